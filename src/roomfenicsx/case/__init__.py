@@ -1,0 +1,1 @@
+"""The case file: schema, formulas, signals and built-in cases. No numerics."""

@@ -1,0 +1,81 @@
+"""Fills in what a [controllers.NAME] table leaves out: from [design], the signals and the plant."""
+
+import logging
+
+from roomfenicsx.case import limits
+from roomfenicsx.case.formula import Formula
+from roomfenicsx.case.schema import Case, ControllerSettings, Tuning
+from roomfenicsx.case.signals import frequencies_of, merged
+from roomfenicsx.case.values import find_name
+from roomfenicsx.errors import suggest
+
+log = logging.getLogger("roomfenicsx")
+
+
+def request_for(
+    case: Case, name: str, actuators: tuple[str, ...], sensors: tuple[str, ...]
+) -> ControllerSettings:
+    """The controller's settings with every key given, for a plant with these actuators and sensors."""
+    key, settings = f"controllers.{name}", case.controllers[name]
+    given = settings.model_fields_set
+    unused = set(Tuning.model_fields) - {"frequencies"} if settings.kind == "low-gain" else {"epsilon"}
+    for extra in sorted(given & unused):
+        log.warning(f'{key}.{extra} is not used by kind = "{settings.kind}".')
+    if settings.kind != "low-gain":
+        inherited = set(Tuning.model_fields) - given
+        settings = settings.model_copy(update={part: getattr(case.design, part) for part in inherited})
+    actuators = _chosen(case, key, "actuators", settings.actuators, actuators)
+    sensors = _chosen(case, key, "sensors", settings.sensors, sensors)
+    if len(actuators) < len(sensors):
+        raise case.error(
+            key,
+            f"fewer actuators ({', '.join(actuators)}) than sensors ({', '.join(sensors)}) cannot make every "
+            "sensor follow its reference. Add an actuator, or list fewer sensors.",
+        )
+    frequencies = sorted(settings.frequencies or _read_frequencies(case, key, sensors))
+    if len(frequencies) > limits.SIGNAL_FREQUENCIES:
+        raise case.error(f"{key}.frequencies", f"list at most {limits.SIGNAL_FREQUENCIES}.")
+    complete = {"actuators": actuators, "sensors": sensors, "frequencies": tuple(frequencies)}
+    return settings.model_copy(update=complete)
+
+
+def signals_of(case: Case, sensors: tuple[str, ...]) -> dict[str, Formula]:
+    """The references of these sensors and all disturbances, by their dotted keys."""
+    return {
+        **{f"sensors.{n}.reference": s.reference for n, s in case.sensors.items() if find_name(n, sensors)},
+        **{f"disturbances.{n}.signal": d.signal for n, d in case.disturbances.items()},
+    }
+
+
+def signal_frequencies(case: Case) -> list[float]:
+    """All that can be read from the case's signals."""
+    return merged(frequencies_of(signal) or [] for signal in signals_of(case, tuple(case.sensors)).values())
+
+
+def _chosen(
+    case: Case, key: str, role: str, wanted: tuple[str, ...] | None, known: tuple[str, ...]
+) -> tuple[str, ...]:
+    if not known:
+        raise case.error(key, f"a controller needs {role}. Add a table [{role}.NAME].")
+    chosen = []
+    for name in known if wanted is None else wanted:
+        if not (found := find_name(name, known)):
+            raise case.error(f"{key}.{role}", f"unknown name '{name}'. {suggest(name, known)}")
+        chosen.append(found)
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise case.error(f"{key}.{role}", f"list one or more of {', '.join(known)}, each once.")
+    return tuple(chosen)
+
+
+def _read_frequencies(case: Case, key: str, sensors: tuple[str, ...]) -> list[float]:
+    boundaries = case.all_boundaries.values()
+    lists = [[0.0] for b in boundaries if b.condition != "insulated" and not b.temperature.is_zero]
+    for signal_key, signal in signals_of(case, sensors).items():
+        if (frequencies := frequencies_of(signal)) is None:
+            raise case.error(
+                signal_key,
+                f"'{signal.text}' is no sum of sines and polynomials, so its frequencies cannot be read. "
+                f"It is simulated if you give {key}.frequencies: [0] suits a signal that settles.",
+            )
+        lists.append(frequencies)
+    return merged(lists) or [0.0]

@@ -1,0 +1,25 @@
+"""Sizes beyond which input is refused before any work is spent on it."""
+
+from roomfenicsx.environment import memory_bytes
+
+CASE_BYTES = 1_000_000
+FORMULA_LENGTH = 2000
+FORMULA_DEPTH = 100
+SIGNAL_DEGREE = 8
+SIGNAL_FREQUENCIES = 50
+TIME_STEPS = 1_000_000
+
+# Peak memory of a whole run for each triangle or tetrahedron, rounded down from the large benchmarks.
+BYTES_PER_CELL = {2: 20_000, 3: 30_000}
+
+
+def cell_limit(dimension: int, machines: int = 1) -> int:
+    """The most cells that the memory at hand can take."""
+    return machines * memory_bytes() // BYTES_PER_CELL[dimension]
+
+
+def too_many_cells(cells: float, limit: int) -> str:
+    return (
+        f"the mesh would have about {cells:.3g} cells, and the memory at hand holds {limit:.3g}. "
+        "Use larger cells, or more machines."
+    )

@@ -1,0 +1,147 @@
+"""From a file or a built-in name, and overrides, to a checked Case."""
+
+import copy
+import logging
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from roomfenicsx.case import limits, rules
+from roomfenicsx.case.formula import DECIMAL_COMMA, USE_A_POINT
+from roomfenicsx.case.schema import FORMAT, Case, UnknownKeyError
+from roomfenicsx.case.text import decode, encoding_of
+from roomfenicsx.errors import InputError, suggest
+
+log = logging.getLogger("roomfenicsx")
+
+BUILTIN = Path(__file__).parent / "builtin"
+SCHEMA_PROBLEMS = {
+    "missing": "this key is required. Add it.",
+    "model_type": "must be a table of keys, under a [heading].",
+    "dict_type": "must be a table of keys, under a [heading].",
+    "tuple_type": "must be a list, in square brackets.",
+}
+
+
+def builtin_cases() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(BUILTIN.glob("*.toml"))}
+
+
+def load_case(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Case:
+    """Read and check a TOML file or a built-in case.
+
+    `overrides` maps dotted keys to values, as in `{"room.cell_size": 0.05}`. None removes a key.
+    """
+    path = locate(source)
+    return _build(path, _parse(path, read_text(path)), overrides or {})
+
+
+def changed(case: Case, overrides: Mapping[str, Any]) -> Case:
+    return _build(case._path, case._tables, overrides)
+
+
+def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    """KEY=VALUE texts. What is no TOML value is text, since shells strip quotes. No value removes KEY."""
+    overrides = {}
+    for assignment in assignments:
+        key, equals, value = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set {assignment}: write KEY=VALUE, as in --set room.cell_size=0.05.")
+        try:
+            overrides[key.strip()] = tomllib.loads(f"value = {value}")["value"]
+        except (ValueError, RecursionError):
+            overrides[key.strip()] = value.strip() or None
+    return overrides
+
+
+def locate(source: str | Path) -> Path:
+    cases = builtin_cases()
+    try:
+        if Path(source).is_file():
+            return Path(source)
+    except OSError as error:
+        raise InputError(f"{source}: cannot be read ({error.strerror}).") from error
+    if str(source).lower() in cases:
+        return cases[str(source).lower()]
+    raise InputError(f"{source}: no such case file or built-in case. {suggest(str(source), cases)}")
+
+
+def read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limits.CASE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from error
+    if len(data) > limits.CASE_BYTES:
+        raise InputError(f"{path}: a case file may have {limits.CASE_BYTES:,} bytes. Is this the right file?")
+    if encoding_of(data) == "cp1252":
+        log.warning(
+            f"{path} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8."
+        )
+    return decode(data)
+
+
+def _parse(path: Path, text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError as error:
+        raise InputError(f"{path}: brackets nest too deeply. Is this the right file?") from error
+    except ValueError as error:
+        position = re.search(r"at line (\d+)", str(error))
+        lines = text.split("\n")[: int(position[1]) if position else None]
+        line = lines[-1].strip()
+        headings = re.findall(r"^\s*\[([^\[\],]+)\]", "\n".join(lines[:-1]), re.MULTILINE)
+        key = ".".join([*headings[-1:], line.partition("=")[0].strip()]) if "=" in line else "not TOML"
+        if DECIMAL_COMMA.search(line):
+            cure = USE_A_POINT
+        elif "\\" in line:
+            cure = "Write paths with / in place of \\."
+        else:
+            cure = 'Write key = value once per key, with text and formulas between "straight quotes".'
+        raise InputError(f"{path}: {key[:80]}: {error} in {line[:80]!r}. {cure}") from error
+
+
+def _build(path: Path, tables: dict[str, Any], overrides: Mapping[str, Any]) -> Case:
+    tables = copy.deepcopy(tables)
+    for key, value in overrides.items():
+        _override(path, tables, key, value)
+    if tables.get("format", FORMAT) != FORMAT:
+        raise InputError(
+            f"{path}: format: this release reads format {FORMAT}, not {tables['format']!r}. "
+            f"Write format = {FORMAT}, or upgrade roomfenicsx."
+        )
+    try:
+        case = Case.model_validate(tables)
+    except ValidationError as error:
+        problems = [f"{path}: {explain(problem)}" for problem in error.errors()[:5]]
+        raise InputError("\n".join(problems)) from None
+    case._path, case._tables = path, tables
+    rules.check(case)
+    return case
+
+
+def _override(path: Path, tables: dict[str, Any], key: str, value: Any) -> None:
+    names = [name.strip().strip("\"'") for name in re.findall(r"""(?:"[^"]*"|'[^']*'|[^.])+""", key)]
+    table: Any = tables
+    for name in names[:-1]:
+        table = table.setdefault(name, {}) if isinstance(table, dict) else None
+    if not names or not isinstance(table, dict):
+        raise InputError(f"{path}: {key}: this is no key of a table. Write one like room.cell_size.")
+    if value is None and names[-1] not in table:
+        raise InputError(f"{path}: {key}: no value given, and no such key to remove. Write KEY=VALUE.")
+    if value is None:
+        del table[names[-1]]
+    else:
+        table[names[-1]] = value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value)
+
+
+def explain(problem: Any) -> str:
+    """One of pydantic's findings, as the dotted key and the cure."""
+    cause = problem.get("ctx", {}).get("error")
+    location = [*problem["loc"], *([cause.key] if isinstance(cause, UnknownKeyError) else [])]
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location)[1:]
+    return f"{key}: {cause or SCHEMA_PROBLEMS.get(problem['type'], problem['msg'] + '.')}"
