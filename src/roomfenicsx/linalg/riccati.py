@@ -1,0 +1,134 @@
+"""Optimal feedback gains of large systems, for a state weight Q of full rank.
+
+For  E x' = (A + αE) x + B u  and the cost ∫ xᵀQx + R uᵀu, the Riccati solution X is not of low rank, but the
+gain K = −R⁻¹ BᵀXE needs only X B. Two steps give it:
+
+1. Trajectories that start from B stay in a rational Krylov space V. So the Riccati equation projected on V
+   gives the gain K₀ and the optimal trajectories exactly there.
+2. One Newton–Kleinman step from K₀ extends the gain to all states. Its error is quadratic in K − K₀ along
+   those trajectories, so one step is enough. With A_K = A + αE + BK₀ and W = Q + K₀ᵀRK₀, it is an ADI sweep
+   forward, made within V, and its adjoint backward, made with the full matrices:
+
+       g = B;    for j = 1 … J:   z_j = (A_K − p_j E)⁻¹ g;   g += 2 p_j E z_j
+       η = X g;  for j = J … 1:   η += 2 p_j (A_K − p_j E)⁻ᵀ (Eᵀη + W z_j)
+
+   Then η = X B. The two steps compute K on V independently, and must agree.
+
+The system may drive a few more states  z' = F z + G y,  which have the weight I and come first.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from roomfenicsx.arrays import Array
+from roomfenicsx.errors import SolveError
+from roomfenicsx.linalg.dense import DenseSystem, solve_riccati
+from roomfenicsx.linalg.pencil import CoupledPencil, DensePencil, on_first_rank, stacked
+from roomfenicsx.linalg.subspace import TOLERANCE
+from roomfenicsx.linalg.system import LargeSystem
+from roomfenicsx.parallel import inner
+from roomfenicsx.progress import clock
+
+type Weight = Callable[[Array], Array]
+
+SWEEP_TOLERANCE = 1e-4  # on g; the backward sweep damps the rest as much again
+AGREEMENT = 1e-3  # The error left after the Newton step is of the order of its square.
+MAX_SWEEP = 20_000
+COLUMNS_AT_ONCE = 16
+
+
+class GainError(SolveError):
+    """The Riccati equation is too ill-conditioned. The caller knows what its user can change."""
+
+
+@dataclass(frozen=True)
+class Regulator:
+    """The problem that this module's docstring states."""
+
+    system: LargeSystem
+    Q: Weight
+    R: float
+    alpha: float
+    F: Array
+    G: Array
+
+    def projected(self, tolerance: float = TOLERANCE) -> tuple[DenseSystem, Array]:
+        """The projected system with z, and with the optimal gain as its C; and the Riccati solution."""
+        rate = np.abs(np.linalg.eigvals(self.F)).max(initial=0)
+        model = self.system.projected(-self.alpha, rate, tolerance)
+        V, extra = self.system.space.V, len(self.F)
+        A = np.block([[self.F, self.G @ model.C], [np.zeros((len(model.A), extra)), model.A]])
+        B = np.vstack([np.zeros((extra, model.B.shape[1])), model.B])
+        blocks = np.array_split(V, 1 + V.shape[1] // COLUMNS_AT_ONCE, axis=1)
+        Q = np.hstack([inner(self.system.pencil.comm, V, self.Q(block)) for block in blocks])
+        try:
+            P = solve_riccati(
+                A + self.alpha * np.eye(len(A)),
+                B / np.sqrt(self.R),
+                scipy.linalg.block_diag(np.eye(extra), Q),
+            )
+        except np.linalg.LinAlgError as error:
+            raise GainError(str(error)) from error
+        return DenseSystem(A, B, -B.T @ P / self.R), P
+
+    def gain(self) -> tuple[Array, Array]:
+        """The optimal u = K_z z + K x, as K_z and the tall Kᵀ."""
+        for tolerance in TOLERANCE * np.array([1, 1e-2, 1e-4]):
+            model, P = self.projected(tolerance)
+            K_z, Kt, disagreement = self._newton_step(model, P)
+            if disagreement <= AGREEMENT:
+                return K_z, Kt
+        raise GainError(f"the gain is uncertain by {disagreement:.0e}")
+
+    def _newton_step(self, model: DenseSystem, P: Array) -> tuple[Array, Array, float]:
+        system, extra, K = self.system, len(self.F), model.C
+        space, pencil, comm = system.space, system.pencil, system.pencil.comm
+
+        def lift(X: Array) -> Array:
+            """The tall η with VᵀEᵀη = X."""
+            return np.vstack(
+                [on_first_rank(comm, X[:extra]), space.V @ np.linalg.solve(space.E.T, X[extra:])]
+            )
+
+        steps, g = ([], model.B) if space.is_complete else self._forward_sweep(model, P)
+        small = DensePencil(comm, self.F)
+        heights = (small.rows, pencil.rows)
+        K_z, Kt = np.vsplit(lift(K.T), [small.rows])
+        Kt = pencil.T.E(Kt)
+        U = stacked(heights, [(on_first_rank(comm, self.G), None), (None, system.B)])
+        adjoint = CoupledPencil(small, pencil, U, stacked(heights, [(None, system.Ct), (K_z, Kt)])).T
+        gain, eta = np.vstack([K_z, Kt]), lift(P @ g)
+        for j, (shift, z) in enumerate(reversed(steps)):
+            clock.tick(f"Riccati gain: step {j + 1} of {len(steps)}")
+            Wz = np.vstack([on_first_rank(comm, z[:extra]), self.Q(space.V @ z[extra:])]) + gain @ (
+                self.R * K @ z
+            )
+            eta += 2 * (shift + self.alpha) * adjoint.solve(shift, adjoint.E(eta) + Wz)
+        K_z, Kt = adjoint.split(-adjoint.E(eta) / self.R)
+        K_z = comm.bcast(K_z).T
+        if not steps:
+            return K_z, Kt, 0.0
+        Z = np.hstack([np.sqrt(shift + self.alpha) * z for shift, z in steps])
+        difference = np.hstack([K_z, inner(comm, Kt, space.V)]) - K
+        return K_z, Kt, float(np.linalg.norm(difference @ Z) / np.linalg.norm(K @ Z))
+
+    def _forward_sweep(self, model: DenseSystem, P: Array) -> tuple[list[tuple[float, Array]], Array]:
+        """Each step's shift and z_j, and the last g. Each takes the shift that leaves the least cost gᵀPg."""
+        shifts = np.array(self.system.pencil.shifts)
+        closed = model.A + model.B @ model.C
+        resolvents = np.linalg.inv(closed - shifts[:, None, None] * np.eye(len(closed)))
+        g, steps = model.B, []
+        costs = np.maximum(np.sum(g * (P @ g), axis=0), 1e-300)
+        for _ in range(MAX_SWEEP):
+            z = resolvents @ g
+            candidates = g + 2 * (shifts + self.alpha)[:, None, None] * z
+            remaining = (np.sum(candidates * (P @ candidates), axis=1) / costs).sum(axis=1)
+            best = remaining.argmin()
+            g = candidates[best]
+            steps.append((float(shifts[best]), z[best].copy()))
+            if remaining[best] <= SWEEP_TOLERANCE**2:
+                return steps, g
+        raise GainError(f"a closed-loop pole stays too close to −alpha for {MAX_SWEEP} ADI steps")

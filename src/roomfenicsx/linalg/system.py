@@ -1,0 +1,31 @@
+"""A large system  E x' = A x + B u,  y = C x,  with what has been learnt about it."""
+
+from dataclasses import dataclass, replace
+
+from roomfenicsx.arrays import Array
+from roomfenicsx.linalg.dense import DenseSystem
+from roomfenicsx.linalg.sparse import SparsePencil
+from roomfenicsx.linalg.spectrum import Spectrum
+from roomfenicsx.linalg.subspace import TOLERANCE, Subspace
+
+
+@dataclass(frozen=True)
+class LargeSystem:
+    spectrum: Spectrum
+    space: Subspace  # of the states that B reaches
+    B: Array
+    Ct: Array
+
+    @property
+    def pencil(self) -> SparsePencil:
+        return self.spectrum.pencil
+
+    def projected(self, line: float, rate: float = 0.0, tolerance: float = TOLERANCE) -> DenseSystem:
+        """A small system with the same modes, and the same response, right of Re s = line."""
+        modes = self.spectrum.right_of(line)
+        self.space.include(modes.real_basis)
+        self.space.refine(self.B, line, len(modes), rate, tolerance)
+        return self.space.project(self.B, self.Ct)
+
+    def driven_by(self, B: Array) -> "LargeSystem":
+        return replace(self, space=self.space.copy(), B=B)
