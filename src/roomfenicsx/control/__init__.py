@@ -1,0 +1,1 @@
+"""Plant, internal model, controllers, closed loop, simulation and export. Knows no PDE."""

@@ -1,0 +1,77 @@
+"""The controller  z' = G1 z + G2 e,  u = K z,  with e = y − y_ref."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from roomfenicsx.arrays import Array
+from roomfenicsx.control.export import Exportable, write_controller
+from roomfenicsx.errors import InputError
+from roomfenicsx.linalg.dense import DenseSystem
+
+if TYPE_CHECKING:
+    from roomfenicsx.linalg.pencil import Pencil
+
+
+@dataclass(frozen=True)
+class Realisation:
+    """A controller of any order, spread over the ranks."""
+
+    pencil: "Pencil"
+    G2: Array
+    Kt: Array
+    order: int
+
+    @property
+    def T(self) -> "Realisation":
+        return Realisation(self.pencil.T, self.Kt, self.G2, self.order)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Controller:
+    """z' = G1 z + G2 e,  u = K z,  with e = y − y_ref. The internal model's states come first.
+
+    For `order="full"`, the matrices are those of a small equivalent with the same transfer function.
+    `parameters` holds what the design used or chose: alpha, weight, reduced_order, epsilon, and so on.
+    """
+
+    G1: Array
+    G2: Array
+    K: Array
+    kind: str
+    actuators: tuple[str, ...]
+    sensors: tuple[str, ...]
+    frequencies: tuple[float, ...]
+    parameters: dict[str, Any] = field(default_factory=dict)
+    _full: Realisation | None = None
+    _plant_model: DenseSystem | None = None  # the projection of the plant that it was verified on
+
+    @property
+    def order(self) -> int:
+        return self._full.order if self._full else len(self.G1)
+
+    def __repr__(self) -> str:
+        return f"Controller({self.kind}, order={self.order}, {self.sensors} → {self.actuators})"
+
+    def to_statespace(self, sample_time: float | None = None) -> Any:
+        """A python-control StateSpace from e_SENSOR to u_ACTUATOR, in discrete time if a sample time is given."""
+        try:
+            import control
+        except ImportError as error:
+            raise InputError("This needs python-control. Run `pip install control`.") from error
+        form = self._exportable(sample_time)
+        # python-control keeps the dot for the signals of subsystems.
+        inputs = [f"e_{name}".replace(".", "_") for name in self.sensors]
+        outputs = [f"u_{name}".replace(".", "_") for name in self.actuators]
+        return control.ss(form.G1, form.G2, form.K, 0, sample_time or 0, inputs=inputs, outputs=outputs)
+
+    def export(self, path: str | Path, sample_time: float | None = None) -> list[Path]:
+        """Write a .mat, .json or .c file (with its .h), and give the paths written.
+
+        A sample time gives discrete time, which C needs. One that makes the loop unstable is refused.
+        """
+        return write_controller(self._exportable(sample_time), Path(path))
+
+    def _exportable(self, sample_time: float | None) -> Exportable:
+        form = Exportable(self.G1, self.G2, self.K, self.actuators, self.sensors, self.frequencies)
+        return form if sample_time is None else form.sampled(sample_time, self._plant_model)

@@ -1,0 +1,43 @@
+"""Time steps for  E x' = A x + f(t).
+
+The method is the implicit half of ARK4(3)6L[2]SA (Kennedy and Carpenter, Appl. Numer. Math. 44, 2003): order 4,
+stage order 2, L-stable, and with the same matrix in all five implicit stages.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from roomfenicsx.arrays import Array
+from roomfenicsx.linalg.pencil import Pencil
+
+GAMMA = 1 / 4
+# The rows of the Butcher tableau below the diagonal, from the second stage on. The last holds the weights.
+TABLEAU = (
+    np.array([1 / 4]),
+    np.array([8611 / 62500, -1743 / 31250]),
+    np.array([5012029 / 34652500, -654441 / 2922500, 174375 / 388108]),
+    np.array([15267082809 / 155376265600, -71443401 / 120774400, 730878875 / 902184768, 2285395 / 8070912]),
+    np.array([82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211]),
+)
+NODES = np.array([row.sum() + GAMMA for row in TABLEAU])
+
+
+def integrate(
+    pencil: Pencil, x: Array, inputs: Array, signals: Callable[[Array], Array], h: float, steps: int
+) -> Iterator[Array]:
+    """x at t = 0, h, 2h, …, for f(t) = inputs · signals(t). `signals` gives a column for each time."""
+    shift = 1 / (GAMMA * h)
+    slopes = np.empty((pencil.rows, len(TABLEAU) + 1), order="F")  # A X + f at each stage
+    slopes[:, -1:] = pencil.A(x) + inputs @ signals(np.zeros(1))
+    Ex = pencil.E(x)
+    yield x
+    for step in range(steps):
+        start, values = Ex, signals((step + NODES) * h)
+        slopes[:, 0] = slopes[:, -1]
+        for stage, row in enumerate(TABLEAU, 1):
+            known = start + slopes[:, :stage] @ (h * row[:, None])
+            x = pencil.solve(shift, -shift * known - inputs @ values[:, stage - 1 : stage])
+            Ex = pencil.E(x)
+            slopes[:, stage : stage + 1] = shift * (Ex - known)
+        yield x
