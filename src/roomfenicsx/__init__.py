@@ -1,0 +1,67 @@
+"""From a ventilated room to a small temperature controller that is shown to work.
+
+The names in `__all__` are the public interface. Each loads on first use, so that importing is quick and
+stored results open without DOLFINx.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from roomfenicsx.environment import require_stack
+from roomfenicsx.errors import InputError, SolveError
+
+if TYPE_CHECKING:
+    from roomfenicsx.case.load import load_case
+    from roomfenicsx.control.controller import Controller
+    from roomfenicsx.control.plant import Plant
+    from roomfenicsx.results.report import plot
+    from roomfenicsx.results.stored import load_results
+    from roomfenicsx.stages import (
+        assemble_plant,
+        balanced_truncation,
+        design_controller,
+        simulate,
+        solve_flow,
+        spectrum,
+        stability_margin,
+    )
+    from roomfenicsx.study import run_study
+
+__all__ = [
+    "Controller",
+    "InputError",
+    "Plant",
+    "SolveError",
+    "assemble_plant",
+    "balanced_truncation",
+    "design_controller",
+    "load_case",
+    "load_results",
+    "plot",
+    "run_study",
+    "simulate",
+    "solve_flow",
+    "spectrum",
+    "stability_margin",
+]
+
+_WITHOUT_SOLVERS = {
+    "load_case": "case.load",
+    "Controller": "control.controller",
+    "plot": "results.report",
+    "load_results": "results.stored",
+}
+_WITH_SOLVERS = {"Plant": "control.plant", "run_study": "study"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'roomfenicsx' has no attribute '{name}'")
+    if name not in _WITHOUT_SOLVERS:
+        require_stack()
+    module = (_WITHOUT_SOLVERS | _WITH_SOLVERS).get(name, "stages")
+    return getattr(importlib.import_module(f"roomfenicsx.{module}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

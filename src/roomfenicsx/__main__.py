@@ -1,0 +1,5 @@
+import sys
+
+from roomfenicsx.cli import main
+
+sys.exit(main())

@@ -1,0 +1,127 @@
+"""Puts a result in its folder whole, or not at all.
+
+A run writes into DIR/.partial. Only then are the earlier result's entries moved to DIR/.previous and the new
+ones moved in, with summary.json out first and in last. Files of the user's own stay where they are.
+"""
+
+import fcntl
+import json
+import os
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+from roomfenicsx.errors import InputError
+
+GENERATOR = "roomfenicsx"
+SUMMARY = "summary.json"
+ENTRIES = (
+    *("case.toml", "inputs", "layout.json", "plant.mat"),
+    *("controllers", "signals", "loops", "fields", "figures", "report.html"),
+    SUMMARY,
+)
+PARTIAL, PREVIOUS, DISCARDED = ".partial", ".previous", ".discarded"
+# Present in .previous once all of the earlier result is there, so that whatever is in DIR is the new one's.
+ALL_MOVED = "all-moved"
+
+
+class Staging:
+    """Claims the folder at once, so that a bad one is found before anything is solved."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.path = folder, folder / PARTIAL
+        try:
+            self._was_created = not folder.exists()
+            folder.mkdir(parents=True, exist_ok=True)
+            self._lock = lock(folder)
+            try:
+                recover(folder)
+                _require_ours(folder)
+                shutil.rmtree(self.path, ignore_errors=True)
+                self.path.mkdir()
+            except BaseException:
+                os.close(self._lock)
+                raise
+        except OSError as error:
+            raise InputError(
+                f"{folder}: results cannot be written here ({error.strerror}). Choose another -o."
+            ) from error
+
+    def commit(self) -> None:
+        for file in self.path.rglob("*"):
+            _flush(file)
+        previous = self.folder / PREVIOUS
+        try:
+            previous.mkdir()
+            _move(self.folder, previous, ENTRIES[::-1])
+            (previous / ALL_MOVED).touch()
+            _move(self.path, self.folder, ENTRIES)
+        finally:
+            recover(self.folder)
+
+    def close(self) -> None:
+        shutil.rmtree(self.path, ignore_errors=True)
+        if self._was_created:
+            with suppress(OSError):  # Only an empty folder goes.
+                self.folder.rmdir()
+        os.close(self._lock)
+
+
+def lock(folder: Path) -> int:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(descriptor)
+        raise InputError(
+            f"{folder}: another run is writing here. Wait for it, or choose another folder."
+        ) from None
+    except OSError:  # Some network file systems have no locks.
+        pass
+    return descriptor
+
+
+def recover(folder: Path) -> None:
+    """Finish a swap that got as far as summary.json, and undo any other."""
+    previous, discarded = folder / PREVIOUS, folder / DISCARDED
+    if previous.is_dir():
+        if not (folder / SUMMARY).exists():
+            if (previous / ALL_MOVED).exists():
+                (folder / PARTIAL).mkdir(exist_ok=True)
+                _move(folder, folder / PARTIAL, ENTRIES)
+                (previous / ALL_MOVED).unlink()
+            _move(previous, folder, ENTRIES)
+        shutil.rmtree(discarded, ignore_errors=True)
+        previous.rename(discarded)
+    shutil.rmtree(discarded, ignore_errors=True)
+
+
+def is_result(folder: Path) -> bool:
+    try:
+        return json.loads((folder / SUMMARY).read_bytes())["generator"] == GENERATOR
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+
+
+def _require_ours(folder: Path) -> None:
+    others = sorted({entry.name for entry in folder.iterdir()} - {PARTIAL, ".DS_Store", "lost+found"})
+    if others and not is_result(folder):
+        raise InputError(
+            f"{folder}: this folder holds '{others[0]}' and is no roomfenicsx result, so it is left alone. "
+            "Choose a new or empty folder with -o."
+        )
+
+
+def _move(source: Path, target: Path, names: tuple[str, ...]) -> None:
+    for name in names:
+        if os.path.lexists(source / name):
+            (source / name).rename(target / name)
+
+
+def _flush(path: Path) -> None:
+    """A full disk can show only now, and a power cut must not leave empty files under final names."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

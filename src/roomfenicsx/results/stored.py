@@ -1,0 +1,174 @@
+"""The files of a result folder, format 1: how each is written and read. docs/results.md describes them."""
+
+import csv
+import json
+import math
+import os
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+
+from roomfenicsx.arrays import Array
+from roomfenicsx.control.controller import Controller
+from roomfenicsx.control.trajectory import Trajectory
+from roomfenicsx.errors import InputError
+from roomfenicsx.linalg.dense import DenseSystem
+from roomfenicsx.results import folder
+
+FORMAT = 1
+FLOW_FILE, SERIES_FILE = "fields/flow.vtu", "fields/temperature.pvd"
+PARAMETERS = (
+    *("alpha", "weight", "state_weight", "reduced_order", "epsilon"),
+    *("hankel_singular_values", "truncation_bound", "full_order_margin"),
+)
+
+
+def file_stem(name: str) -> str:
+    """The name, with %XX for each character that some file system refuses or reads as a path."""
+    name = unicodedata.normalize("NFC", name)
+    unsafe = r'[/\\:*?"<>|%]|^[. ]|[. ]$|^(?=(con|prn|aux|nul|com\d|lpt\d)$).'
+    return re.sub(unsafe, lambda m: f"%{ord(m[0]):02X}", name, flags=re.IGNORECASE)
+
+
+def field_name(controller: str) -> str:
+    return f"temperature_{controller}"
+
+
+def write_json(path: Path, content: dict[str, Any], indent: int | None = 1) -> None:
+    """Strict JSON: what is not finite becomes null."""
+
+    def strict(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        if isinstance(value, dict):
+            return {key: strict(entry) for key, entry in value.items()}
+        if isinstance(value, list | tuple):
+            return [strict(entry) for entry in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    path.write_text(json.dumps(strict(content), indent=indent, ensure_ascii=False) + "\n", encoding="utf-8")
+
+
+def write_controller(path: Path, name: str, controller: Controller) -> None:
+    names = {"actuators": np.array(controller.actuators), "sensors": np.array(controller.sensors)}
+    _save(
+        _file(path, "controllers", name, ".npz"), G1=controller.G1, G2=controller.G2, K=controller.K, **names
+    )
+
+
+def write_loop(path: Path, name: str, plant: DenseSystem, **curves: Array) -> None:
+    _save(_file(path, "loops", name, ".npz"), plant_A=plant.A, plant_B=plant.B, plant_C=plant.C, **curves)
+
+
+def write_signals(path: Path, name: str, run: Trajectory) -> None:
+    header = [f"{kind}_{sensor}" for kind in ("y", "ref") for sensor in run.sensors]
+    target = _file(path, "signals", name, ".csv")
+    target.parent.mkdir(exist_ok=True)
+    with target.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file, lineterminator="\n").writerow(
+            ["t", *header, *(f"u_{name}" for name in run.actuators)]
+        )
+        np.savetxt(file, np.column_stack([run.t, run.y, run.reference, run.u]), "%.14g", ",")
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """A stored result. `controllers` and `trajectories` go by name, and leave out what was not stored."""
+
+    path: Path
+    summary: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return f"Results({str(self.path)!r})"
+
+    @cached_property
+    def controllers(self) -> dict[str, Controller]:
+        found = {}
+        for name, entry in self._designed.items():
+            if entry["reduced_order"] != "full":
+                matrices, loop = self._arrays("controllers", name), self._arrays("loops", name)
+                found[name] = Controller(
+                    matrices["G1"],
+                    matrices["G2"],
+                    matrices["K"],
+                    entry["kind"],
+                    tuple(entry["actuators"]),
+                    tuple(entry["sensors"]),
+                    tuple(entry["frequencies"]),
+                    {key: entry[key] for key in PARAMETERS if entry.get(key) is not None},
+                    _plant_model=DenseSystem(loop["plant_A"], loop["plant_B"], loop["plant_C"]),
+                )
+        return found
+
+    @cached_property
+    def trajectories(self) -> dict[str, Trajectory]:
+        found = {}
+        for name, entry in self._designed.items():
+            sensors, file = tuple(entry["sensors"]), _file(self.path, "signals", name, ".csv")
+            try:
+                table = np.loadtxt(file, delimiter=",", skiprows=1, ndmin=2, encoding="utf-8")
+            except (OSError, ValueError) as error:
+                raise _damaged(file) from error
+            t, y, reference, u = np.hsplit(table, [1, 1 + len(sensors), 1 + 2 * len(sensors)])
+            low, high = entry["temperature_range"]
+            found[name] = Trajectory(
+                t[:, 0], y, reference, u, sensors, tuple(entry["actuators"]), (low, high)
+            )
+        return found
+
+    @property
+    def _designed(self) -> dict[str, dict[str, Any]]:
+        return {
+            name: entry for name, entry in self.summary["controllers"].items() if entry["status"] != "failed"
+        }
+
+    @cached_property
+    def _layout(self) -> dict[str, Any] | None:
+        file = self.path / "layout.json"
+        return json.loads(file.read_bytes()) if file.exists() else None
+
+    def _arrays(self, kind: str, name: str) -> dict[str, Array]:
+        file = _file(self.path, kind, name, ".npz")
+        try:
+            with np.load(file, allow_pickle=False) as archive:
+                return dict(archive)
+        except (OSError, ValueError, EOFError, BadZipFile) as error:
+            raise _damaged(file) from error
+
+
+def load_results(path: str | Path) -> Results:
+    """Open a result folder. Neither DOLFINx nor pickle is used."""
+    path = Path(path)
+    if (path / folder.PREVIOUS).is_dir() and not (path / folder.SUMMARY).exists():
+        descriptor = folder.lock(path)
+        folder.recover(path)
+        os.close(descriptor)
+    if not folder.is_result(path):
+        raise InputError(
+            f"{path}: there is no finished result here. Give a folder that `roomfenicsx run` wrote."
+        )
+    summary = json.loads((path / folder.SUMMARY).read_bytes())
+    if summary.get("format") != FORMAT:
+        raise InputError(
+            f"{path}: format {summary.get('format')} is newer than this release. Upgrade roomfenicsx."
+        )
+    return Results(path, summary)
+
+
+def _file(path: Path, kind: str, name: str, suffix: str) -> Path:
+    return path / kind / (file_stem(name) + suffix)
+
+
+def _save(file: Path, **arrays: Any) -> None:
+    file.parent.mkdir(exist_ok=True)
+    np.savez(file, **arrays)
+
+
+def _damaged(file: Path) -> InputError:
+    return InputError(f"{file} is missing or damaged. Run the folder's case.toml again.")
