@@ -27,17 +27,22 @@ def integrate(
     pencil: Pencil, x: Array, inputs: Array, signals: Callable[[Array], Array], h: float, steps: int
 ) -> Iterator[Array]:
     """x at t = 0, h, 2h, …, for f(t) = inputs · signals(t). `signals` gives a column for each time."""
-    shift = 1 / (GAMMA * h)
-    slopes = np.empty((pencil.rows, len(TABLEAU) + 1), order="F")  # A X + f at each stage
-    slopes[:, -1:] = pencil.A(x) + inputs @ signals(np.zeros(1))
+    shift, count = 1 / (GAMMA * h), inputs.shape[1]
+    # One block, so that a stage's right side is one product: the inputs, E x, and A X + f of each stage.
+    block = np.asfortranarray(np.hstack([inputs, np.empty((pencil.rows, len(TABLEAU) + 1))]))
+    known = block[:, count:]
     Ex = pencil.E(x)
+    slope = pencil.A(x) + inputs @ signals(np.zeros(1))
+    rows = [-shift * np.array([1, *(h * row)]) for row in TABLEAU]
     yield x
     for step in range(steps):
-        start, values = Ex, signals((step + NODES) * h)
-        slopes[:, 0] = slopes[:, -1]
-        for stage, row in enumerate(TABLEAU, 1):
-            known = start + slopes[:, :stage] @ (h * row[:, None])
-            x = pencil.solve(shift, -shift * known - inputs @ values[:, stage - 1 : stage])
+        values = signals((step + NODES) * h)
+        known[:, :1] = Ex
+        for stage, row in enumerate(rows):
+            known[:, stage + 1 : stage + 2] = slope
+            weights = np.concatenate([-values[:, stage], row])
+            right_side = block[:, : len(weights)] @ weights[:, None]
+            x = pencil.solve(shift, right_side)
             Ex = pencil.E(x)
-            slopes[:, stage : stage + 1] = shift * (Ex - known)
+            slope = shift * Ex + right_side + inputs @ values[:, stage : stage + 1]
         yield x

@@ -136,9 +136,9 @@ class Plant:
         return self.mass.__matmul__, (lambda X: E @ self._learnt["mass"].solve(E.T @ X))
 
     def steady_state(self, disturbances: Array) -> Array | None:
-        """For u = 0 and these constant disturbances. None if the eigenvalue 0 leaves it open."""
+        """For u = 0 and these constant disturbances. None if the plant does not settle."""
         source = self.forcing + self.Bd @ disturbances[:, None]
-        if np.any(np.abs(self.not_decaying()) < MARGINAL * self.pencil.slow_rate):
+        if len(self.not_decaying()):
             return None
         if not self.comm.allreduce(np.count_nonzero(source)):
             return source[:, 0]

@@ -57,8 +57,8 @@ def choose_timing(
 
 
 def _round(value: float, direction: Callable[[float], int]) -> float:
-    """Down or up to 1, 2, 2.5 or 5 times a power of ten."""
-    choices = np.array([1, 2, 2.5, 5, 10]) * 10.0 ** math.floor(math.log10(value))
+    """Down or up to a number that divides a power of ten."""
+    choices = np.array([1, 1.25, 2, 2.5, 4, 5, 6.25, 10]) * 10.0 ** math.floor(math.log10(value))
     return float(
         choices[choices <= value * (1 + 1e-9)][-1]
         if direction is math.floor

@@ -189,7 +189,10 @@ class TemperatureModel:
         room, solver = self.room, self.case.solver
         too_large = room.node_count > DIRECT_LIMIT[room.dimension]
         iterative = solver.linear == "iterative" or (solver.linear == "auto" and too_large)
-        is_definite = largest(room.comm, self.flow.conditions.reaction) <= 0
-        return SolverOptions(
-            iterative, plain_lu=room.dimension == 2 and is_definite, petsc=solver.petsc_options
-        )
+        shared_rows = None
+        if room.dimension == 2 and largest(room.comm, self.flow.conditions.reaction) <= 0:
+            copies = dolfinx.la.vector(room.space.dofmap.index_map)
+            copies.array[room.owned :] = 1
+            copies.scatter_reverse(dolfinx.la.InsertMode.add)
+            shared_rows = copies.array[: room.owned][self.is_free] > 0
+        return SolverOptions(iterative, shared_rows, solver.petsc_options)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from petsc4py import PETSc
 
+from roomfenicsx.arrays import Array
 from roomfenicsx.errors import InputError
 
 PREFIXES = ("flow_", "heat_")
@@ -14,8 +15,9 @@ PREFIXES = ("flow_", "heat_")
 @dataclass(frozen=True)
 class SolverOptions:
     iterative: bool = False
-    # PETSc's own LU solves fastest, but runs on one rank, never pivots, and is slow on 3D fill.
-    plain_lu: bool = False
+    # For a definite matrix from a 2D mesh, which needs no pivoting and has little fill: the rows that this
+    # rank's cells share with other ranks' cells. It allows the direct solvers whose solves are fastest.
+    shared_rows: Array | None = None
     petsc: Mapping[str, str] = field(default_factory=dict)
 
 

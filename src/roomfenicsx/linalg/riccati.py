@@ -17,6 +17,7 @@ gain K = −R⁻¹ BᵀXE needs only X B. Two steps give it:
 The system may drive a few more states  z' = F z + G y,  which have the weight I and come first.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -33,10 +34,12 @@ from roomfenicsx.parallel import inner
 from roomfenicsx.progress import clock
 
 type Weight = Callable[[Array], Array]
+type Sweep = tuple[list[tuple[float, Array]], Array]  # each step's shift and z_j, and the last g
 
 SWEEP_TOLERANCE = 1e-4  # on g; the backward sweep damps the rest as much again
 AGREEMENT = 1e-3  # The error left after the Newton step is of the order of its square.
 MAX_SWEEP = 20_000
+STEPS_PER_FACTORISATION = 100
 COLUMNS_AT_ONCE = 16
 
 
@@ -93,7 +96,7 @@ class Regulator:
                 [on_first_rank(comm, X[:extra]), space.V @ np.linalg.solve(space.E.T, X[extra:])]
             )
 
-        steps, g = ([], model.B) if space.is_complete else self._forward_sweep(model, P)
+        steps, g = ([], model.B) if space.is_complete else self._shortest_sweep(model, P)
         small = DensePencil(comm, self.F)
         heights = (small.rows, pencil.rows)
         K_z, Kt = np.vsplit(lift(K.T), [small.rows])
@@ -115,20 +118,34 @@ class Regulator:
         difference = np.hstack([K_z, inner(comm, Kt, space.V)]) - K
         return K_z, Kt, float(np.linalg.norm(difference @ Z) / np.linalg.norm(K @ Z))
 
-    def _forward_sweep(self, model: DenseSystem, P: Array) -> tuple[list[tuple[float, Array]], Array]:
-        """Each step's shift and z_j, and the last g. Each takes the shift that leaves the least cost gᵀPg."""
-        shifts = np.array(self.system.pencil.shifts)
-        closed = model.A + model.B @ model.C
-        resolvents = np.linalg.inv(closed - shifts[:, None, None] * np.eye(len(closed)))
+    def _shortest_sweep(self, model: DenseSystem, P: Array) -> Sweep:
+        """Poles far slower than the plant's, as of a daily cycle, can be worth a factorisation of their own."""
+        shifts = self.system.pencil.shifts
+        sweep = self._forward_sweep(model, P, shifts)
+        if sweep is None or len(sweep[0]) > STEPS_PER_FACTORISATION:
+            slowest = np.abs(np.linalg.eigvals(model.A + model.B @ model.C) + self.alpha).min()
+            # On a grid, so that other designs can use it too.
+            extra = shifts[0] / 3 ** max(1, round(math.log(shifts[0] / max(slowest, self.alpha), 3)))
+            other = self._forward_sweep(model, P, [extra, *shifts])
+            if sweep is None or (other and len(other[0]) + STEPS_PER_FACTORISATION < len(sweep[0])):
+                sweep = other
+        if sweep is None:
+            raise GainError(f"a closed-loop pole stays too close to −alpha for {MAX_SWEEP} ADI steps")
+        return sweep
+
+    def _forward_sweep(self, model: DenseSystem, P: Array, shifts: list[float]) -> Sweep | None:
+        """Each step takes the shift that leaves the least cost gᵀPg."""
+        closed, p = model.A + model.B @ model.C, np.array(shifts)[:, None, None]
+        resolvents = np.linalg.inv(closed - p * np.eye(len(closed)))
         g, steps = model.B, []
         costs = np.maximum(np.sum(g * (P @ g), axis=0), 1e-300)
         for _ in range(MAX_SWEEP):
             z = resolvents @ g
-            candidates = g + 2 * (shifts + self.alpha)[:, None, None] * z
+            candidates = g + 2 * (p + self.alpha) * z
             remaining = (np.sum(candidates * (P @ candidates), axis=1) / costs).sum(axis=1)
             best = remaining.argmin()
             g = candidates[best]
-            steps.append((float(shifts[best]), z[best].copy()))
+            steps.append((shifts[best], z[best].copy()))
             if remaining[best] <= SWEEP_TOLERANCE**2:
                 return steps, g
-        raise GainError(f"a closed-loop pole stays too close to −alpha for {MAX_SWEEP} ADI steps")
+        return None

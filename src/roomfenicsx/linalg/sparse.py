@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from roomfenicsx.arrays import Array
 from roomfenicsx.errors import SolveError
 from roomfenicsx.linalg.options import SolverOptions, petsc_options, reason_name
 from roomfenicsx.linalg.pencil import Pencil
+from roomfenicsx.linalg.substructuring import MAX_SHARED, Substructuring
 from roomfenicsx.parallel import Comm, column_norms, largest
 from roomfenicsx.progress import clock
 
@@ -26,7 +27,8 @@ MUMPS = {
 }
 ITERATIVE = {"ksp_type": "bcgs", "ksp_rtol": 1e-11, "ksp_max_it": 2000, "pc_type": "bjacobi"}
 
-SHIFT_RATIO, MAX_SHIFTS = 9.0, 8
+# A factorisation costs a hundred solves or more, and closer shifts save only a few.
+SHIFT_RATIO, MIN_SHIFTS = 30.0, 3
 
 
 class SparseMatrix:
@@ -77,9 +79,17 @@ class LinearSolver:
 
     def __init__(self, matrix: SparseMatrix, options: SolverOptions) -> None:
         self.matrix = matrix
-        direct = PLAIN_LU if options.plain_lu and matrix.comm.size == 1 else MUMPS
-        self.ksp = PETSc.KSP().create(matrix.comm)
-        with petsc_options("heat_", ITERATIVE if options.iterative else direct, options.petsc):
+        comm = matrix.comm
+        defaults: Mapping[str, object] = ITERATIVE if options.iterative else MUMPS
+        self.ksp = PETSc.KSP().create(comm)
+        if not options.iterative and options.shared_rows is not None:
+            if comm.size == 1:
+                defaults = PLAIN_LU
+            elif 0 < comm.allreduce(int(options.shared_rows.sum())) <= MAX_SHARED:
+                defaults = {"ksp_type": "preonly"}
+                self.ksp.getPC().setType("python")
+                self.ksp.getPC().setPythonContext(Substructuring(options.shared_rows))
+        with petsc_options("heat_", defaults, options.petsc):
             self.ksp.setOptionsPrefix("heat_")
             self.ksp.setOperators(matrix.petsc)
             self.ksp.setFromOptions()
@@ -135,7 +145,7 @@ class SparsePencil(Pencil):
     def shifts(self) -> list[float]:
         """Closer together at the slow end, where the eigenvalues are complex and harder to damp."""
         low, high = 1.3 * self.slow_rate, max(self.fast_rate / 2, 4 * self.slow_rate)
-        count = min(MAX_SHIFTS, 1 + math.ceil(math.log(high / low, SHIFT_RATIO)))
+        count = max(MIN_SHIFTS, 1 + math.ceil(math.log(high / low, SHIFT_RATIO)))
         return (low * (high / low) ** np.linspace(0, 1, count) ** 1.3).tolist()
 
     def factorise(self) -> None:

@@ -23,14 +23,14 @@ from roomfenicsx.errors import SolveError
 from roomfenicsx.linalg.sparse import SparsePencil
 from roomfenicsx.linalg.subspace import MAX_DIMENSION, Subspace
 from roomfenicsx.parallel import column_norms, inner
-from roomfenicsx.progress import clock
+from roomfenicsx.progress import clock, log
 
 TOLERANCE = 1e-11
 DENSE_ORDER = 200  # Up to here, Krylov spaces would fill the whole space anyway.
 MAX_MODES = 100
 # A mode's share of the random vector is standard normal, so this is about the chance of missing one.
 EXTINCT = 1e-4
-PATIENCE, MAX_CYCLES = 15, 600
+PATIENCE, MAX_CYCLES, MAX_FUTILE = 15, 600, 2
 
 
 @dataclass(frozen=True)
@@ -64,10 +64,12 @@ class Spectrum:
         self.pencil, self.twin = pencil, twin
         self._space = Subspace(pencil)  # invariant
         self._modes = Modes(np.zeros(0, complex), np.zeros((pencil.rows, 0), complex))
-        self._line = np.inf
+        self._line, self._hopeless = np.inf, -np.inf
 
     def right_of(self, line: float) -> Modes:
         """All modes with Re λ > line, for a line ≤ 0."""
+        if line <= self._hopeless < self._line:
+            self._find_all(line)
         if line < self._line:
             expected = len(self.twin.right_of(line)) if self.twin else None
             while not self._has_enough(line, expected) and self._find_nearest(max(3, 2 * len(self._modes))):
@@ -83,7 +85,14 @@ class Spectrum:
             self._find_nearest(count + 2)
         real_parts = self._modes.values.real
         last = min(0.0, real_parts[:count][-1])
-        self.right_of(last - 1e-3 * max(-last, 1e-3 * self.pencil.slow_rate))
+        try:
+            self.right_of(last - 1e-3 * max(-last, 1e-3 * self.pencil.slow_rate))
+        except SolveError:
+            # Almost pure transport makes all but the first few eigenvalues hopelessly ill-conditioned.
+            self.right_of(min(real_parts[0], 0) / 10 - 1e-6 * self.pencil.slow_rate)
+            log.warning(
+                f"The plant's eigenvalues are ill-conditioned. The list is complete only right of {self._line:.3g}."
+            )
         return self._modes.right_of(
             min(0.0, self._modes.values.real[:count][-1]) - 1e-9 * self.pencil.slow_rate
         )
@@ -116,10 +125,11 @@ class Spectrum:
 
         x = self._deflated(np.random.default_rng(comm.rank).standard_normal((self.pencil.rows, 1)))
         size = earlier_size = column_norms(comm, x)[0]
+        futile = 0
         for cycle in range(1, MAX_CYCLES):
             if self._space.is_complete or size < EXTINCT:
                 return
-            if len(self._modes.right_of(line)) > MAX_MODES:
+            if len(self._modes.right_of(line)) > MAX_MODES or futile == MAX_FUTILE:
                 break
             clock.tick(f"searching for modes right of {line:.3g}: {size:.1e} left, down to {EXTINCT:g}")
             sizes = [size]
@@ -130,7 +140,9 @@ class Spectrum:
             x = cayley(x, sequence)
             size = column_norms(comm, x)[0]
             if size > 1e6 * earlier_size or (cycle % PATIENCE == 0 and size > earlier_size / 2):
+                known = len(self._modes)
                 self._add_dominant(partial(cayley, sequence=shifts + sequence), 1, restarts=10, start=x)
+                futile = futile + 1 if len(self._modes) == known else 0
                 # Deflation is not exact, so what the new modes leave behind must not hide the rest.
                 x = self._deflated(x + np.random.default_rng([cycle, comm.rank]).standard_normal(x.shape))
                 size = earlier_size = column_norms(comm, x)[0]
@@ -140,6 +152,7 @@ class Spectrum:
 
     def _find_all(self, line: float = 0.0) -> None:
         if self._space.order > MAX_DIMENSION:
+            self._hopeless = max(self._hopeless, line)
             raise SolveError(
                 f"The plant has too many modes near or right of {line:.3g} to tell them apart. Lower alpha or "
                 'air.reaction, or damp them with air.stabilization = "supg" or a finer mesh.'

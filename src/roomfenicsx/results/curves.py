@@ -18,7 +18,7 @@ from roomfenicsx.results.style import LINE_COLOURS, ROLE_COLOURS
 STYLE: Any = {
     "text.parse_math": False,
     "axes.formatter.use_mathtext": False,
-    "font.size": 11,
+    "font.size": 11, "lines.linewidth": 1.3,
     "axes.grid": True,
 }
 STYLE |= {
@@ -43,7 +43,7 @@ def draw_layout(layout: dict[str, Any], figure: Figure) -> None:
         if role == "probe":
             axes.plot(*segments[:, 0].T, "+", markersize=9, **look)
             continue
-        width = {"wall": 1.5, "inlet": 7, "outlet": 7}.get(role, 2.2) / (1 if is_flat else 1.5)
+        width = {"wall": 1.5, "inlet": 10, "outlet": 10}.get(role, 2.2) / (1 if is_flat else 1.5)
         lines = (LineCollection if is_flat else Line3DCollection)(list(segments), linewidth=width, **look)
         (axes.add_collection if is_flat else axes.add_collection3d)(lines)
     for name, (low, high) in zip("xyz", bounds, strict=False):
@@ -76,7 +76,7 @@ def errors(results: Results, names: Sequence[str], figure: Figure) -> bool:
     for axes, sensor, runs in _by_signal(results, names, figure, "sensors"):
         sizes = {name: np.abs(run.error[:, column]) for name, (run, column) in runs.items()}
         for name, (run, _) in runs.items():
-            axes.plot(run.t, np.maximum(sizes[name], 1e-16), **_look(results, name) | {"linewidth": 1.1})
+            axes.plot(run.t, np.maximum(sizes[name], 1e-16), **_look(results, name))
         top = max(size.max() for size in (_stable(results, sizes) or sizes).values()) or 1.0
         floor = min(np.quantile(size[len(size) // 2 :], 0.05) for size in sizes.values())
         _log_scale(axes, "y")
@@ -102,7 +102,7 @@ def poles(results: Results, names: Sequence[str], figure: Figure) -> bool:
         for name, found in loops.items():
             shown = found[found.real >= left]
             look = _look(results, name)
-            marker = "+" if look["linestyle"] == "--" else "x"
+            marker = "+" if "alpha" in look else "x"
             axes.plot(shown.real, shown.imag, marker, color=look["color"], label=look["label"])
         axes.plot(
             plant.real, plant.imag, "o", color="black", fillstyle="none", markersize=9, label="open loop"
@@ -211,10 +211,11 @@ def _look(results: Results, name: str) -> dict[str, Any]:
     entry = results._designed[name]
     peers = next(members for members in _groups(results, results._designed).values() if name in members)
     laps, place = divmod(peers.index(name), len(LINE_COLOURS))
-    dashes = "--" if entry["reduced_order"] == "full" else "-." if laps else "-"
     # The leading space keeps a name that starts with _ in the legend.
     label = f" {name}" + " (unstable)" * (entry["status"] == "unstable")
-    return {"color": LINE_COLOURS[place], "linestyle": dashes, "label": label}
+    look = {"color": LINE_COLOURS[place], "linestyle": "--" if laps else "-", "label": label}
+    # A full order is a broad band, so that its reduction shows on top of it.
+    return look | ({"linewidth": 5, "alpha": 0.3, "zorder": 1.5} if entry["reduced_order"] == "full" else {})
 
 
 def _stable[T](results: Results, by_name: dict[str, T]) -> dict[str, T]:

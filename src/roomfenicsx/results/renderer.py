@@ -47,22 +47,23 @@ def _animation(scenes: Scenes, controller: str) -> list[Image.Image]:
         [[values.min(), values.max()] for values in list(fields.values())[len(fields) // 4 :]]
     )
     plotter = scenes.plotter(width=FRAME_WIDTH)
-    surface = scenes.paint(plotter, next(iter(fields.values())), "θ", **colours(late))
+    surface = scenes.paint(plotter, next(iter(fields.values())), "θ", smooth=False, **colours(late))
+    plotter.disable_anti_aliasing()
     scenes.finish(plotter, "").show(auto_close=False)
     chart, cursor = _tracking_chart(scenes, controller, plotter.window_size[1])
     frames = []
     for t, values in fields.items():
-        surface.copy_from(scenes.surface(values, "θ"))
-        plotter.add_text(f"t = {t:.4g}", font_size=11, color="black", name="title", render=False)
+        surface["θ"][:] = scenes.surface(values, "θ", smooth=False)["θ"]
         plotter.render()
         frame = Image.new("RGB", (FRAME_WIDTH + chart.width, chart.height), "white")
-        frame.paste(Image.fromarray(plotter.screenshot(return_img=True)))
+        frame.paste(Image.fromarray(plotter.image))
         frame.paste(chart, (FRAME_WIDTH, 0))
         (x, bottom), (_, top) = cursor.transform([(t, 0), (t, 1)])
         ImageDraw.Draw(frame).line([(FRAME_WIDTH + x, chart.height - y) for y in (bottom, top)], "black", 2)
+        ImageDraw.Draw(frame).text((8, 4), f"t = {t:.4g}", "black", font_size=20)
         frames.append(frame)
     plotter.close()
-    palette = frames[-1].quantize(255)
+    palette = Image.fromarray(np.vstack(frames[:: len(frames) // 4 + 1])).quantize(255, Image.Quantize.MAXCOVERAGE)
     return [frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames]
 
 

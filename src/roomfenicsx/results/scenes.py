@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 import pyvista as pv
+from scipy.spatial import KDTree
 
 from roomfenicsx.arrays import Array
 from roomfenicsx.results.stored import FLOW_FILE, SERIES_FILE, Results, field_name
 from roomfenicsx.results.style import ROLE_COLOURS
 
 WIDTH = 1100
-SMOOTH_CELLS = 20_000  # Below this, each cell is drawn in sixteen pieces, to show its quadratic shape.
+SMOOTH_CELLS = 8000  # Below this, each cell is drawn in sixteen pieces, to show its quadratic shape.
 SCALAR_BAR = {
     "vertical": True,
     "position_x": 0.87,
@@ -55,7 +56,7 @@ class Scenes:
         plotter, speed = self.plotter(), np.linalg.norm(self.flow["velocity"], axis=1)
         lines = self._streamlines()
         if self.is_flat:
-            self.paint(plotter, speed, "speed", cmap="viridis")
+            self.paint(plotter, speed, "speed", cmap="viridis", clim=(0, speed.max()))
         if lines.n_points and self.is_flat:
             plotter.add_mesh(self._lifted(lines), color="white", line_width=1.3, opacity=0.75)
         elif lines.n_points:
@@ -68,8 +69,7 @@ class Scenes:
         plotter = pv.Plotter(shape=(1, 2), window_size=(1500, 640), off_screen=self.off_screen, border=False)
         for axis, name in enumerate(("v_x", "v_y")):
             plotter.subplot(0, axis)
-            self._raise(plotter, self.flow["velocity"][:, axis], name)
-            self.finish(plotter, f"Velocity {name}", raised=True)
+            self.finish(plotter, f"Velocity {name}", self._raise(plotter, self.flow["velocity"][:, axis], name))
         return plotter
 
     def temperature(self) -> pv.Plotter:
@@ -79,8 +79,7 @@ class Scenes:
 
     def temperature_raised(self) -> pv.Plotter:
         plotter, (values, title) = self.plotter(raised=True), self._last_temperature
-        self._raise(plotter, values, "temperature")
-        return self.finish(plotter, title, raised=True)
+        return self.finish(plotter, title, self._raise(plotter, values, "temperature"))
 
     def plotter(self, raised: bool = False, width: int = WIDTH) -> pv.Plotter:
         shape = (
@@ -90,18 +89,18 @@ class Scenes:
         )
         return pv.Plotter(window_size=(width, int(width * shape)), off_screen=self.off_screen)
 
-    def paint(self, plotter: pv.Plotter, values: Array, name: str, **look: Any) -> pv.PolyData:
-        surface = self.surface(values, name)
+    def paint(self, plotter: pv.Plotter, values: Array, name: str, smooth: bool = True, **look: Any) -> pv.PolyData:
+        surface = self.surface(values, name, smooth)
         plotter.add_mesh(surface, scalars=name, lighting=False, scalar_bar_args=dict(SCALAR_BAR), **look)
         return surface
 
-    def surface(self, values: Array, name: str) -> pv.PolyData:
+    def surface(self, values: Array, name: str, smooth: bool = True) -> pv.PolyData:
         """The room in 2D. In 3D, three slices through the first sensor, or else the centre."""
         grid = self.flow.copy(deep=False)
         grid.clear_data()
         grid[name] = values
         if self.is_flat:
-            level = 2 if grid.n_cells < SMOOTH_CELLS else 1
+            level = 2 if smooth and grid.n_cells < SMOOTH_CELLS else 1
             return grid.extract_surface(nonlinear_subdivision=level, algorithm="dataset_surface")
         sensors = [np.mean(mark["segments"], axis=(0, 1)) for mark in self.marks if mark["role"] == "sensor"]
         margin = self.extent / 20
@@ -112,16 +111,18 @@ class Scenes:
             [grid.slice(normal, origin + 1e-4 * self.extent) for normal in "xyz"], merge_points=False
         )
 
-    def finish(self, plotter: pv.Plotter, title: str, raised: bool = False) -> pv.Plotter:
-        """Add the marks, the title and the camera."""
+    def finish(self, plotter: pv.Plotter, title: str, relief: pv.PolyData | None = None) -> pv.Plotter:
+        """Add the marks, the title and the camera. The marks follow a relief, if there is one."""
         labels: list[tuple[Array, str]] = []
         for mark in self.marks:
             role, points = mark["role"], np.reshape(mark["segments"], (-1, len(self.bounds)))
             points = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
+            if relief is not None:
+                points = _draped(points, relief)
             look = {"color": ROLE_COLOURS[role], "lighting": False}
-            width = {"wall": 2, "inlet": 9, "outlet": 9}.get(role, 4) * (1 if self.is_flat else 0.6)
+            width = {"wall": 2, "inlet": 12, "outlet": 12}.get(role, 4) * (1 if self.is_flat else 0.6)
             shape = pv.PolyData(points[:1]) if role == "probe" else pv.line_segments_from_points(points)
-            plotter.add_mesh(self._lifted(shape, 2 + (width < 9)), line_width=width, point_size=8, **look)
+            plotter.add_mesh(self._lifted(shape, 2 + (width < 12)), line_width=width, point_size=8, **look)
             if role not in ("wall", "probe") and not (
                 role == "disturbance" and np.ptp(points, axis=0).max() > 0.9 * self.extent.max()
             ):
@@ -139,7 +140,7 @@ class Scenes:
                 shape_opacity=0.8,
             )
         plotter.add_text(_plain(title), font_size=11, color="black", name="title")
-        if self.is_flat and not raised:
+        if self.is_flat and relief is None:
             plotter.enable_parallel_projection()
             plotter.view_xy()
             width, height = plotter.window_size
@@ -160,12 +161,13 @@ class Scenes:
                 )
         return self.flow["temperature"], "Steady temperature, without control"
 
-    def _raise(self, plotter: pv.Plotter, values: Array, name: str) -> None:
+    def _raise(self, plotter: pv.Plotter, values: Array, name: str) -> pv.PolyData:
         surface = self.surface(values, name)
         base = np.clip(0, values.min(), values.max())
         surface.points[:, 2] = (surface[name] - base) * 0.45 * self.extent.max() / (np.ptp(values) or 1)
         look = {"smooth_shading": True, "ambient": 0.35, "diffuse": 0.7, "scalar_bar_args": dict(SCALAR_BAR)}
         plotter.add_mesh(surface, scalars=name, **look, **colours(values))
+        return surface
 
     def _streamlines(self) -> pv.PolyData:
         counts = np.ceil(
@@ -212,6 +214,15 @@ def colours(values: Array) -> dict[str, Any]:
     if min(-low, high) > 0.02 * (high - low):
         return {"cmap": "RdBu_r", "clim": (-max(-low, high), max(-low, high))}
     return {"cmap": "YlOrRd" if high > -low else "Blues_r", "clim": (low, high if high > low else low + 1)}
+
+
+def _draped(ends: Array, relief: pv.PolyData) -> Array:
+    """Segments, given by their ends in turn, cut short and laid on a surface."""
+    fractions = np.repeat(np.linspace(0, 1, 2 + 200 // len(ends)), 2)[1:-1, None]
+    points = (ends[::2, None] + fractions * (ends[1::2] - ends[::2])[:, None]).reshape(-1, 3)
+    nearest = KDTree(relief.points[:, :2]).query(points[:, :2])[1]
+    points[:, 2] = relief.points[nearest, 2] + relief.length / 300
+    return points
 
 
 def _plain(text: str) -> str:

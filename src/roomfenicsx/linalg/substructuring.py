@@ -1,0 +1,102 @@
+"""A direct solver for a few ranks, for 2D problems that need no pivoting.
+
+MUMPS factorises such matrices well, but its solves, of which a study makes thousands, are slower on two ranks
+than PETSc's own on one. Here the unknowns Γ that ranks share come last, and each rank factorises its part:
+
+    [A_II  A_IΓ]   [L_II   0] [U_II  U_IΓ]
+    [A_ΓI  A_ΓΓ] = [L_ΓI   I] [0     S_r ]
+
+A solve is then a local forward substitution, one sum over the ranks, a small dense solve with the whole Schur
+complement S = A_ΓΓ + Σ (S_r − A_ΓΓ), and a local back substitution.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+from petsc4py import PETSc
+
+from roomfenicsx.arrays import Array
+from roomfenicsx.parallel import total
+
+type Step = Callable[[PETSc.Vec, PETSc.Vec], None]
+
+MAX_SHARED = 4000  # Every rank holds a dense matrix of this order.
+
+
+class Substructuring:
+    """A PETSc Python preconditioner that solves exactly. `is_shared` marks this rank's rows in Γ."""
+
+    def __init__(self, is_shared: Array) -> None:
+        self.shared, self.interior = np.flatnonzero(is_shared), np.flatnonzero(~is_shared)
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        matrix = pc.getOperators()[1]
+        self.comm, first = matrix.comm.tompi4py(), matrix.getOwnershipRange()[0]
+        parts = self.comm.allgather(first + self.shared)
+        self.own_shared = sum(map(len, parts[: self.comm.rank])) + np.arange(len(self.shared))
+        gamma, n = np.concatenate(parts), len(self.interior)
+        self.size = n + len(gamma)
+
+        local = _principal_submatrix(matrix, np.concatenate([first + self.interior, gamma]))
+        if n:
+            order = _sequential(local[:n, :n]).getOrdering("nd")[0].getIndices()
+            self.interior, order = self.interior[order], np.concatenate([order, np.arange(n, self.size)])
+            local = local[order][:, order]
+        # PETSc's LU keeps its two triangles to itself, so SuperLU makes them and PETSc substitutes.
+        factors = scipy.sparse.linalg.splu(local.tocsc(), "NATURAL", 0.0, options={"SymmetricMode": True})
+        assert np.array_equal(factors.perm_r, factors.perm_c) and np.all(np.diff(factors.perm_c) == 1)
+        L, U = factors.L, factors.U
+        del factors
+        corner = local[n:, n:].toarray()
+        update = L[n:, n:].toarray() @ U[n:, n:].toarray() - corner
+        self.schur_inverse = np.linalg.inv(corner + total(self.comm, update))
+        self.lower = _triangular_solver(L, n)
+        del L
+        self.upper = _triangular_solver(U.T.tocsc(), n, transpose=True)
+        self.work = self.lower.createVecs()
+
+    def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._solve(self.lower.solve, self.schur_inverse, self.upper.solve, b, x)
+
+    def applyTranspose(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._solve(self.upper.solveTranspose, self.schur_inverse.T, self.lower.solveTranspose, b, x)
+
+    def _solve(self, forward: Step, inverse: Array, backward: Step, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        n, (first, second) = len(self.interior), self.work
+        with first as values:
+            values[:n], values[n:] = b.array_r[self.interior], 0
+            values[n + self.own_shared] = b.array_r[self.shared]
+        forward(first, second)
+        with second as values:
+            values[n:] = inverse @ total(self.comm, values[n:])
+        backward(second, first)
+        with x as values:
+            values[self.interior] = first.array_r[:n]
+            values[self.shared] = first.array_r[n + self.own_shared]
+
+
+def _principal_submatrix(matrix: PETSc.Mat, indices: Array) -> scipy.sparse.csr_array:
+    """Each rank's own choice of rows and columns, in the order given."""
+    chosen = PETSc.IS().createGeneral(np.sort(indices).astype(PETSc.IntType), PETSc.COMM_SELF)
+    (part,) = matrix.createSubMatrices(chosen, chosen)
+    order = np.argsort(np.argsort(indices))
+    return scipy.sparse.csr_array(part.getValuesCSR()[::-1], part.getSize())[order][:, order]
+
+
+def _triangular_solver(lower: scipy.sparse.csc_array, n: int, transpose: bool = False) -> PETSc.Mat:
+    """For the first n columns of a lower triangle, completed by the identity. Its ILU is itself."""
+    rest = lower.shape[0] - n
+    triangle = scipy.sparse.hstack([lower[:, :n], scipy.sparse.eye_array(n + rest, rest, k=-n, format="csc")])
+    solver = _sequential(triangle.T if transpose else triangle)
+    natural = PETSc.IS().createStride(n + rest, comm=PETSc.COMM_SELF)
+    solver.factorILU(natural, natural)
+    return solver
+
+
+def _sequential(matrix: scipy.sparse.sparray) -> PETSc.Mat:
+    rows = matrix.tocsr()
+    rows.sort_indices()
+    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+    return PETSc.Mat().createAIJ(rows.shape, csr=csr, comm=PETSc.COMM_SELF)
