@@ -77,7 +77,8 @@ def check_installation() -> dict[str, str]:
         facts["C compiler"] = str(error)
     problem = report.rendering_problem()
     facts["Rendering"] = f"fails ({problem}). {report.INSTALL_OPENGL}" if problem else "works"
+    memory = environment.memory_bytes()
     facts["Largest mesh"] = (
-        f"{limits.cell_limit(2):,} cells in 2D, {limits.cell_limit(3):,} in 3D, on this machine"
+        f"{limits.cell_limit(2, memory):,} cells in 2D, {limits.cell_limit(3, memory):,} in 3D, on this machine"
     )
     return facts | {f"Case {name}": load_case(name).title for name in builtin_cases()}

@@ -6,12 +6,18 @@ import numpy as np
 from mpi4py import MPI
 
 from roomfenicsx.arrays import Array
+from roomfenicsx.environment import memory_bytes
 
 type Comm = MPI.Comm
 
 
 def world() -> Comm:
     return MPI.COMM_WORLD
+
+
+def shared_memory_bytes(comm: Comm) -> int:
+    """Of all the machines that the ranks run on."""
+    return sum(dict(comm.allgather((MPI.Get_processor_name(), memory_bytes()))).values())
 
 
 def on_root[T](comm: Comm, work: Callable[[], T]) -> T | None:

@@ -1,7 +1,5 @@
 """Sizes beyond which input is refused before any work is spent on it."""
 
-from roomfenicsx.environment import memory_bytes
-
 CASE_BYTES = 1_000_000
 FORMULA_LENGTH = 2000
 FORMULA_DEPTH = 100
@@ -13,9 +11,9 @@ TIME_STEPS = 1_000_000
 BYTES_PER_CELL = {2: 20_000, 3: 30_000}
 
 
-def cell_limit(dimension: int, machines: int = 1) -> int:
-    """The most cells that the memory at hand can take."""
-    return machines * memory_bytes() // BYTES_PER_CELL[dimension]
+def cell_limit(dimension: int, memory_bytes: int) -> int:
+    """The most cells that this much memory can take."""
+    return memory_bytes // BYTES_PER_CELL[dimension]
 
 
 def too_many_cells(cells: float, limit: int) -> str:

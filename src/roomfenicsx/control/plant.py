@@ -132,7 +132,9 @@ class Plant:
         if self.mass is E:
             return E.__matmul__, E.__matmul__
         if "mass" not in self._learnt:
-            self._learnt["mass"] = LinearSolver(self.mass, replace(self.pencil.options, petsc={}))
+            self._learnt["mass"] = LinearSolver(
+                self.mass, replace(self.pencil.options, petsc={}), is_stiff=True
+            )
         return self.mass.__matmul__, (lambda X: E @ self._learnt["mass"].solve(E.T @ X))
 
     def steady_state(self, disturbances: Array) -> Array | None:

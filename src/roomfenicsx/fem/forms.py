@@ -47,9 +47,11 @@ def _cache_folder() -> Path:
     return cache
 
 
-def volume_measure(mesh: dolfinx.mesh.Mesh) -> ufl.Measure:
-    """Exact for the convection term on affine cells."""
-    return ufl.Measure("dx", mesh, metadata={"quadrature_degree": 5 if is_affine(mesh) else 6})
+def volume_measure(mesh: dolfinx.mesh.Mesh, degree: int = 5) -> ufl.Measure:
+    """Exact for integrands of this degree on affine cells. 5 is that of the convection term."""
+    return ufl.Measure(
+        "dx", mesh, metadata={"quadrature_degree": degree if is_affine(mesh) else QUADRATURE_DEGREE}
+    )
 
 
 def facet_measure(mesh: dolfinx.mesh.Mesh, facets: Array) -> ufl.Measure:

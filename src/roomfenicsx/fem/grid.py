@@ -12,13 +12,13 @@ from roomfenicsx.case.schema import Case
 from roomfenicsx.fem.mesh_data import MeshData, MeshError
 
 
-def grid_mesh(case: Case, cell_size: float, machines: int) -> MeshData:
+def grid_mesh(case: Case, cell_size: float, memory: int) -> MeshData:
     """A grid with a line at every box edge, cut into simplices around each cell's rising diagonal."""
     dimension = len(case.room.bounds)
     edges = [_box_edges(case, axis) for axis in range(dimension)]
     counts = [np.maximum(1, np.ceil(np.diff(stops) / cell_size - 1e-6)) for stops in edges]
     cell_count = math.factorial(dimension) * math.prod(float(count.sum()) for count in counts)
-    if cell_count > (limit := limits.cell_limit(dimension, machines)):
+    if cell_count > (limit := limits.cell_limit(dimension, memory)):
         raise MeshError(limits.too_many_cells(cell_count, limit), "cell_size")
     lines = [_subdivide(stops, count) for stops, count in zip(edges, counts, strict=True)]
 

@@ -7,14 +7,13 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
-from mpi4py import MPI
 
 from roomfenicsx.arrays import Array
 from roomfenicsx.case.schema import Case
 from roomfenicsx.fem.grid import grid_mesh
 from roomfenicsx.fem.mesh_data import Group, MeshData, MeshError
 from roomfenicsx.fem.mesh_file import read_mesh_file
-from roomfenicsx.parallel import Comm, on_root
+from roomfenicsx.parallel import Comm, on_root, shared_memory_bytes
 from roomfenicsx.progress import log
 
 
@@ -25,8 +24,8 @@ class TaggedMesh:
 
 
 def build_mesh(case: Case, comm: Comm, cell_size: float | None = None) -> TaggedMesh:
-    machines = len(set(comm.allgather(MPI.Get_processor_name())))
-    data = on_root(comm, lambda: _mesh_data(case, cell_size or case.room.cell_size, machines))
+    memory = shared_memory_bytes(comm)
+    data = on_root(comm, lambda: _mesh_data(case, cell_size or case.room.cell_size, memory))
     outline = comm.bcast(data and _without_cells(data))
     data = data or outline
     for note in data.notes:
@@ -40,13 +39,13 @@ def build_mesh(case: Case, comm: Comm, cell_size: float | None = None) -> Tagged
     return TaggedMesh(mesh, {group: _own_members(mesh, group, m) for group, m in data.groups.items()})
 
 
-def _mesh_data(case: Case, cell_size: float | None, machines: int) -> MeshData:
+def _mesh_data(case: Case, cell_size: float | None, memory: int) -> MeshData:
     try:
         if case.room.mesh:
-            data = read_mesh_file(case.resolve(case.room.mesh), case.room.region, cell_size, machines)
+            data = read_mesh_file(case.resolve(case.room.mesh), case.room.region, cell_size, memory)
         else:
             assert cell_size is not None
-            data = grid_mesh(case, cell_size, machines)
+            data = grid_mesh(case, cell_size, memory)
         if case.room.mesh or case.room.obstacles:
             _require_one_piece(data, "mesh" if case.room.mesh else "obstacles")
     except MeshError as error:

@@ -16,10 +16,10 @@ from roomfenicsx.fem.mesh_data import MeshData, MeshError
 GMSH_LIBRARIES = "libglu1-mesa libgl1 libfontconfig1 libxcursor1 libxft2 libxinerama1 libxrender1 libgomp1"
 
 
-def read_mesh_file(path: Path, region: str | None, cell_size: float | None, machines: int) -> MeshData:
+def read_mesh_file(path: Path, region: str | None, cell_size: float | None, memory: int) -> MeshData:
     with tempfile.TemporaryDirectory() as scratch:
         answer = Path(scratch, "answer")
-        request = pickle.dumps((path.absolute(), region, cell_size, machines, answer))
+        request = pickle.dumps((path.absolute(), region, cell_size, memory, answer))
         child = subprocess.run([sys.executable, "-P", "-m", __name__], input=request, capture_output=True)
         if not answer.exists():
             said = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
@@ -30,7 +30,7 @@ def read_mesh_file(path: Path, region: str | None, cell_size: float | None, mach
     return result
 
 
-def _read(path: Path, region: str | None, cell_size: float | None, machines: int, scratch: Path) -> MeshData:
+def _read(path: Path, region: str | None, cell_size: float | None, memory: int, scratch: Path) -> MeshData:
     try:
         import gmsh
     except (ImportError, OSError) as error:
@@ -43,7 +43,7 @@ def _read(path: Path, region: str | None, cell_size: float | None, machines: int
     suffix = path.suffix.lower()
     try:
         if suffix == ".geo":
-            _mesh_script(path, cell_size, machines, scratch)
+            _mesh_script(path, cell_size, memory, scratch)
         elif suffix == ".msh":
             _load_msh(path, scratch)
         else:
@@ -56,7 +56,7 @@ def _read(path: Path, region: str | None, cell_size: float | None, machines: int
     if suffix != ".xdmf" and not gmsh.model.getPhysicalGroups():
         raise MeshError("it has no physical groups. In Gmsh, add one for the air and one for each opening.")
     mesh = extract_mesh(region)
-    if len(mesh.cells) > (limit := limits.cell_limit(mesh.points.shape[1], machines)):
+    if len(mesh.cells) > (limit := limits.cell_limit(mesh.points.shape[1], memory)):
         raise MeshError(limits.too_many_cells(len(mesh.cells), limit))
     return mesh
 
@@ -76,7 +76,7 @@ def _load_msh(path: Path, scratch: Path) -> None:
     gmsh.merge(str(scratch / "room.msh"))
 
 
-def _mesh_script(path: Path, cell_size: float | None, machines: int, scratch: Path) -> None:
+def _mesh_script(path: Path, cell_size: float | None, memory: int, scratch: Path) -> None:
     import gmsh
 
     script = copy_with_references(path, scratch / "room")
@@ -91,7 +91,7 @@ def _mesh_script(path: Path, cell_size: float | None, machines: int, scratch: Pa
 
     def refuse_if_too_fine(size: float) -> None:
         # One cell for each square or cube of the bounding box: low, since a room may not fill that box.
-        if (cells := float(np.prod(extent / size))) > (limit := limits.cell_limit(dimension, machines)):
+        if (cells := float(np.prod(extent / size))) > (limit := limits.cell_limit(dimension, memory)):
             raise MeshError(limits.too_many_cells(cells, limit), "cell_size")
 
     if cell_size:
@@ -111,9 +111,9 @@ def _mesh_script(path: Path, cell_size: float | None, machines: int, scratch: Pa
 
 
 def _serve() -> None:
-    path, region, cell_size, machines, answer = pickle.load(sys.stdin.buffer)
+    path, region, cell_size, memory, answer = pickle.load(sys.stdin.buffer)
     try:
-        result: MeshData | MeshError = _read(path, region, cell_size, machines, answer.parent)
+        result: MeshData | MeshError = _read(path, region, cell_size, memory, answer.parent)
     except MeshError as error:
         result = error
     answer.write_bytes(pickle.dumps(result))

@@ -50,14 +50,16 @@ class NavierStokes:
         self.share = dolfinx.fem.Constant(mesh, 0.0)
         self.nu = nu = dolfinx.fem.Constant(mesh, room.case.air.nu)
         source, zero = dolfinx.fem.Constant(mesh, self._imbalance()), dolfinx.fem.Constant(mesh, 0.0)
-        w, q, dx = ufl.TestFunction(V), ufl.TestFunction(Q), volume_measure(mesh)
+        w, q = ufl.TestFunction(V), ufl.TestFunction(Q)
+        dx, dx_quadratic = volume_measure(mesh), volume_measure(mesh, degree=2)
 
-        momentum = self.share * dot(grad(v) * v, w) + 2 * nu * inner(sym(grad(v)), sym(grad(w))) - p * div(w)
+        stress = 2 * nu * inner(sym(grad(v)), grad(w)) - p * div(w)
+        momentum = self.share * dot(grad(v) * v, w) * dx + stress * dx_quadratic
         # The zero term keeps room on the diagonal, for pinning the pressure.
-        continuity = (source - div(v) + zero * p) * q
+        continuity = (source - div(v) + zero * p) * q * dx_quadratic
         with compiling(room.comm) as jit_options:
             self.problem = dolfinx.fem.petsc.NonlinearProblem(
-                [momentum * dx, continuity * dx],
+                [momentum, continuity],
                 [v, p],
                 bcs=self._boundary_conditions(V, Q),
                 kind="nest" if options.iterative else "mpi",

@@ -23,11 +23,11 @@ from roomfenicsx.fem.regions import Points
 from roomfenicsx.fem.room import values_at
 from roomfenicsx.linalg.options import SolverOptions
 from roomfenicsx.linalg.sparse import SparseMatrix, SparsePencil
-from roomfenicsx.parallel import inner, largest
+from roomfenicsx.parallel import inner, largest, shared_memory_bytes
 from roomfenicsx.progress import log
 
-# By dimension: the order above which `solver.linear = "auto"` iterates.
-DIRECT_LIMIT = {2: 4_000_000, 3: 60_000}
+FACTORISATIONS_HELD = {2: 6, 3: 3}
+ITERATE_WHEN_STIFF = 50_000  # nodes, in 3D
 # Cell Péclet numbers above which Galerkin's solution can oscillate; above which it gets false modes, even
 # unstable ones; and above which SUPG smears layers.
 OSCILLATES, NEEDS_SUPG, SMEARS = 2, 5, 50
@@ -187,7 +187,10 @@ class TemperatureModel:
 
     def _solver_options(self) -> SolverOptions:
         room, solver = self.room, self.case.solver
-        too_large = room.node_count > DIRECT_LIMIT[room.dimension]
+        n = room.node_count
+        # Fitted to the factors of P2 matrices under nested dissection.
+        factor_bytes = 100 * n * np.log(n) if room.dimension == 2 else 170 * n ** (4 / 3)
+        too_large = FACTORISATIONS_HELD[room.dimension] * factor_bytes > 0.6 * shared_memory_bytes(room.comm)
         iterative = solver.linear == "iterative" or (solver.linear == "auto" and too_large)
         shared_rows = None
         if room.dimension == 2 and largest(room.comm, self.flow.conditions.reaction) <= 0:
@@ -195,4 +198,5 @@ class TemperatureModel:
             copies.array[room.owned :] = 1
             copies.scatter_reverse(dolfinx.la.InsertMode.add)
             shared_rows = copies.array[: room.owned][self.is_free] > 0
-        return SolverOptions(iterative, shared_rows, solver.petsc_options)
+        iterate_when_stiff = solver.linear == "auto" and room.dimension == 3 and n > ITERATE_WHEN_STIFF
+        return SolverOptions(iterative, shared_rows, iterate_when_stiff, solver.petsc_options)

@@ -18,6 +18,7 @@ class SolverOptions:
     # For a definite matrix from a 2D mesh, which needs no pivoting and has little fill: the rows that this
     # rank's cells share with other ranks' cells. It allows the direct solvers whose solves are fastest.
     shared_rows: Array | None = None
+    iterate_when_stiff: bool = False  # for large shifts, which leave a matrix as easy as the mass matrix
     petsc: Mapping[str, str] = field(default_factory=dict)
 
 

@@ -25,7 +25,9 @@ MUMPS = {
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_14": 50,
 }
-ITERATIVE = {"ksp_type": "bcgs", "ksp_rtol": 1e-11, "ksp_max_it": 2000, "pc_type": "bjacobi"}
+KRYLOV = {"ksp_type": "bcgs", "ksp_rtol": 1e-12, "ksp_max_it": 1000}
+MULTIGRID, INCOMPLETE_LU = KRYLOV | {"pc_type": "gamg"}, KRYLOV | {"pc_type": "bjacobi"}
+STIFF = 1 / 50  # of the fastest rate
 
 # A factorisation costs a hundred solves or more, and closer shifts save only a few.
 SHIFT_RATIO, MIN_SHIFTS = 30.0, 3
@@ -77,12 +79,14 @@ def row_share(comm: Comm, order: int) -> slice:
 class LinearSolver:
     """For one matrix and its transpose."""
 
-    def __init__(self, matrix: SparseMatrix, options: SolverOptions) -> None:
+    def __init__(self, matrix: SparseMatrix, options: SolverOptions, is_stiff: bool = False) -> None:
         self.matrix = matrix
         comm = matrix.comm
-        defaults: Mapping[str, object] = ITERATIVE if options.iterative else MUMPS
+        defaults: Mapping[str, object] = MULTIGRID if options.iterative else MUMPS
         self.ksp = PETSc.KSP().create(comm)
-        if not options.iterative and options.shared_rows is not None:
+        if is_stiff and (options.iterative or options.iterate_when_stiff):
+            defaults = INCOMPLETE_LU
+        elif not options.iterative and options.shared_rows is not None:
             if comm.size == 1:
                 defaults = PLAIN_LU
             elif 0 < comm.allreduce(int(options.shared_rows.sum())) <= MAX_SHARED:
@@ -162,7 +166,9 @@ class SparsePencil(Pencil):
             clock.tick(f"factorising A − {shift:.3g} E")
             shifted = self.A_matrix.petsc.copy()
             shifted.axpy(-shift, self.E_matrix.petsc, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
-            self._solvers[shift] = LinearSolver(SparseMatrix(shifted), self.options)
+            self._solvers[shift] = LinearSolver(
+                SparseMatrix(shifted), self.options, shift > STIFF * self.fast_rate
+            )
         return self._solvers[shift]
 
     def _estimate_slow_rate(self) -> float:

@@ -18,7 +18,8 @@ from roomfenicsx.results.style import LINE_COLOURS, ROLE_COLOURS
 STYLE: Any = {
     "text.parse_math": False,
     "axes.formatter.use_mathtext": False,
-    "font.size": 11, "lines.linewidth": 1.3,
+    "font.size": 11,
+    "lines.linewidth": 1.3,
     "axes.grid": True,
 }
 STYLE |= {

@@ -63,7 +63,9 @@ def _animation(scenes: Scenes, controller: str) -> list[Image.Image]:
         ImageDraw.Draw(frame).text((8, 4), f"t = {t:.4g}", "black", font_size=20)
         frames.append(frame)
     plotter.close()
-    palette = Image.fromarray(np.vstack(frames[:: len(frames) // 4 + 1])).quantize(255, Image.Quantize.MAXCOVERAGE)
+    palette = Image.fromarray(np.vstack(frames[:: len(frames) // 4 + 1])).quantize(
+        255, Image.Quantize.MAXCOVERAGE
+    )
     return [frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames]
 
 

@@ -69,7 +69,9 @@ class Scenes:
         plotter = pv.Plotter(shape=(1, 2), window_size=(1500, 640), off_screen=self.off_screen, border=False)
         for axis, name in enumerate(("v_x", "v_y")):
             plotter.subplot(0, axis)
-            self.finish(plotter, f"Velocity {name}", self._raise(plotter, self.flow["velocity"][:, axis], name))
+            self.finish(
+                plotter, f"Velocity {name}", self._raise(plotter, self.flow["velocity"][:, axis], name)
+            )
         return plotter
 
     def temperature(self) -> pv.Plotter:
@@ -89,7 +91,9 @@ class Scenes:
         )
         return pv.Plotter(window_size=(width, int(width * shape)), off_screen=self.off_screen)
 
-    def paint(self, plotter: pv.Plotter, values: Array, name: str, smooth: bool = True, **look: Any) -> pv.PolyData:
+    def paint(
+        self, plotter: pv.Plotter, values: Array, name: str, smooth: bool = True, **look: Any
+    ) -> pv.PolyData:
         surface = self.surface(values, name, smooth)
         plotter.add_mesh(surface, scalars=name, lighting=False, scalar_bar_args=dict(SCALAR_BAR), **look)
         return surface

@@ -1,0 +1,130 @@
+"""Measurements. Each runs in a process of its own: `python -m benchmarks.jobs NAME ARGUMENTS_AS_JSON`."""
+
+import json
+import logging
+import resource
+import sys
+import tempfile
+import time
+
+import numpy as np
+from mpi4py import MPI
+
+import roomfenicsx as rx
+from benchmarks import peers
+
+FREQUENCIES, ALPHA, ORDER = (1, 2, 3), 1.0, 10
+
+
+def paper(cells, **overrides):
+    """The paper's room with one l2 dual observer, designed on the plant's own mesh."""
+    controller = {"main": {"sensors": ["low"], "alpha": ALPHA, "order": ORDER}}
+    return rx.load_case(
+        "paper", {"room.cell_size": 1 / cells, "design": None, "controllers": controller, **overrides}
+    )
+
+
+def timed(work, *arguments):
+    MPI.COMM_WORLD.barrier()
+    start = time.perf_counter()
+    result = work(*arguments)
+    return MPI.COMM_WORLD.allreduce(time.perf_counter() - start, MPI.MAX), result
+
+
+def median_of(count, measure):
+    return sorted((measure() for _ in range(count)), key=lambda found: found[0])[count // 2]
+
+
+def design(plant, sensor="low"):
+    """Factorisations, modes, gains, truncation and the check of the margin."""
+    return rx.design_controller(plant, FREQUENCIES, sensors=[sensor], alpha=ALPHA, order=ORDER)
+
+
+def low_sensor(cells):
+    return rx.load_case("paper", {"room.cell_size": 1 / cells, "sensors.high": None, "controllers": None})
+
+
+def difference(ours, theirs):
+    return float(np.max(np.abs(np.divide(ours, theirs) - 1)))
+
+
+def against_dense(cells):
+    flow = rx.solve_flow(low_sensor(cells))
+    ours, controller = median_of(5, lambda: timed(design, rx.assemble_plant(flow)))
+    plant = rx.assemble_plant(flow)
+    theirs, values = timed(peers.dense_design, plant.to_scipy(), FREQUENCIES, ALPHA, ORDER)
+    mismatch = difference(controller.parameters["hankel_singular_values"][:6], values[:6])
+    return {"size": plant.order, "ours": ours, "theirs": theirs, "mismatch": mismatch}
+
+
+def against_pymor(cells):
+    flow = rx.solve_flow(low_sensor(cells))
+    ours, reduced = median_of(3, lambda: timed(rx.balanced_truncation, rx.assemble_plant(flow), ORDER))
+    plant = rx.assemble_plant(flow)
+    theirs, values = timed(peers.pymor_truncation, plant.to_scipy(), ORDER)
+    mismatch = difference(reduced["hankel_singular_values"][:6], values[:6])
+    return {"size": plant.order, "ours": ours, "theirs": theirs, "mismatch": mismatch}
+
+
+def against_splu(cells):
+    plant = rx.assemble_plant(paper(cells))
+    matrices = plant.to_scipy()
+    theirs, _ = median_of(3, lambda: timed(peers.splu, (matrices["A"] - 2 * matrices["E"]).tocsc()))
+    first, second = timed(design, plant)[0], timed(design, plant, "high")[0]
+    return {"size": plant.order, "ours": first, "theirs": theirs, "second": second}
+
+
+def against_newton(cells):
+    peers.plain_newton(paper(20))  # compiles its forms
+    theirs, energy = timed(peers.plain_newton, paper(cells))
+    ours = flow(cells)
+    return ours | {"theirs": theirs, "mismatch": difference(ours["answer"], energy)}
+
+
+def flow(cells):
+    rx.solve_flow(paper(20))
+    seconds, solved = timed(rx.solve_flow, paper(cells))
+    return {"size": solved.unknowns, "ours": seconds, "answer": solved.kinetic_energy}
+
+
+def iterations(cell_size):
+    solved = rx.solve_flow(
+        rx.load_case("room3d", {"room.cell_size": cell_size, "solver.linear": "iterative"})
+    )
+    return {"size": solved.unknowns, "iterations": solved.linear_iterations}
+
+
+def study(case):
+    with tempfile.TemporaryDirectory() as folder:
+        target = MPI.COMM_WORLD.bcast(folder)
+        seconds, results = timed(lambda: rx.run_study(case, target, figures=False))
+    entry = results.summary["controllers"]["main"]
+    if entry["status"] != "stable":
+        sys.exit(f"the controller is {entry['status']}")
+    return {
+        "size": results.summary["plant"]["order"],
+        "flow_unknowns": results.summary["flow"]["unknowns"],
+        "iterations": results.summary["flow"]["linear_iterations"],
+        "ours": seconds,
+        "answer": entry["stability_margin"],
+        "final_error": entry["final_error"],
+        "timings": results.summary["timings"],
+        "gibibytes": MPI.COMM_WORLD.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20),
+    }
+
+
+def study_2d(cells):
+    rx.assemble_plant(paper(20))
+    return study(paper(cells))
+
+
+def study_3d(cell_size):
+    return study(rx.load_case("room3d", {"room.cell_size": cell_size}))
+
+
+if __name__ == "__main__":
+    logging.basicConfig(format="%(relativeCreated)9d ms %(message)s", level=logging.ERROR)
+    logging.getLogger("roomfenicsx").setLevel(logging.INFO if MPI.COMM_WORLD.rank == 0 else logging.ERROR)
+    measured = globals()[sys.argv[1]](*json.loads(sys.argv[2]))
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(measured))

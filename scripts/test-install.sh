@@ -1,0 +1,25 @@
+#!/usr/bin/env bash
+# Installs a wheel built here, or the last commit by its git URL, into a new venv outside the checkout,
+# and runs every built-in case there.
+set -euo pipefail
+root="$(cd "$(dirname "$0")/.." && pwd)"
+work="$(mktemp -d)"
+trap 'rm -rf "$work"' EXIT
+cd "$work"
+
+"$root/scripts/system-packages.sh"
+python="$("$root/scripts/find-python.sh")"
+"$python" -m venv venv
+if [ "$1" = wheel ]; then
+    venv/bin/pip wheel --quiet --no-deps "$root"
+    source="$(echo roomfenicsx-*.whl)[dolfinx]"
+else
+    source="roomfenicsx[dolfinx] @ git+file://$root"
+fi
+venv/bin/pip install --quiet --no-compile --constraint "$root/constraints.txt" "$source"
+
+for file in venv/lib/*/site-packages/roomfenicsx/case/builtin/*.toml; do
+    name="$(basename "$file" .toml)"
+    venv/bin/roomfenicsx run "$name" | tail -n 2
+    test -s "results/$name/figures/temperature.png"
+done

@@ -1,0 +1,127 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+import roomfenicsx as rx
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+# The paper's room on a mesh that dense solvers can take: order 239.
+SMALL = {
+    "room.cell_size": 0.125,
+    "air.reynolds": 30,
+    "boundaries.inlet.box": [[0, 0], [0.125, 0.375]],
+    "boundaries.inlet.velocity": ["50 * (y - 0.125) * (0.375 - y)", 0],
+    "boundaries.outlet.box": [[1, 1], [0.5, 0.875]],
+    "actuators.heater.box": [[0, 0.125], [0.125, 0.375]],
+    "sensors.low.box": [[0.625, 0.875], [0.125, 0.375]],
+    "sensors.high.box": [[0.125, 0.375], [0.625, 0.875]],
+    "design": None,
+    "controllers": {"main": {"sensors": ["low"]}},
+    "simulation.end_time": 10,
+}
+
+
+def small_case(**overrides):
+    return rx.load_case("paper", SMALL | overrides)
+
+
+def small_case_file(folder, **overrides):
+    import tomli_w
+
+    path = folder / "small.toml"
+    path.write_text(tomli_w.dumps(small_case(**overrides)._tables), encoding="utf-8")
+    return path
+
+
+def python(*arguments, ranks=1, cwd=None, env=None, timeout=600):
+    launcher = shutil.which("mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    command = [launcher, "-n", str(ranks)] * (ranks > 1) + [sys.executable, *map(str, arguments)]
+    environment = os.environ | (env or {})
+    return subprocess.run(command, capture_output=True, text=True, cwd=cwd, env=environment, timeout=timeout)
+
+
+def command(*arguments, **options):
+    return python("-m", "roomfenicsx", *arguments, **options)
+
+
+def standard_form(plant):
+    """Dense E⁻¹A, E⁻¹B and C."""
+    m = plant.to_scipy()
+    E = m["E"].toarray()
+    return np.linalg.solve(E, m["A"].toarray()), np.linalg.solve(E, m["B"]), m["C"]
+
+
+def dense_margin(plant, controller):
+    A, B, C = standard_form(plant.select(controller.actuators, controller.sensors))
+    return -np.linalg.eigvals(
+        np.block([[A, B @ controller.K], [controller.G2 @ C, controller.G1]])
+    ).real.max()
+
+
+def response(A, B, C, s):
+    return C @ np.linalg.solve(s * np.eye(len(A)) - A, B)
+
+
+def dense_hankel_values(A, B, C):
+    P = scipy.linalg.solve_continuous_lyapunov(A, -B @ B.T)
+    Q = scipy.linalg.solve_continuous_lyapunov(A.T, -C.T @ C)
+    return np.sqrt(np.sort(np.abs(np.linalg.eigvals(P @ Q)))[::-1])
+
+
+def random_plant(seed, n=260, inputs=1, outputs=1, oscillators=()):
+    """A rod with drift and an unsymmetric E, beside oscillators with the given poles."""
+    random = np.random.default_rng(seed)
+    diffusion, drift = random.uniform(0.02, 0.2) * n**2, random.uniform(0, 0.5) * n / 2
+    rod = scipy.sparse.diags_array(
+        [diffusion + drift, -2 * diffusion, diffusion - drift], offsets=[-1, 0, 1], shape=(n, n)
+    )
+    mass = scipy.sparse.diags_array([0.2, 0.7, 0.1], offsets=[-1, 0, 1], shape=(n, n))
+    blocks = [[[pole.real, pole.imag], [-pole.imag, pole.real]] for pole in oscillators]
+    A = scipy.sparse.block_diag([rod, *blocks])
+    E = scipy.sparse.block_diag([mass, *[np.eye(2)] * len(blocks)])
+    x = np.linspace(0, 1, n)[:, None]
+
+    def bumps(count):
+        centres = (np.arange(count) + random.uniform(0.2, 0.8, count)) / count
+        return np.vstack(
+            [np.exp(-(((x - centres) / 0.1) ** 2)), random.normal(size=(2 * len(blocks), count))]
+        )
+
+    return rx.Plant.from_matrices(A, 5 * bumps(inputs), bumps(outputs).T / n * 5, E)
+
+
+def numbers_in(value, path=""):
+    """Every leaf of a JSON value, by its path."""
+    if isinstance(value, dict | list):
+        entries = value.items() if isinstance(value, dict) else enumerate(value)
+        return {p: leaf for key, entry in entries for p, leaf in numbers_in(entry, f"{path}/{key}").items()}
+    return {path: value}
+
+
+def assert_same_summary(first, second, tolerance=1e-6):
+    """Apart from timings, iteration counts, and what is as small as the solvers' errors."""
+    incidental = ("/timings", "/ranks", "iterations", "truncation_bound")
+
+    def comparable(summary):
+        leaves = numbers_in(summary)
+        late = [p for p in leaves if "hankel_singular_values/" in p and int(p.rpartition("/")[2]) > 3]
+        return {
+            p: leaf
+            for p, leaf in leaves.items()
+            if p not in late and not any(word in p for word in incidental)
+        }
+
+    first, second = comparable(first), comparable(second)
+    assert first.keys() == second.keys()
+    for path, leaf in first.items():
+        if isinstance(leaf, float):
+            assert abs(second[path] - leaf) <= tolerance * (abs(leaf) + 0.1), (path, leaf, second[path])
+        else:
+            assert second[path] == leaf, path

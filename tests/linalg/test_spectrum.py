@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+import scipy.sparse
+from helpers import random_plant, standard_form
+
+import roomfenicsx as rx
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_modes_far_up_the_axis_are_not_missed(seed):
+    random = np.random.default_rng(seed)
+    plant = random_plant(seed, oscillators=random.uniform(-0.5, 1, 2) + 1j * random.uniform(30, 400, 2))
+    exact = np.linalg.eigvals(standard_form(plant)[0])
+    found = rx.spectrum(plant)
+    assert len(found) >= 6
+    assert np.sort_complex(found) == pytest.approx(
+        np.sort_complex(exact[np.argsort(-exact.real)[: len(found)]])
+    )
+    assert len(plant.dual.spectrum.right_of(-3)) == np.count_nonzero(exact.real > -3)
+
+
+def test_double_eigenvalues_of_a_square():
+    n = 40
+    line = scipy.sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(n, n))
+    plant = rx.Plant.from_matrices(scipy.sparse.kronsum(line, line), np.ones(n * n), np.ones(n * n))
+    single = -4 * np.sin(np.arange(1, 5) * np.pi / (2 * n + 2)) ** 2
+    assert rx.spectrum(plant)[:6] == pytest.approx(np.sort(np.add.outer(single, single).ravel())[::-1][:6])
+
+
+def test_hankel_values_of_a_heated_rod_match_its_modal_form():
+    """A rod heated at one node and read at another. Its cross Gramian is known in closed form."""
+    n, source, sensor = 250, 80, 170
+    A = scipy.sparse.diags_array([400.0, -800.0, 400.0], offsets=[-1, 0, 1], shape=(n, n))
+    found = rx.balanced_truncation(rx.Plant.from_matrices(A, np.eye(n)[source], np.eye(n)[sensor]), 4)
+    angles = np.arange(1, n + 1) * np.pi / (n + 1)
+    rates = 1600 * np.sin(angles / 2) ** 2
+    residues = 2 / (n + 1) * np.sin((source + 1) * angles) * np.sin((sensor + 1) * angles)
+    cross_gramian = residues[:, None] / np.add.outer(rates, rates)
+    exact = np.sort(np.abs(np.linalg.eigvals(cross_gramian)))[::-1]
+    assert found["hankel_singular_values"][:8] == pytest.approx(exact[:8], rel=1e-5)
+    assert found["A"].shape == (4, 4)
