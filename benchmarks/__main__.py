@@ -19,9 +19,7 @@ def job(name, *arguments, ranks=1):
     command = [launcher, "-n", str(ranks)] * (ranks > 1) + [sys.executable, "-m", "benchmarks.jobs", name]
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
     with (OUTPUT / "log.txt").open("a") as log:
-        printed = subprocess.check_output(
-            [*command, json.dumps(arguments)], stderr=log, env=os.environ | threads
-        )
+        printed = subprocess.check_output([*command, json.dumps(arguments)], stderr=log, env=os.environ | threads)
     measured = json.loads(printed.splitlines()[-1])
     with (OUTPUT / "raw.jsonl").open("a") as raw:
         print(json.dumps({"job": name, "ranks": ranks, **measured}), file=raw)
@@ -40,14 +38,7 @@ def faster(work, peer, measured, target):
     if measured["mismatch"] > AGREEMENT:
         sys.exit(f"{work}: the answers differ by {measured['mismatch']:.1e}")
     figures = f"{measured['ours']:.3g} s against {measured['theirs']:.3g} s; answers within {measured['mismatch']:.0e}"
-    row(
-        work.format(f"{measured['size']:,}"),
-        peer,
-        figures,
-        measured["theirs"] / measured["ours"],
-        "≥",
-        target,
-    )
+    row(work.format(f"{measured['size']:,}"), peer, figures, measured["theirs"] / measured["ours"], "≥", target)
 
 
 def on_two_ranks(name, cells):
@@ -91,18 +82,9 @@ def scaling():
     for axes, (key, title, unit, target) in zip(figure.subplots(1, 2), plots, strict=True):
         values = [run[key] for run in runs]
         figures = f"{values[-1]:.3g} {unit} against {values[0]:.3g} {unit}"
-        row(
-            f"{title} at order {sizes[-1]:,}",
-            f"order {sizes[0]:,}",
-            figures,
-            values[-1] / values[0],
-            "≤",
-            target,
-        )
+        row(f"{title} at order {sizes[-1]:,}", f"order {sizes[0]:,}", figures, values[-1] / values[0], "≤", target)
         axes.loglog(sizes, values, "o-", label="whole run")
-        axes.loglog(
-            sizes, [values[0] * size / sizes[0] for size in sizes], ":", color="grey", label="proportional"
-        )
+        axes.loglog(sizes, [values[0] * size / sizes[0] for size in sizes], ":", color="grey", label="proportional")
         axes.set(xlabel="plant order", ylabel=f"{title} ({unit})")
         axes.set_xticks(sizes, [f"{size:,}" for size in sizes])
         axes.set_xticks([], minor=True)
@@ -122,14 +104,7 @@ def iterations():
 def large_run(work, m, minutes):
     stages = ", ".join(f"{stage} {seconds:.0f} s" for stage, seconds in m["timings"].items() if seconds >= 1)
     row(f"{work}: minutes", "", stages, m["ours"] / 60, "≤", minutes)
-    row(
-        f"{work}: GiB",
-        "",
-        f"margin {m['answer']:.3g}, final error {m['final_error']:.1e}",
-        m["gibibytes"],
-        "≤",
-        16,
-    )
+    row(f"{work}: GiB", "", f"margin {m['answer']:.3g}, final error {m['final_error']:.1e}", m["gibibytes"], "≤", 16)
 
 
 def million_2d():

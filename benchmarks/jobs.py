@@ -19,9 +19,7 @@ FREQUENCIES, ALPHA, ORDER = (1, 2, 3), 1.0, 10
 def paper(cells, **overrides):
     """The paper's room with one l2 dual observer, designed on the plant's own mesh."""
     controller = {"main": {"sensors": ["low"], "alpha": ALPHA, "order": ORDER}}
-    return rx.load_case(
-        "paper", {"room.cell_size": 1 / cells, "design": None, "controllers": controller, **overrides}
-    )
+    return rx.load_case("paper", {"room.cell_size": 1 / cells, "design": None, "controllers": controller, **overrides})
 
 
 def timed(work, *arguments):
@@ -88,9 +86,7 @@ def flow(cells):
 
 
 def iterations(cell_size):
-    solved = rx.solve_flow(
-        rx.load_case("room3d", {"room.cell_size": cell_size, "solver.linear": "iterative"})
-    )
+    solved = rx.solve_flow(rx.load_case("room3d", {"room.cell_size": cell_size, "solver.linear": "iterative"}))
     return {"size": solved.unknowns, "iterations": solved.linear_iterations}
 
 

@@ -31,9 +31,7 @@ def pymor_truncation(matrices, order):
     from pymor.reductors.bt import BTReductor
 
     set_log_levels({"pymor": "ERROR"})
-    model = LTIModel.from_matrices(
-        matrices["A"].tocsc(), matrices["B"], matrices["C"], E=matrices["E"].tocsc()
-    )
+    model = LTIModel.from_matrices(matrices["A"].tocsc(), matrices["B"], matrices["C"], E=matrices["E"].tocsc())
     BTReductor(model).reduce(order)
     return model.hsv()
 
@@ -54,20 +52,12 @@ def plain_newton(case):
 
     room = Room(case, MPI.COMM_WORLD)
     conditions, mesh = read_conditions(room), room.mesh
-    v, p = (
-        room.field(conditions.velocity),
-        dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("Lagrange", 1))),
-    )
+    v, p = (room.field(conditions.velocity), dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("Lagrange", 1))))
     w, q = ufl.TestFunction(v.function_space), ufl.TestFunction(p.function_space)
     inertia, nu = dolfinx.fem.Constant(mesh, 0.0), dolfinx.fem.Constant(mesh, case.air.nu)
     momentum = inertia * dot(grad(v) * v, w) + 2 * nu * inner(sym(grad(v)), sym(grad(w))) - p * div(w)
     fixed = np.flatnonzero(conditions.velocity_is_fixed).astype(np.int32)
-    options = {
-        "ksp_type": "preonly",
-        "pc_type": "lu",
-        "pc_factor_mat_solver_type": "mumps",
-        "snes_rtol": 1e-9,
-    }
+    options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "snes_rtol": 1e-9}
     problem = dolfinx.fem.petsc.NonlinearProblem(
         [momentum * ufl.dx, -div(v) * q * ufl.dx],
         [v, p],

@@ -28,12 +28,8 @@ for axes, (sensor, epsilon) in zip(panels, {"low": 0.16, "high": 0.10}.items(), 
     for name, settings in designs.items():
         controller = rx.design_controller(plant, frequencies=[1, 2, 3], sensors=[sensor], **settings)
         margin = rx.stability_margin(plant, controller)
-        run = rx.simulate(
-            plant, controller, {sensor: "sin(t) + 2*cos(2*t)"}, {"draught": "1.5*cos(3*t)"}, end_time=20
-        )
-        print(
-            f"{sensor}_{name}: order {controller.order}, margin {margin:.4f}, final error {run.final_error:.2g}"
-        )
+        run = rx.simulate(plant, controller, {sensor: "sin(t) + 2*cos(2*t)"}, {"draught": "1.5*cos(3*t)"}, end_time=20)
+        print(f"{sensor}_{name}: order {controller.order}, margin {margin:.4f}, final error {run.final_error:.2g}")
         axes.plot(run.t, run.error, label=name)
     axes.set(xlabel="t", ylabel=f"error at the {sensor} sensor")
     axes.legend()

@@ -9,9 +9,5 @@ results = rx.run_study(case, "results/room3d")
 
 if MPI.COMM_WORLD.rank == 0:
     summary = results.summary
-    print(
-        f"{summary['flow']['unknowns']} flow unknowns and {summary['plant']['order']} states on {summary['ranks']} ranks"
-    )
-    print(
-        f"The table ends at {results.trajectories['main'].y[-1, 0]:.4f} °C. Open {results.path / 'report.html'}"
-    )
+    print(f"{summary['plant']['order']} states on {summary['ranks']} ranks")
+    print(f"The table ends at {results.trajectories['main'].y[-1, 0]:.4f} °C. Open {results.path / 'report.html'}")

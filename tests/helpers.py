@@ -60,9 +60,7 @@ def standard_form(plant):
 
 def dense_margin(plant, controller):
     A, B, C = standard_form(plant.select(controller.actuators, controller.sensors))
-    return -np.linalg.eigvals(
-        np.block([[A, B @ controller.K], [controller.G2 @ C, controller.G1]])
-    ).real.max()
+    return -np.linalg.eigvals(np.block([[A, B @ controller.K], [controller.G2 @ C, controller.G1]])).real.max()
 
 
 def response(A, B, C, s):
@@ -90,9 +88,7 @@ def random_plant(seed, n=260, inputs=1, outputs=1, oscillators=()):
 
     def bumps(count):
         centres = (np.arange(count) + random.uniform(0.2, 0.8, count)) / count
-        return np.vstack(
-            [np.exp(-(((x - centres) / 0.1) ** 2)), random.normal(size=(2 * len(blocks), count))]
-        )
+        return np.vstack([np.exp(-(((x - centres) / 0.1) ** 2)), random.normal(size=(2 * len(blocks), count))])
 
     return rx.Plant.from_matrices(A, 5 * bumps(inputs), bumps(outputs).T / n * 5, E)
 
@@ -112,11 +108,7 @@ def assert_same_summary(first, second, tolerance=1e-6):
     def comparable(summary):
         leaves = numbers_in(summary)
         late = [p for p in leaves if "hankel_singular_values/" in p and int(p.rpartition("/")[2]) > 3]
-        return {
-            p: leaf
-            for p, leaf in leaves.items()
-            if p not in late and not any(word in p for word in incidental)
-        }
+        return {p: leaf for p, leaf in leaves.items() if p not in late and not any(word in p for word in incidental)}
 
     first, second = comparable(first), comparable(second)
     assert first.keys() == second.keys()

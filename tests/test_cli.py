@@ -80,7 +80,9 @@ def test_an_incomplete_installation_gets_one_message(tmp_path, sabotage, message
 
 def test_an_interrupted_compilation_does_not_block_the_next_run(tmp_path):
     options = {"cwd": tmp_path, "env": {"XDG_CACHE_HOME": str(tmp_path)}}
-    script = "import roomfenicsx as rx; print(rx.solve_flow(rx.load_case('starter', {'air.velocity': [1, 0]})).room.volume)"
+    script = (
+        "import roomfenicsx as rx; print(rx.solve_flow(rx.load_case('starter', {'air.velocity': [1, 0]})).room.volume)"
+    )
     assert python("-c", script, **options).returncode == 0
     for mark in (tmp_path / "roomfenicsx").glob("*.cached"):
         mark.unlink()

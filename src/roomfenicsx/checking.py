@@ -59,9 +59,7 @@ def _check_room(case: Case, picture: Path) -> dict[str, str]:
     try:
         on_root(room.comm, lambda: report.save_layout(outline, picture))
     except OSError as error:
-        raise InputError(
-            f"{picture} cannot be written ({error.strerror}). Choose another place with -o."
-        ) from error
+        raise InputError(f"{picture} cannot be written ({error.strerror}). Choose another place with -o.") from error
     return facts | {"Layout": str(picture)}
 
 

@@ -48,10 +48,7 @@ def run(case: str, /, *, output: Output = None, overrides: Overrides = None, no_
     results = run_study(loaded, output or Path("results", Path(case).stem), figures=not no_figures)
     if _is_speaker():
         terminal.print_summary(results.summary)
-        print(
-            f"Results are in {results.path}"
-            + ("" if no_figures else f"; open {results.path / 'report.html'}")
-        )
+        print(f"Results are in {results.path}" + ("" if no_figures else f"; open {results.path / 'report.html'}"))
     statuses = {entry["status"] for entry in results.summary["controllers"].values()}
     return FAILED if "failed" in statuses else UNSTABLE if "unstable" in statuses else DONE
 
@@ -152,13 +149,9 @@ def export(
     if controller not in entries:
         raise InputError(f"{folder} has no controller '{controller}'. {suggest(controller, entries)}")
     if (status := entries[controller]["status"]) != "stable":
-        raise InputError(
-            f"{folder}: '{controller}' is not exported, since its status is '{status}'. Design it again."
-        )
+        raise InputError(f"{folder}: '{controller}' is not exported, since its status is '{status}'. Design it again.")
     if controller not in results.controllers:
-        raise InputError(
-            f"{folder}: '{controller}' is of full order, and is not stored. Set order = \"auto\"."
-        )
+        raise InputError(f"{folder}: '{controller}' is of full order, and is not stored. Set order = \"auto\".")
     path = output or Path()
     if path.is_dir():
         path /= file_stem(controller)
@@ -184,17 +177,14 @@ def main(arguments: list[str] | None = None) -> int:
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
     try:
         with terminal.showing_progress(_is_speaker()):
-            return (
-                app(arguments, exit_on_error=False, print_error=False, result_action="return_value") or DONE
-            )
+            return app(arguments, exit_on_error=False, print_error=False, result_action="return_value") or DONE
     except (InputError, CycloptsError) as error:
         return _stop(str(error), BAD_INPUT)
     except SolveError as error:
         return _stop(str(error), FAILED)
     except OSError as error:
         return _stop(
-            f"{error.filename or 'A file'}: {error.strerror or error}. Check the disk's space and permissions.",
-            FAILED,
+            f"{error.filename or 'A file'}: {error.strerror or error}. Check the disk's space and permissions.", FAILED
         )
     except BaseException as error:
         if isinstance(error, SystemExit):

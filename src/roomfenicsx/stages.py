@@ -67,9 +67,7 @@ def balanced_truncation(plant: Plant, order: int) -> dict[str, Array]:
     """A stable plant's reduced model  x' = A x + B u, y = C x,  as A, B, C and `hankel_singular_values`."""
     order = _checked("order", values.count, order)
     if len(modes := plant.not_decaying()):
-        raise SolveError(
-            f"Balanced truncation needs a stable plant, and the mode at {describe(modes[0])} is not."
-        )
+        raise SolveError(f"Balanced truncation needs a stable plant, and the mode at {describe(modes[0])} is not.")
     balancing = Balancing(plant.primal.projected(0.0, tolerance=1e-10))
     reduced = balancing.truncated(order)
     return {"A": reduced.A, "B": reduced.B, "C": reduced.C, "hankel_singular_values": balancing.hankel_values}
@@ -95,17 +93,17 @@ def design_controller(
     The keywords are those of a case file's [controllers.NAME]. List a frequency d + 1 times for an amplitude
     of degree d. Observer gains come from `design_plant`, such as a coarser model, if one is given.
     """
-    given = dict(
-        kind=kind,
-        frequencies=frequencies,
-        sensors=plant.sensors if sensors is None else sensors,
-        actuators=plant.actuators if actuators is None else actuators,
-        alpha=alpha,
-        weight=weight,
-        order=order,
-        state_weight=state_weight,
-        epsilon=epsilon,
-    )
+    given = {
+        "kind": kind,
+        "frequencies": frequencies,
+        "sensors": plant.sensors if sensors is None else sensors,
+        "actuators": plant.actuators if actuators is None else actuators,
+        "alpha": alpha,
+        "weight": weight,
+        "order": order,
+        "state_weight": state_weight,
+        "epsilon": epsilon,
+    }
     try:
         wanted = Specification(**dict(ControllerSettings.model_validate(given)))
     except ValidationError as error:
@@ -131,9 +129,7 @@ def cure_for(controller: Controller) -> str:
     """What makes an unstable or fragile loop more robust."""
     if controller.kind == "low-gain":
         return 'Lower epsilon, or use kind = "dual-observer".'
-    return (
-        "Design on the plant's own mesh, raise order, lower alpha, or move the sensor nearer to the actuator."
-    )
+    return "Design on the plant's own mesh, raise order, lower alpha, or move the sensor nearer to the actuator."
 
 
 @one_blas_thread
@@ -160,9 +156,7 @@ def simulate(
         _signals("disturbances", disturbances, plant.disturbances),
     )
     given = [s for s in (*(references or {}).values(), *(disturbances or {}).values()) if not callable(s)]
-    fastest = max(
-        [*controller.frequencies, *(w for s in given for w in frequencies_of(values.time_formula(s)) or ())]
-    )
+    fastest = max([*controller.frequencies, *(w for s in given for w in frequencies_of(values.time_formula(s)) or ())])
     poles = [] if end_time and time_step else [close_loop(plant, controller).poles]
     timing = simulation.choose_timing(end_time, time_step, poles, fastest, plant.order)
     if timing.steps > limits.TIME_STEPS:
@@ -170,16 +164,12 @@ def simulate(
     return simulation.simulate(plant, controller, *signals, timing)
 
 
-def _signals(
-    role: str, given: Mapping[str, SignalLike] | None, known: tuple[str, ...]
-) -> dict[str, simulation.Signal]:
+def _signals(role: str, given: Mapping[str, SignalLike] | None, known: tuple[str, ...]) -> dict[str, simulation.Signal]:
     signals = {}
     for name, signal in (given or {}).items():
         if name not in known:
             raise InputError(f"{role}: unknown name '{name}'. {suggest(name, known)}")
-        signals[name] = (
-            signal if callable(signal) else _checked(f"{role}.{name}", values.time_formula, signal).at_times
-        )
+        signals[name] = signal if callable(signal) else _checked(f"{role}.{name}", values.time_formula, signal).at_times
     return signals
 
 

@@ -46,8 +46,7 @@ def write_plant(path: Path, case: Case, plant: Plant, model: "TemperatureModel |
         matrices = {name: X[:, order] if name == "C" else X[order] for name, X in content.items()}
         matrices |= {name: matrices[name][:, order].tocsc() for name in "EA"}
         names = {
-            role: np.array(getattr(plant, role), dtype=object)
-            for role in ("actuators", "disturbances", "sensors")
+            role: np.array(getattr(plant, role), dtype=object) for role in ("actuators", "disturbances", "sensors")
         }
         scipy.io.savemat(path / "plant.mat", matrices | names | {"y0": plant.output_offset[:, None]})
 
@@ -91,9 +90,7 @@ class FieldWriter:
         def watch(step: int, state: Array) -> None:
             if step in wanted:
                 with clock.stage("output"):
-                    values = self._nodes.gather(
-                        np.clip(self.model.nodal(state), -1e30, 1e30).astype(np.float32)
-                    )
+                    values = self._nodes.gather(np.clip(self.model.nodal(state), -1e30, 1e30).astype(np.float32))
                     names = self._taken.setdefault(step, [])
                     on_root(self.comm, lambda: np.save(self._spool / f"{step}_{len(names)}.npy", values))
                     names.append(controller)

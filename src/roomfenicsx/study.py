@@ -1,7 +1,7 @@
 """A whole study: the stages in order, from a case to a result folder."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -54,7 +54,7 @@ def run_study(
             content = Study(case, path, comm).run()
         content |= {"warnings": warnings, "timings": {stage: clock.seconds[stage] for stage in STAGES}}
         on_root(comm, lambda: stored.write_json(path / SUMMARY, content))
-        on_root(comm, lambda: staging and staging.commit())
+        on_root(comm, lambda: staging.commit() if staging else None)
         if figures:
             from roomfenicsx.results.report import draw_report
 
@@ -79,25 +79,18 @@ class Study:
         case = self.case
         on_root(self.comm, lambda: store_case(case, self.path))
         self.plant = plant = self._plant_from_file() if case.plant else self._plant_of_room()
-        requests = {
-            name: request_for(case, name, plant.actuators, plant.sensors) for name in case.controllers
-        }
-        with clock.stage(
-            "design" if requests else "spectrum", f"Factorising a plant of order {plant.order:,}"
-        ):
+        requests = {name: request_for(case, name, plant.actuators, plant.sensors) for name in case.controllers}
+        with clock.stage("design" if requests else "spectrum", f"Factorising a plant of order {plant.order:,}"):
             plant.pencil.factorise()
         with clock.stage("spectrum", "Finding the rightmost eigenvalues"):
             eigenvalues = stages.spectrum(plant)
-            is_reducible = case.plant and not len(plant.not_decaying())
-            reduction = stages.balanced_truncation(plant, 0) if is_reducible else {}
+            hankel_values = self._hankel_values()
         for name, settings in requests.items():
             with self._surviving(name):
                 with clock.stage("design", f"Designing {name}"):
                     controller = design(plant, Specification(**dict(settings)), self.design_plant)
                 with clock.stage("verify"):
-                    self.outcomes[name] = outcome = Outcome(
-                        settings, controller, close_loop(plant, controller)
-                    )
+                    self.outcomes[name] = outcome = Outcome(settings, controller, close_loop(plant, controller))
                     if outcome.concern:
                         log.warning(f"{name} {outcome.concern} {stages.cure_for(controller)}")
         self._release()
@@ -112,12 +105,8 @@ class Study:
         with clock.stage("output", "Saving"):
             write_plant(self.path, case, plant, self.model)
             on_root(self.comm, self._write_controllers)
-            entries = {
-                name: summary.controller_entry(outcome, self.model) for name, outcome in self.outcomes.items()
-            }
-            entries |= {
-                name: summary.failure_entry(requests[name], why) for name, why in self.failures.items()
-            }
+            entries = {name: summary.controller_entry(outcome, self.model) for name, outcome in self.outcomes.items()}
+            entries |= {name: summary.failure_entry(requests[name], why) for name, why in self.failures.items()}
             return {
                 "format": stored.FORMAT,
                 "generator": GENERATOR,
@@ -127,12 +116,18 @@ class Study:
                 "mesh": self.model and summary.mesh_entry(self.model),
                 "flow": self.model and summary.flow_entry(self.model),
                 "probes": summary.probe_entries(self.model, steady) if self.model else {},
-                "plant": summary.plant_entry(plant, eigenvalues, steady)
-                | {"hankel_singular_values": reduction.get("hankel_singular_values")},
+                "plant": summary.plant_entry(plant, eigenvalues, steady) | {"hankel_singular_values": hankel_values},
                 "nominal": summary.nominal_entry(case),
                 "simulation": timing and {"end_time": timing.end_time, "time_step": timing.time_step},
                 "controllers": {name: entries[name] for name in requests},
             }
+
+    def _hankel_values(self) -> Array | None:
+        """Of a stable [plant], to compare with published ones. No controller depends on them."""
+        with suppress(SolveError):
+            if self.case.plant:
+                return stages.balanced_truncation(self.plant, 0)["hankel_singular_values"]
+        return None
 
     def _plant_from_file(self) -> Plant:
         with clock.stage("plant", "Reading the plant"):
@@ -203,7 +198,7 @@ class Study:
 
     @property
     def _signals(self) -> tuple[dict[str, Signal], dict[str, Signal]]:
-        references = {name: sensor.reference.at_times for name, sensor in self.case.sensors.items()}
+        references: dict[str, Signal] = {name: sensor.reference.at_times for name, sensor in self.case.sensors.items()}
         return references, {name: source.signal.at_times for name, source in self.case.disturbances.items()}
 
     def _try_other_plants(self, timing: Timing) -> None:
@@ -226,9 +221,7 @@ class Study:
             try:
                 if plant:
                     entry["stability_margin"] = close_loop(plant, outcome.controller).margin
-                    entry["final_error"] = simulate(
-                        plant, outcome.controller, *self._signals, timing
-                    ).final_error
+                    entry["final_error"] = simulate(plant, outcome.controller, *self._signals, timing).final_error
             except SolveError as error:
                 entry["error"] = str(error)
             entry |= {"error": problem} if problem else {}
@@ -246,17 +239,9 @@ class Study:
         self._release()
         air, flow = self.case.air, self.model.flow
         overrides: Entry = {f"air.{key}": None for key in ("viscosity", "diffusivity") if getattr(air, key)}
-        overrides |= {
-            "air.reynolds": 1 / air.nu,
-            "air.prandtl": air.nu / air.kappa,
-            f"air.{parameter}": value,
-        }
+        overrides |= {"air.reynolds": 1 / air.nu, "air.prandtl": air.nu / air.kappa, f"air.{parameter}": value}
         room = flow.room.with_air_of(changed(self.case, overrides))
-        flow = (
-            steady_flow(room, flow.conditions, near=flow)
-            if parameter == "reynolds"
-            else replace(flow, room=room)
-        )
+        flow = steady_flow(room, flow.conditions, near=flow) if parameter == "reynolds" else replace(flow, room=room)
         return TemperatureModel(flow).plant
 
     def _write_controllers(self) -> None:

@@ -55,9 +55,7 @@ def flow_entry(model: "TemperatureModel") -> Entry:
         "newton_iterations": flow.newton_iterations,
         "linear_iterations": flow.linear_iterations,
         "kinetic_energy": flow.kinetic_energy,
-        "boundaries": {
-            name: {"flux": flow.flux(name), "force": flow.force(name)} for name in room.boundaries
-        },
+        "boundaries": {name: {"flux": flow.flux(name), "force": flow.force(name)} for name in room.boundaries},
     }
 
 

@@ -87,10 +87,7 @@ def _print_table(rows: list[list[str]], verdict_column: int | None = None) -> No
         table.add_column(heading.replace(" ", "\n"), justify="left" if is_text else "right", overflow="fold")
     for row in rows[1:]:
         table.add_row(
-            *(
-                Text(c, VERDICT_COLOURS.get(c, "yellow") if i == verdict_column else "")
-                for i, c in enumerate(row)
-            )
+            *(Text(c, VERDICT_COLOURS.get(c, "yellow") if i == verdict_column else "") for i, c in enumerate(row))
         )
     print()
     Console(width=None if sys.stdout.isatty() else 500).print(table)

@@ -33,9 +33,7 @@ def test_any_text_is_a_formula_or_a_value_error(text):
         assert parse_formula(text, SPACE).at(np.ones((3, 2))).shape == (3,)
 
 
-@pytest.mark.parametrize(
-    ("text", "value"), [("-2^2", -4), ("2^3^2", 512), ("2*3^2", 18), ("SIN(π/2) − 3", -2)]
-)
+@pytest.mark.parametrize(("text", "value"), [("-2^2", -4), ("2^3^2", 512), ("2*3^2", 18), ("SIN(π/2) − 3", -2)])
 def test_precedence_and_typography(text, value):
     assert parse_formula(text, SPACE)() == value
 

@@ -19,9 +19,7 @@ def test_encodings_and_line_ends(tmp_path, encoding):
     text = PAPER.replace("actuators.heater", 'actuators."Heizkörper 1"')
     clean, saved = tmp_path / "clean.toml", tmp_path / "mon été.toml"
     clean.write_text(text, encoding="utf-8")
-    saved.write_bytes(
-        text.replace('"dual-observer"', '"Dual Observer"').replace("\n", "\r\n").encode(encoding)
-    )
+    saved.write_bytes(text.replace('"dual-observer"', '"Dual Observer"').replace("\n", "\r\n").encode(encoding))
     assert dict(rx.load_case(saved)) == dict(rx.load_case(clean))
 
 
@@ -109,12 +107,8 @@ def test_the_reference_lists_exactly_the_schema():
     for line in (ROOT / "docs" / "case-file.md").read_text(encoding="utf-8").splitlines():
         if line.startswith("## "):
             tables = re.findall(r"`\[(\w+)(\.NAME)?\]`", line)
-            prefixes = [f"{table}{named}." for table, named in tables] or (
-                [""] if "Top level" in line else []
-            )
+            prefixes = [f"{table}{named}." for table, named in tables] or ([""] if "Top level" in line else [])
             documented |= {table for table, _ in tables}
         elif key := re.match(r"\| `(\w+)` \|(?: (Disturbances|Sensors) only)?", line):
-            documented |= {
-                prefix + key[1] for prefix in prefixes if prefix.startswith((key[2] or "").lower())
-            }
+            documented |= {prefix + key[1] for prefix in prefixes if prefix.startswith((key[2] or "").lower())}
     assert documented == set(all_keys())

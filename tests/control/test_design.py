@@ -13,9 +13,7 @@ SIGNALS = {"constant": ("2", [0]), "ramp": ("1 + 0.1*t", [0, 0]), "swelling": ("
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize(
-    ("inputs", "outputs", "signal"), [(2, 2, "ramp"), (3, 2, "constant"), (2, 1, "swelling")]
-)
+@pytest.mark.parametrize(("inputs", "outputs", "signal"), [(2, 2, "ramp"), (3, 2, "constant"), (2, 1, "swelling")])
 def test_every_kind_tracks(kind, inputs, outputs, signal):
     plant, (reference, frequencies) = random_plant(3, inputs=inputs, outputs=outputs), SIGNALS[signal]
     controller = rx.design_controller(plant, frequencies, kind=kind)
@@ -37,9 +35,7 @@ def test_margin_matches_dense_eigenvalues_on_seeded_loops():
     unstable = far_up = 0
     for seed in range(24):
         random = np.random.default_rng(seed)
-        plant = random_plant(
-            seed, oscillators=[-(10 ** random.uniform(-3, 0)) + 1j * random.uniform(20, 200)]
-        )
+        plant = random_plant(seed, oscillators=[-(10 ** random.uniform(-3, 0)) + 1j * random.uniform(20, 200)])
         good = rx.design_controller(random_plant(seed), [0, 1], alpha=0.2, order=4)
         for gain in (1, 10 ** random.uniform(0.5, 3.5)):
             spoilt = replace(good, K=gain * good.K)
@@ -69,9 +65,7 @@ def test_automatic_order_is_the_smallest_that_keeps_the_margin():
     assert chosen["stability_margin"] >= 0.9 * chosen["full_order_margin"] >= 0.9 * chosen["alpha"][0]
     for order in range(chosen["reduced_order"]):
         try:
-            smaller = rx.design_controller(
-                plant, [1, 2, 3], sensors=["low"], alpha=chosen["alpha"], order=order
-            )
+            smaller = rx.design_controller(plant, [1, 2, 3], sensors=["low"], alpha=chosen["alpha"], order=order)
         except rx.SolveError as error:
             assert "unstable" in str(error)
         else:
@@ -91,7 +85,7 @@ def test_insulated_room_is_marginal_or_unstable_and_can_be_held(make_case, kind,
     plant = rx.assemble_plant(case)
     assert rx.spectrum(plant)[0] == pytest.approx(eigenvalue, abs=1e-9)
     controller = rx.design_controller(plant, kind=kind)
-    assert rx.simulate(plant, controller, {"middle": 21}).final_error < 0.02
+    assert rx.simulate(plant, controller, {"middle": 21}, end_time=60).final_error < 1e-6
     with pytest.raises(rx.SolveError, match=r"does not decay.*dual-observer.*observer"):
         rx.design_controller(plant, kind="low-gain")
 

@@ -60,9 +60,7 @@ def test_a_sample_time_is_refused_exactly_when_the_full_loop_is_unstable(plant, 
         else:
             with pytest.raises(rx.InputError, match="unstable") as refusal:
                 controller.to_statespace(T)
-            assert (
-                controller.to_statespace(float(re.search(r": ([\d.]+) keeps", str(refusal.value))[1])).dt < T
-            )
+            assert controller.to_statespace(float(re.search(r": ([\d.]+) keeps", str(refusal.value))[1])).dt < T
     assert verdicts == {True, False}
 
 

@@ -8,6 +8,7 @@ from helpers import dense_hankel_values, dense_margin, response, small_case, sta
 import roomfenicsx as rx
 from roomfenicsx.control.dual_observer import DualObserverDesign
 from roomfenicsx.control.internal_model import InternalModel
+from roomfenicsx.control.observer import ObserverDesign
 
 G1 = scipy.linalg.block_diag([[0, 1], [-1, 0]], [[0, 2], [-2, 0]])
 K1 = np.array([[1.0, 0, 1, 0]])
@@ -66,9 +67,7 @@ def test_dual_observer(state_weight, alpha, stabilization):
         ("low",),
         (1, 2),
     )
-    ours = rx.design_controller(
-        plant, [1, 2], alpha=alpha, weight=WEIGHTS, order="full", state_weight=state_weight
-    )
+    ours = rx.design_controller(plant, [1, 2], alpha=alpha, weight=WEIGHTS, order="full", state_weight=state_weight)
     assert ours.order == plant.order + 4
     assert ours.parameters["stability_margin"] == pytest.approx(dense_margin(plant, dense), rel=1e-4)
     runs = [rx.simulate(plant, k, {"low": "sin(t)"}, end_time=2, time_step=0.1) for k in (ours, dense)]
@@ -77,15 +76,16 @@ def test_dual_observer(state_weight, alpha, stabilization):
 
 def test_observer():
     plant = rx.assemble_plant(small_case()).select(["heater"], ["low"])
-    _, A, B, C = in_weighted_coordinates(plant, "l2")
+    T, A, B, C = in_weighted_coordinates(plant, "l2")
     L = gain(A.T, C.T, 1.5, WEIGHTS[0]).T
-    K = gain(
-        np.block([[G1, K1.T @ C], [np.zeros((len(A), 4)), A]]),
-        np.vstack([np.zeros((4, 1)), B]),
-        2,
-        WEIGHTS[1],
-    )
+    K = gain(np.block([[G1, K1.T @ C], [np.zeros((len(A), 4)), A]]), np.vstack([np.zeros((4, 1)), B]), 2, WEIGHTS[1])
     matrix = np.block([[G1, np.zeros((4, len(A)))], [B @ K[:, :4], A + L @ C + B @ K[:, 4:]]])
+    design = ObserverDesign(plant, InternalModel([1, 2], 1), (1.5, 2), WEIGHTS, "l2")
+    assert_close(np.hstack([design.K1, design.K2t.T @ np.linalg.inv(T)]), K)
+    assert_close(-design.full_order().G2[4:], plant.pencil.E(np.linalg.solve(T, L)))
     ours = rx.design_controller(plant, [1, 2], kind="observer", alpha=(1.5, 2), weight=WEIGHTS, order=20)
-    for s in (0.1j, 3j, 30j):
-        assert_close(response(ours.G1, ours.G2, ours.K, s), response(matrix, np.vstack([K1.T, -L]), K, s))
+    for omega in (0.1, 3, 30):
+        # A projection's error bound grows in proportion to ω above the loop's own rates, here 2.
+        bound = 1e-6 * max(1, omega / 4)
+        exact = response(matrix, np.vstack([K1.T, -L]), K, 1j * omega)
+        assert response(ours.G1, ours.G2, ours.K, 1j * omega) == pytest.approx(exact, rel=bound)

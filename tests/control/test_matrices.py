@@ -15,9 +15,7 @@ def test_plant_files_of_any_type_run(tmp_path, run, suffix):
         scipy.io.savemat(tmp_path / "my plant.mat", matrices | {"E": scipy.sparse.eye_array(2).tocsc()})
     else:
         np.savez(tmp_path / "my plant.npz", **matrices)
-    results = run(
-        plant={"file": f"my plant.{suffix}"}, sensors={"y1": {"reference": 3}}, controllers={"main": {}}
-    )
+    results = run(plant={"file": f"my plant.{suffix}"}, sensors={"y1": {"reference": 3}}, controllers={"main": {}})
     assert results.summary["plant"]["eigenvalues"][0][0] == pytest.approx((-5 + 5**0.5) / 2)
     assert results.trajectories["main"].u[-1, 0] == pytest.approx(15, rel=1e-3)  # P(0) = 1/5
     assert rx.assemble_plant(rx.load_case(results.path / "case.toml")).order == 2
@@ -53,11 +51,6 @@ def test_equations_in_any_order_give_the_same_controller():
     n = 230
     rod = scipy.sparse.diags_array([500.0, -1000.0, 500.0], offsets=[-1, 0, 1], shape=(n, n)).tocsr()
     b, c, rows = np.arange(n) < 60, np.arange(n) < 100, np.random.default_rng(0).permutation(n)
-    plants = [
-        rx.Plant.from_matrices(rod, b, c),
-        rx.Plant.from_matrices(rod[rows], b[rows], c, np.eye(n)[rows]),
-    ]
+    plants = [rx.Plant.from_matrices(rod, b, c), rx.Plant.from_matrices(rod[rows], b[rows], c, np.eye(n)[rows])]
     first, second = (rx.design_controller(plant, alpha=0.15, order=4).parameters for plant in plants)
-    assert second["hankel_singular_values"][:3] == pytest.approx(
-        first["hankel_singular_values"][:3], rel=1e-5
-    )
+    assert second["hankel_singular_values"][:3] == pytest.approx(first["hankel_singular_values"][:3], rel=1e-5)

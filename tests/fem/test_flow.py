@@ -23,9 +23,7 @@ def channel(**right):
 def test_poiseuille_flow_fluxes_and_forces_are_exact(run):
     summary = run(**channel(velocity=["y * (1 - y)", 0]), probes={"p": [0.3, 0.2]}).summary
     boundaries = summary["flow"]["boundaries"]
-    assert [boundaries[name]["flux"] for name in ("left", "right", "floor")] == pytest.approx(
-        [-1 / 6, 1 / 6, 0]
-    )
+    assert [boundaries[name]["flux"] for name in ("left", "right", "floor")] == pytest.approx([-1 / 6, 1 / 6, 0])
     assert boundaries["floor"]["force"] == pytest.approx([0.2, 0], abs=1e-9)
     assert boundaries["left"]["force"] == pytest.approx([-0.2, 0], abs=1e-9)  # p = 0.2 (1 − x), of mean 0
     assert summary["probes"]["p"]["pressure"] == pytest.approx(0.14)
@@ -66,7 +64,7 @@ def test_iterative_solvers_give_the_direct_answer(source, cell_size):
 
 
 def test_petsc_options_override_ours():
-    exact = rx.solve_flow(small_case(**{"solver.petsc_options": "-flow_ksp_rtol 1e-12"}))
-    assert sum(exact.linear_iterations) > sum(rx.solve_flow(small_case()).linear_iterations)
+    rough = rx.solve_flow(small_case(**{"solver.petsc_options": "-flow_snes_atol 1e-4"}))
+    assert rough.newton_iterations < rx.solve_flow(small_case()).newton_iterations
     with pytest.raises(rx.InputError, match=r"solver\.petsc_options: .*nonsense"):
         rx.solve_flow(small_case(**{"solver.petsc_options": {"ksp_type": "nonsense"}}))

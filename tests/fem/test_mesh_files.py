@@ -38,12 +38,7 @@ def write_msh(path, script, version=4.1, binary=False, order=1, incomplete=False
     gmsh.initialize(interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.open(str(path.with_suffix(".geo")))
-    options = {
-        "MshFileVersion": version,
-        "Binary": binary,
-        "ElementOrder": order,
-        "SecondOrderIncomplete": incomplete,
-    }
+    options = {"MshFileVersion": version, "Binary": binary, "ElementOrder": order, "SecondOrderIncomplete": incomplete}
     for name, value in options.items():
         gmsh.option.setNumber(f"Mesh.{name}", value)
     gmsh.model.mesh.generate(3)
@@ -56,10 +51,7 @@ def slab(mesh, dimension=2, cold="KÜHL", **room):
     return {
         "room": {"mesh": mesh, **room},
         "air": {"diffusivity": 1},
-        "boundaries": {
-            "cold": {"kind": "wall", "group": cold},
-            "hot": {"kind": "wall", "group": 2, "temperature": 1},
-        },
+        "boundaries": {"cold": {"kind": "wall", "group": cold}, "hot": {"kind": "wall", "group": 2, "temperature": 1}},
         "walls": {"thermal": "insulated"},
         "sensors": {"cut": {"box": [[0.13, 0.71], [0.22, 0.57], [0.3, 0.41]][:dimension]}},
         "probes": {"p": [0.37] * dimension},
@@ -123,9 +115,7 @@ def test_region_and_inner_groups(tmp_path, run):
     tables = slab("s.geo") | {"sensors": {"line": {"group": "inside"}, "zone": {"group": "near"}}}
     assert run(**tables).summary["plant"]["steady_outputs"] == pytest.approx({"line": 0.5, "zone": 0.76 / 3})
     tables = {"room": {"mesh": "s.geo", "region": "near"}, "air": {"diffusivity": 1}}
-    summary = run(
-        **tables, boundaries={"inside": {"kind": "wall"}}, sensors={"all": {"group": "air"}}
-    ).summary
+    summary = run(**tables, boundaries={"inside": {"kind": "wall"}}, sensors={"all": {"group": "air"}}).summary
     assert summary["mesh"]["measures"]["sensors.all"] == pytest.approx(0.5)
 
 
@@ -153,11 +143,7 @@ def test_xdmf_from_dolfinx(tmp_path, run, cell_type):
         (lambda data: data[: len(data) * 3 // 4], 1, "room.mesh: s.msh: it is cut short"),
         (lambda data: data.replace(b"$Nodes\n", b"$Nodes\nx"), 1, "room.mesh: "),
         (lambda data: b'Printf("ran");', 1, "room.mesh: .*does not start with"),
-        (
-            lambda data: data,
-            "kuhl",
-            "boundaries.cold.group: .*Did you mean 'Kühl'. Choose from: Kühl, hot, inside",
-        ),
+        (lambda data: data, "kuhl", "boundaries.cold.group: .*Did you mean 'Kühl'. Choose from: Kühl, hot, inside"),
         (lambda data: data, "inside", "boundaries.cold.group: .*lies inside the air"),
     ],
 )

@@ -9,9 +9,7 @@ from roomfenicsx.fem.temperature import TemperatureModel
 WHOLE = [[0, 1], [0, 1]]
 # θ = sin(πx) sin(πy) + x, in the flow (1, 0.5) with κ = 0.1 and γ = −2.
 EXACT = "sin(pi*x) * sin(pi*y) + x"
-SOURCE = (
-    f"0.2*pi^2 * sin(pi*x)*sin(pi*y) + pi*cos(pi*x)*sin(pi*y) + 1 + 0.5*pi*sin(pi*x)*cos(pi*y) + 2*({EXACT})"
-)
+SOURCE = f"0.2*pi^2 * sin(pi*x)*sin(pi*y) + pi*cos(pi*x)*sin(pi*y) + 1 + 0.5*pi*sin(pi*x)*cos(pi*y) + 2*({EXACT})"
 
 
 def manufactured(make_case, cells, stabilization):
@@ -51,9 +49,7 @@ def test_fourth_order_in_time(make_case, stabilization):
     plant, x = model.plant, model.room.nodes[model.is_free, :1]
 
     def error(steps):
-        *_, last = integrate(
-            plant.pencil, 0 * x, plant.B, lambda t: np.array([np.cos(t), np.sin(t)]), 2 / steps, steps
-        )
+        *_, last = integrate(plant.pencil, 0 * x, plant.B, lambda t: np.array([np.cos(t), np.sin(t)]), 2 / steps, steps)
         return np.abs(last - x * (1 - x) * np.sin(2)).max()
 
     assert np.log2(error(32) / error(64)) == pytest.approx(4, abs=0.2)

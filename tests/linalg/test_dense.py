@@ -31,9 +31,7 @@ def test_truncation_has_the_hankel_values_and_keeps_its_bound(random, order):
     A -= (np.linalg.eigvals(A).real.max() + 0.3) * np.eye(8)
     system = DenseSystem(A, random.normal(size=(8, 2)), random.normal(size=(3, 8)))
     balancing, points = Balancing(system), 1j * np.geomspace(0.01, 100, 20)
-    assert balancing.hankel_values[:4] == pytest.approx(
-        dense_hankel_values(A, system.B, system.C)[:4], rel=1e-6
-    )
+    assert balancing.hankel_values[:4] == pytest.approx(dense_hankel_values(A, system.B, system.C)[:4], rel=1e-6)
     exact = np.array([response(A, system.B, system.C, s) for s in points])
     assert system.response(points) == pytest.approx(exact)
     error = np.linalg.norm(exact - balancing.truncated(order).response(points), 2, axis=(1, 2))

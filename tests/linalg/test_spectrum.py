@@ -13,9 +13,7 @@ def test_modes_far_up_the_axis_are_not_missed(seed):
     exact = np.linalg.eigvals(standard_form(plant)[0])
     found = rx.spectrum(plant)
     assert len(found) >= 6
-    assert np.sort_complex(found) == pytest.approx(
-        np.sort_complex(exact[np.argsort(-exact.real)[: len(found)]])
-    )
+    assert np.sort_complex(found) == pytest.approx(np.sort_complex(exact[np.argsort(-exact.real)[: len(found)]]))
     assert len(plant.dual.spectrum.right_of(-3)) == np.count_nonzero(exact.real > -3)
 
 

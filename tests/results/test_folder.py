@@ -22,9 +22,7 @@ def stage(path, label):
     staging = folder.Staging(path)
     for name in ("case.toml", "plant.mat", "layout.json" if label == "old" else "report.html"):
         (staging.path / name).write_text(label)
-    stored.write_json(
-        staging.path / "summary.json", {"generator": "roomfenicsx", "format": 1, "label": label}
-    )
+    stored.write_json(staging.path / "summary.json", {"generator": "roomfenicsx", "format": 1, "label": label})
     return staging
 
 
@@ -51,9 +49,7 @@ def test_a_kill_at_any_point_of_the_swap_leaves_one_whole_result(tmp_path, monke
         second.close()
         seen.add(label := rx.load_results(path).summary["label"])
         files = {
-            file.name: file.read_text()
-            for file in path.iterdir()
-            if file.is_file() and file.name != "summary.json"
+            file.name: file.read_text() for file in path.iterdir() if file.is_file() and file.name != "summary.json"
         }
         extra = "layout.json" if label == "old" else "report.html"
         assert files == {"case.toml": label, "plant.mat": label, extra: label, "notes.txt": "mine"}
@@ -109,17 +105,11 @@ def test_stored_files_agree_with_each_other(tmp_path):
 
 def test_format_1_opens_without_solvers_and_runs_again(tmp_path):
     script = "import sys, roomfenicsx as rx; r = rx.load_results(sys.argv[1]); r.controllers, r.trajectories;"
-    done = python(
-        "-c", script + "print({'dolfinx', 'petsc4py', 'mpi4py'} & set(sys.modules))", DATA / "format1"
-    )
+    done = python("-c", script + "print({'dolfinx', 'petsc4py', 'mpi4py'} & set(sys.modules))", DATA / "format1")
     assert done.stdout == "set()\n", done.stderr
     old = rx.load_results(DATA / "format1")
-    assert old.trajectories["main"].final_error == pytest.approx(
-        old.summary["controllers"]["main"]["final_error"]
-    )
+    assert old.trajectories["main"].final_error == pytest.approx(old.summary["controllers"]["main"]["final_error"])
     assert old.controllers["main"].to_statespace(0.01).nstates == old.summary["controllers"]["main"]["order"]
     new = rx.run_study(DATA / "format1/case.toml", tmp_path, figures=False)
-    assert_same_summary(
-        *({key: r.summary[key] for key in ("flow", "plant", "controllers")} for r in (old, new))
-    )
+    assert_same_summary(*({key: r.summary[key] for key in ("flow", "plant", "controllers")} for r in (old, new)))
     assert np.abs(new.trajectories["main"].y - old.trajectories["main"].y).max() < 1e-6

@@ -33,11 +33,7 @@ def results(tmp_path_factory):
     sensors = {NAME: {"box": [[0.625, 0.875], [0.125, 0.375]], "reference": "sin(t)"}}
     controllers = {NAME: {}, "wild": {"kind": "low-gain", "epsilon": 50}, "bold": {"alpha": 30}}
     case = small_case(
-        title=NAME,
-        sensors=sensors,
-        controllers=controllers,
-        robustness={"actuator_gain": [2]},
-        output={"snapshots": 5},
+        title=NAME, sensors=sensors, controllers=controllers, robustness={"actuator_gain": [2]}, output={"snapshots": 5}
     )
     return rx.run_study(case, tmp_path_factory.mktemp("report") / "out")
 

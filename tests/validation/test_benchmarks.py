@@ -39,10 +39,7 @@ def test_kovasznay_rates():
 
 def test_cavity(summary_of):
     probes = summary_of("cavity")["probes"]
-    print(
-        "cavity",
-        found := [probes[name]["velocity"][name[1] == "y"] for name in ("vx_min", "vy_max", "vy_min")],
-    )
+    print("cavity", found := [probes[name]["velocity"][name[1] == "y"] for name in ("vx_min", "vy_max", "vy_min")])
     assert found == pytest.approx([-0.2140424, 0.1795728, -0.2538030], abs=1e-4)
 
 
@@ -64,11 +61,7 @@ def test_cylinder_2d(summary_of):
 
 def test_cylinder_3d(summary_of):
     flow = summary_of("cylinder3d")["flow"]
-    print(
-        "3D-1Z",
-        flow["unknowns"],
-        drag := 2 * flow["boundaries"]["cylinder"]["force"][0] / (0.2**2 * 0.1 * 0.41),
-    )
+    print("3D-1Z", flow["unknowns"], drag := 2 * flow["boundaries"]["cylinder"]["force"][0] / (0.2**2 * 0.1 * 0.41))
     assert drag == pytest.approx(6.18533, rel=0.01)
 
 
@@ -82,8 +75,7 @@ def test_cylinder_3d(summary_of):
 )
 def test_smith_hutton(summary_of, peclet, published):
     found = [
-        probe["temperature"]
-        for probe in summary_of("smith_hutton", {"air.diffusivity": 1 / peclet})["probes"].values()
+        probe["temperature"] for probe in summary_of("smith_hutton", {"air.diffusivity": 1 / peclet})["probes"].values()
     ]
     print("Smith–Hutton", peclet, np.abs(np.subtract(found, published)).max())
     assert found == pytest.approx(published, abs=0.003)

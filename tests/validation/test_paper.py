@@ -20,12 +20,8 @@ def paper(tmp_path_factory):
 def test_flow_and_plant(paper):
     plant = paper.summary["plant"]
     assert plant["order"] == 6295
-    assert paper.summary["flow"]["kinetic_energy"] == pytest.approx(
-        EXPECTED["flow"]["kinetic_energy"], rel=1e-6
-    )
-    assert np.array(plant["eigenvalues"][:4]) == pytest.approx(
-        np.array(EXPECTED["plant"]["eigenvalues"]), rel=1e-6
-    )
+    assert paper.summary["flow"]["kinetic_energy"] == pytest.approx(EXPECTED["flow"]["kinetic_energy"], rel=1e-6)
+    assert np.array(plant["eigenvalues"][:4]) == pytest.approx(np.array(EXPECTED["plant"]["eigenvalues"]), rel=1e-6)
     m = scipy.io.loadmat(paper.path / "plant.mat", spmatrix=False)
     at_one = m["C"] @ scipy.sparse.linalg.spsolve(1j * m["E"] - m["A"], m["B"])
     assert at_one == pytest.approx([-0.11435296 - 0.04932903j, -0.02972184 + 0.01536892j], abs=1e-8)
@@ -33,11 +29,7 @@ def test_flow_and_plant(paper):
 
 @pytest.mark.parametrize("name", EXPECTED["controllers"])
 def test_controllers_match_the_separate_implementation(paper, name):
-    ours, expected, run = (
-        paper.summary["controllers"][name],
-        EXPECTED["controllers"][name],
-        paper.trajectories[name],
-    )
+    ours, expected, run = (paper.summary["controllers"][name], EXPECTED["controllers"][name], paper.trajectories[name])
     assert ours["order"] == expected["order"]
     hankel = expected.get("hankel_singular_values", [])
     assert ours.get("hankel_singular_values", [])[:6] == pytest.approx(hankel, rel=1e-4)
@@ -47,9 +39,7 @@ def test_controllers_match_the_separate_implementation(paper, name):
     assert np.interp(np.arange(1, 41) / 2, run.t, run.y[:, 0]) == pytest.approx(outputs[1:], abs=0.01)
 
 
-@pytest.mark.parametrize(
-    ("name", "distance"), [("low_simple", 0.05), ("low_gentle", 0.08), ("high_simple", 0.13)]
-)
+@pytest.mark.parametrize(("name", "distance"), [("low_simple", 0.05), ("low_gentle", 0.08), ("high_simple", 0.13)])
 def test_errors_match_the_published_curves(paper, name, distance):
     published, run = (
         np.genfromtxt(DATA / "paper_published_errors.csv", delimiter=",", names=True),
@@ -73,30 +63,21 @@ def test_best_epsilon():
     plant = rx.assemble_plant(rx.load_case("paper"))
     for sensor, margin in (("low", 0.098), ("high", 0.056)):
         assert (
-            rx.design_controller(plant, [1, 2, 3], kind="low-gain", sensors=[sensor]).parameters[
-                "stability_margin"
-            ]
+            rx.design_controller(plant, [1, 2, 3], kind="low-gain", sensors=[sensor]).parameters["stability_margin"]
             >= margin
         )
 
 
 def test_a_coarse_design_mesh_is_flagged_as_fragile(tmp_path):
     gentle = {"sensors": ["high"], "alpha": 0.5, "weight": 100, "order": 10, "state_weight": "l2"}
-    summary = rx.run_study(
-        rx.load_case("paper", {"controllers": {"gentle": gentle}}), tmp_path, figures=False
-    ).summary
+    summary = rx.run_study(rx.load_case("paper", {"controllers": {"gentle": gentle}}), tmp_path, figures=False).summary
     assert summary["controllers"]["gentle"]["stability_margin"] == pytest.approx(0.01, abs=0.005)
     assert "gentle is stable but fragile" in summary["warnings"][0]
 
 
 @pytest.mark.parametrize("prandtl", [7, 50])
 def test_defaults_hold_when_transport_dominates(tmp_path, prandtl):
-    changes = {
-        "air.prandtl": prandtl,
-        "design": None,
-        "simulation.end_time": None,
-        "simulation.time_step": 0.2,
-    }
+    changes = {"air.prandtl": prandtl, "design": None, "simulation.end_time": None, "simulation.time_step": 0.2}
     case = rx.load_case("paper", changes | {"controllers": {"main": {"sensors": ["low"]}}})
     main = rx.run_study(case, tmp_path, figures=False).summary["controllers"]["main"]
     assert main["status"] == "stable" and not main["fragile"] and main["final_error"] < 0.01

@@ -12,9 +12,7 @@ from roomfenicsx.errors import suggest
 log = logging.getLogger("roomfenicsx")
 
 
-def request_for(
-    case: Case, name: str, actuators: tuple[str, ...], sensors: tuple[str, ...]
-) -> ControllerSettings:
+def request_for(case: Case, name: str, actuators: tuple[str, ...], sensors: tuple[str, ...]) -> ControllerSettings:
     """The controller's settings with every key given, for a plant with these actuators and sensors."""
     key, settings = f"controllers.{name}", case.controllers[name]
     given = settings.model_fields_set
@@ -52,9 +50,7 @@ def signal_frequencies(case: Case) -> list[float]:
     return merged(frequencies_of(signal) or [] for signal in signals_of(case, tuple(case.sensors)).values())
 
 
-def _chosen(
-    case: Case, key: str, role: str, wanted: tuple[str, ...] | None, known: tuple[str, ...]
-) -> tuple[str, ...]:
+def _chosen(case: Case, key: str, role: str, wanted: tuple[str, ...] | None, known: tuple[str, ...]) -> tuple[str, ...]:
     if not known:
         raise case.error(key, f"a controller needs {role}. Add a table [{role}.NAME].")
     chosen = []

@@ -38,9 +38,7 @@ def new_case(target: Path, source: str) -> list[Path]:
         moved = tomli_w.dumps({"a": next(iter(copies.values())).relative_to(target.parent).as_posix()})
         for spelling in (f'"{name}"'.replace("\\", "\\\\"), f"'{name}'"):
             text = text.replace(spelling, moved.removeprefix("a = ").strip())
-    copies = {
-        old: new for old, new in copies.items() if not new.exists() or old.read_bytes() != new.read_bytes()
-    }
+    copies = {old: new for old, new in copies.items() if not new.exists() or old.read_bytes() != new.read_bytes()}
     for path in (target, *copies.values()):
         if path.exists():
             raise InputError(f"{path} exists already. Choose another name or folder, or remove it first.")

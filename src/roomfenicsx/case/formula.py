@@ -36,12 +36,7 @@ UNARY: dict[str, Callable[..., Array]] = {
     "step": lambda x: np.heaviside(x, 1.0),
     "heaviside": lambda x: np.heaviside(x, 1.0),
 }
-BINARY: dict[str, Callable[..., Array]] = {
-    "min": np.minimum,
-    "max": np.maximum,
-    "atan2": np.arctan2,
-    "mod": np.mod,
-}
+BINARY: dict[str, Callable[..., Array]] = {"min": np.minimum, "max": np.maximum, "atan2": np.arctan2, "mod": np.mod}
 FUNCTIONS = UNARY | BINARY
 # What word processors and papers put in place of the plain signs.
 PLAIN_SIGNS = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "²": "**2"})

@@ -79,9 +79,7 @@ def read_text(path: Path) -> str:
     if len(data) > limits.CASE_BYTES:
         raise InputError(f"{path}: a case file may have {limits.CASE_BYTES:,} bytes. Is this the right file?")
     if encoding_of(data) == "cp1252":
-        log.warning(
-            f"{path} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8."
-        )
+        log.warning(f"{path} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8.")
     return decode(data)
 
 

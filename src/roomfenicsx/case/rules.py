@@ -110,7 +110,7 @@ def _check_file(case: Case, key: str, name: str, suffixes: tuple[str, ...]) -> N
 
 def _check_plant_file(case: Case, name: str) -> None:
     _check_file(case, "plant.file", name, (".mat", ".npz"))
-    room_keys = [key for key in ("room", "air", "boundaries", "walls", "probes") if key in case._tables]
+    room_keys: list[str] = [key for key in ("room", "air", "boundaries", "walls", "probes") if key in case._tables]
     room_keys += [f"robustness.{key}" for key in ("reynolds", "prandtl") if getattr(case.robustness, key)]
     room_keys += ["design.cell_size"] if case.design.cell_size else []
     for key, device in case.devices.items():
@@ -133,9 +133,7 @@ def _check_room(case: Case) -> None:
         _check_file(case, "room.mesh", room.mesh, (".msh", ".geo", ".xdmf"))
         for key, cell_size in sizes.items():
             if cell_size and not room.mesh.lower().endswith(".geo"):
-                raise case.error(
-                    key, "a finished mesh cannot be resized. Remove this key, or give a .geo file."
-                )
+                raise case.error(key, "a finished mesh cannot be resized. Remove this key, or give a .geo file.")
     elif not room.cell_size:
         raise case.error("room.cell_size", "this key is required. A fortieth of the room's width is a start.")
     elif room.origin and len(room.origin) != len(room.size or ()):
@@ -174,9 +172,7 @@ def _check_boundaries(case: Case) -> None:
         if boundary.condition != "robin" and boundary.heat_transfer:
             log.warning(f'{key}.heat_transfer is not used without thermal = "robin".')
         if boundary.condition == "insulated" and not boundary.temperature.is_zero:
-            log.warning(
-                f'{key}.temperature is not used, since it is insulated. Set thermal = "inflow" or "fixed".'
-            )
+            log.warning(f'{key}.temperature is not used, since it is insulated. Set thermal = "inflow" or "fixed".')
 
 
 def _check_devices(case: Case) -> None:

@@ -4,7 +4,6 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
-from numbers import Real
 from typing import Annotated, Any
 
 import numpy as np
@@ -28,9 +27,9 @@ def find_name(name: str, known: Iterable[str]) -> str | None:
 def number(value: Any) -> float:
     if isinstance(value, str) and DECIMAL_COMMA.search(value):
         raise ValueError(f"'{value}' is not a number. {USE_A_POINT}")
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
         raise ValueError(f"must be a number without quotes, not {value!r}.")
-    if not abs(value) < 1e300:
+    if not -1e300 < value < 1e300:
         raise ValueError(f"must be a finite number, not {str(value)[:20]}.")
     return float(value)
 
@@ -78,9 +77,7 @@ def word_or(read: Callable[[Any], Any], *words: str) -> Callable[[Any], Any]:
 
 def list_of(read: Callable[[Any], Any]) -> Callable[[Any], tuple[Any, ...]]:
     """A lone value counts as a list of one."""
-    return lambda value: tuple(
-        map(read, value if isinstance(value, list | tuple | range | np.ndarray) else [value])
-    )
+    return lambda value: tuple(map(read, value if isinstance(value, list | tuple | range | np.ndarray) else [value]))
 
 
 def per_axis(read: Callable[[Any], Any]) -> Callable[[Any], tuple[Any, ...]]:

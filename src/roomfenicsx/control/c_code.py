@@ -98,9 +98,7 @@ def c_files(form: "Exportable", path: Path) -> dict[Path, bytes]:
         "header": header.name,
         # Percent-encoding leaves nothing in a name that could end the comment.
         "signals": "\n".join(
-            f" *   {letter}[{i}]: {quote(text, safe=' ')}"
-            for letter, names in signals
-            for i, text in enumerate(names)
+            f" *   {letter}[{i}]: {quote(text, safe=' ')}" for letter, names in signals for i, text in enumerate(names)
         ),
         "sample_time": repr(float(form.sample_time)),
         "states": len(form.G1),

@@ -56,9 +56,7 @@ class Loop:
         for _ in range(3):
             values = self.sensitivity(grid)
             best = int(values.argmax())
-            grid = np.unique(
-                [grid[best], *np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], 21)]
-            )
+            grid = np.unique([grid[best], *np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], 21)])
         return max(1.0, float(values.max()))
 
     @cached_property

@@ -48,10 +48,12 @@ def design(plant: Plant, wanted: Specification, design_plant: Plant | None = Non
     else:
         alpha, gains = wanted.alpha, _gains(basis, model, wanted, wanted.alpha)
     hankel_values = gains.balancing.hankel_values
-    parameters = {"alpha": list(alpha), "weight": list(wanted.weight), "state_weight": wanted.state_weight}
-    full = _controller(
-        gains.controller(None), wanted, **parameters, hankel_singular_values=hankel_values.tolist()
-    )
+    parameters: dict[str, Any] = {
+        "alpha": list(alpha),
+        "weight": list(wanted.weight),
+        "state_weight": wanted.state_weight,
+    }
+    full = _controller(gains.controller(None), wanted, **parameters, hankel_singular_values=hankel_values.tolist())
     if wanted.order == "full":
         return replace(full, _full=gains.full_order(), parameters=full.parameters | {"truncation_bound": 0.0})
     parameters = dict(full.parameters)
@@ -61,9 +63,7 @@ def design(plant: Plant, wanted: Specification, design_plant: Plant | None = Non
     elif (order := min(wanted.order, len(hankel_values))) < wanted.order:
         log.warning(f"order = {wanted.order} was lowered to {order}: more states would change nothing.")
     bound = gains.balancing.error_bound(order)
-    return _controller(
-        gains.controller(order), wanted, **parameters, reduced_order=order, truncation_bound=bound
-    )
+    return _controller(gains.controller(order), wanted, **parameters, reduced_order=order, truncation_bound=bound)
 
 
 def _gains(plant: Plant, model: InternalModel, wanted: Specification, alpha: Pair) -> ObserverDesign:
@@ -75,7 +75,9 @@ def _gains(plant: Plant, model: InternalModel, wanted: Specification, alpha: Pai
         reason = "the internal model's poles can hardly be moved"
         if findings := feasibility.access(plant, max(alpha)):
             _, value, finding = min(findings, key=lambda found: found[0])
-            reason = f"{len(findings) // 2} modes must move, and the one at {feasibility.describe(value)} is least {finding}"
+            reason = (
+                f"{len(findings) // 2} modes must move, and the one at {feasibility.describe(value)} is least {finding}"
+            )
         raise GainError(
             f"alpha = {max(alpha):g} is too bold for this plant ({error}): {reason}. "
             'Lower alpha or use "auto", or add an actuator or a sensor.'
@@ -108,6 +110,4 @@ def _choose_alpha(
 
 def _controller(matrices: DenseSystem, wanted: Specification, **parameters: Any) -> Controller:
     names = tuple(wanted.actuators), tuple(wanted.sensors)
-    return Controller(
-        matrices.A, matrices.B, matrices.C, wanted.kind, *names, tuple(wanted.frequencies), parameters
-    )
+    return Controller(matrices.A, matrices.B, matrices.C, wanted.kind, *names, tuple(wanted.frequencies), parameters)

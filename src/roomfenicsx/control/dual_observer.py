@@ -37,7 +37,5 @@ def _input_directions(plant: Plant, model: InternalModel) -> dict[float, Array]:
     """I for a square plant. With spare inputs, the orthonormal directions in which P(iω) is strongest."""
     if len(plant.actuators) == model.outputs:
         return dict.fromkeys(model.chains, np.eye(model.outputs))
-    factors = {
-        omega: np.linalg.svd(P, full_matrices=False) for omega, P in responses(plant, model.chains).items()
-    }
+    factors = {omega: np.linalg.svd(P, full_matrices=False) for omega, P in responses(plant, model.chains).items()}
     return {omega: (U @ Vh).conj().T for omega, (U, _, Vh) in factors.items()}

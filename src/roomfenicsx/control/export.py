@@ -33,9 +33,7 @@ class Exportable:
         if not 0 < T < math.inf:
             raise InputError(f"The sample time must be a finite number greater than 0, not {T}.")
         if plant is None:
-            raise InputError(
-                "This controller has no plant to check the sample time on. Use design_controller."
-            )
+            raise InputError("This controller has no plant to check the sample time on. Use design_controller.")
         continuous = DenseSystem(self.G1, self.G2, self.K)
         margin = check_sample_time(plant, continuous, self.frequencies, T)
         held = sample(continuous, self.frequencies, T)
@@ -56,9 +54,7 @@ def write_controller(form: Exportable, path: Path) -> list[Path]:
         case ".c":
             files = c_files(form, path)
         case _:
-            raise InputError(
-                f"{path}: a controller is written as .mat, .json or .c. Use one of these endings."
-            )
+            raise InputError(f"{path}: a controller is written as .mat, .json or .c. Use one of these endings.")
     _write_whole(files)
     return list(files)
 

@@ -42,9 +42,7 @@ def access(plant: Plant, alpha: float) -> list[tuple[float, complex, str]]:
         (plant.primal, f"seen by the sensors ({', '.join(plant.sensors)})"),
     ):
         modes = system.spectrum.right_of(-alpha)
-        findings += [
-            (float(c), v, finding) for c, v in zip(visibility(system, modes), modes.values, strict=True)
-        ]
+        findings += [(float(c), v, finding) for c, v in zip(visibility(system, modes), modes.values, strict=True)]
     return findings
 
 
@@ -52,12 +50,8 @@ def require_access(plant: Plant, alpha: float) -> None:
     for cosine, value, finding in access(plant, alpha):
         if cosine < HIDDEN:
             decays = value.real < -MARGINAL * plant.pencil.slow_rate
-            cure = (
-                f"Choose alpha below {-value.real:.4g}, or move" if decays else "It does not decay, so move"
-            )
-            raise SolveError(
-                f"The mode at {describe(value)} is not {finding}. {cure} one of them, or add another."
-            )
+            cure = f"Choose alpha below {-value.real:.4g}, or move" if decays else "It does not decay, so move"
+            raise SolveError(f"The mode at {describe(value)} is not {finding}. {cure} one of them, or add another.")
 
 
 def responses(plant: Plant, frequencies: Iterable[float]) -> dict[float, Array]:
@@ -75,19 +69,11 @@ def responses(plant: Plant, frequencies: Iterable[float]) -> dict[float, Array]:
     for omega, x in zip(omegas, states, strict=True):
         U, sigma, _ = np.linalg.svd(model.C @ x / row_sizes / np.maximum(np.linalg.norm(x, axis=0), 1e-300))
         if sigma[-1] < RANK_DEFICIENT:
-            involved = [
-                name for name, share in zip(plant.sensors, np.abs(U[:, -1]), strict=True) if share > 0.1
-            ]
-            effect = (
-                "cannot move the sensor {}"
-                if len(involved) == 1
-                else "cannot set the sensors {} independently"
-            )
+            involved = [name for name, share in zip(plant.sensors, np.abs(U[:, -1]), strict=True) if share > 0.1]
+            effect = "cannot move the sensor {}" if len(involved) == 1 else "cannot set the sensors {} independently"
             raise SolveError(
                 f"At the frequency {omega:.4g}, the actuators ({', '.join(plant.actuators)}) "
                 f"{effect.format(', '.join(involved))}: P(iω) has no full row rank. Move a sensor or an actuator "
                 "(a sensor on a fixed wall reads a constant), or leave this frequency out."
             )
-    return {
-        omega: model.C @ x if omega else (model.C @ x).real for omega, x in zip(omegas, states, strict=True)
-    }
+    return {omega: model.C @ x if omega else (model.C @ x).real for omega, x in zip(omegas, states, strict=True)}

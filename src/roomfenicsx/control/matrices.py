@@ -34,20 +34,14 @@ def read_matrices(path: Path) -> dict[str, Any]:
             with np.load(path, allow_pickle=False) as archive:
                 stored = {name: archive[name] for name in archive if name.capitalize() in (*NAMES, "D")}
     except Exception as error:  # The readers raise many kinds on a damaged file.
-        cure = (
-            "save -v7 in MATLAB"
-            if path.suffix.lower() == ".mat"
-            else "numpy.savez and dense arrays, or as .mat"
-        )
+        cure = "save -v7 in MATLAB" if path.suffix.lower() == ".mat" else "numpy.savez and dense arrays, or as .mat"
         raise InputError(f"{path.name} cannot be read ({error}). Write it with {cure}.") from error
     found = {name.capitalize(): value for name, value in stored.items()} | stored
     if missing := [name for name in "ABC" if name not in found]:
         held = ", ".join(name for name in stored if not name.startswith("__")) or "no matrices"
         raise InputError(f"{path.name} has no {missing[0]}: it holds {held}. Save A, B, C and optionally E.")
     if "D" in found and _real("D", found["D"]).count_nonzero():
-        raise InputError(
-            f"{path.name} has a feedthrough D, which is not supported. Model it by a fast state."
-        )
+        raise InputError(f"{path.name} has a feedthrough D, which is not supported. Model it by a fast state.")
     return {name: found[name] for name in NAMES if name in found}
 
 
@@ -88,9 +82,7 @@ def _tall(name: str, matrix: Any, n: int) -> Array:
     if len(tall) != n or not tall.size:
         hint = " Transpose it." if tall.shape[1] == n else ""
         side = "columns" if is_output else "rows"
-        raise InputError(
-            f"{name} is {dense.shape[0]} × {dense.shape[1]}. It must have {n} {side}, like A.{hint}"
-        )
+        raise InputError(f"{name} is {dense.shape[0]} × {dense.shape[1]}. It must have {n} {side}, like A.{hint}")
     return np.asfortranarray(tall)
 
 

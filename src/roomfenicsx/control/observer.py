@@ -44,9 +44,7 @@ class ObserverDesign:
     ) -> None:
         self.system, self.G1, self.G2 = system, G1, G2
         self.K1, self.K2t = Regulator(system, Q, R[1], alpha[1], G1, G2).gain()
-        self._injection = Regulator(
-            dual, Q_dual, R[0], alpha[0], np.zeros((0, 0)), np.zeros((0, system.B.shape[1]))
-        )
+        self._injection = Regulator(dual, Q_dual, R[0], alpha[0], np.zeros((0, 0)), np.zeros((0, system.B.shape[1])))
 
         # K2 sees only the states that K2ᵀ and Cᵀ reach in the dual system. On those, the projected Riccati
         # equation already gives L, so the reduced controller never needs all of it.
@@ -56,18 +54,14 @@ class ObserverDesign:
         seen.projected(-alpha[0], rate)
         injected, _ = replace(self._injection, system=replace(seen, B=dual.B)).projected()
         part = seen.space.project(self.K2t, system.B)
-        self._observer = DenseSystem(
-            injected.A + injected.B @ injected.C, part.B, np.vstack([part.C, injected.C])
-        ).T
+        self._observer = DenseSystem(injected.A + injected.B @ injected.C, part.B, np.vstack([part.C, injected.C])).T
         self.balancing = Balancing(self._observer)
 
     def controller(self, order: int | None) -> DenseSystem:
         """With an observer of this order. None gives a small equivalent of the full order."""
         observer = self._observer if order is None else self.balancing.truncated(order)
         B_r, L_r = np.hsplit(observer.B, [len(self.K1)])
-        G1 = np.block(
-            [[self.G1, np.zeros((len(self.G1), len(B_r)))], [B_r @ self.K1, observer.A + B_r @ observer.C]]
-        )
+        G1 = np.block([[self.G1, np.zeros((len(self.G1), len(B_r)))], [B_r @ self.K1, observer.A + B_r @ observer.C]])
         return DenseSystem(G1, np.vstack([self.G2, -L_r]), np.hstack([self.K1, observer.C]))
 
     def full_order(self) -> Realisation:

@@ -57,9 +57,7 @@ class Plant:
         ]
         return cls(
             SparsePencil(E_matrix, SparseMatrix.from_scipy(comm, m.A), SolverOptions()),
-            E_matrix
-            if m.E_is_mass
-            else SparseMatrix.from_scipy(comm, scipy.sparse.eye_array(m.A.shape[0]).tocsr()),
+            E_matrix if m.E_is_mass else SparseMatrix.from_scipy(comm, scipy.sparse.eye_array(m.A.shape[0]).tocsr()),
             m.B[rows],
             m.Bd[rows],
             m.Ct[rows],
@@ -97,10 +95,7 @@ class Plant:
         return f"Plant(order={self.order}, actuators={self.actuators}, sensors={self.sensors})"
 
     def select(self, actuators: Sequence[str], sensors: Sequence[str]) -> "Plant":
-        inputs, outputs = (
-            _indices("actuator", actuators, self.actuators),
-            _indices("sensor", sensors, self.sensors),
-        )
+        inputs, outputs = (_indices("actuator", actuators, self.actuators), _indices("sensor", sensors, self.sensors))
         return replace(
             self,
             B=self.B[:, inputs],
@@ -132,9 +127,7 @@ class Plant:
         if self.mass is E:
             return E.__matmul__, E.__matmul__
         if "mass" not in self._learnt:
-            self._learnt["mass"] = LinearSolver(
-                self.mass, replace(self.pencil.options, petsc={}), is_stiff=True
-            )
+            self._learnt["mass"] = LinearSolver(self.mass, replace(self.pencil.options, petsc={}), is_stiff=True)
         return self.mass.__matmul__, (lambda X: E @ self._learnt["mass"].solve(E.T @ X))
 
     def steady_state(self, disturbances: Array) -> Array | None:
@@ -156,9 +149,7 @@ class Plant:
         for key in set(self._learnt) - {"primal", "dual"}:
             del self._learnt[key]
 
-    def _system(
-        self, side: str, pencil: SparsePencil, B: Array, Ct: Array, names: tuple[str, ...]
-    ) -> LargeSystem:
+    def _system(self, side: str, pencil: SparsePencil, B: Array, Ct: Array, names: tuple[str, ...]) -> LargeSystem:
         if side not in self._learnt:
             self._learnt[side] = Spectrum(pencil, self.primal.spectrum if side == "dual" else None)
         if (side, names) not in self._learnt:

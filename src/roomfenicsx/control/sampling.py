@@ -23,9 +23,7 @@ def sample(controller: DenseSystem, frequencies: Sequence[float], T: float) -> D
     return held
 
 
-def sampled_margin(
-    plant: DenseSystem, controller: DenseSystem, frequencies: Sequence[float], T: float
-) -> float:
+def sampled_margin(plant: DenseSystem, controller: DenseSystem, frequencies: Sequence[float], T: float) -> float:
     """−ln(spectral radius) / T of the sampled loop, which tends to the continuous margin as T → 0."""
     if T * max(frequencies) >= math.pi:
         return -math.inf
@@ -36,9 +34,7 @@ def sampled_margin(
     return -math.log(np.abs(np.linalg.eigvals(loop)).max()) / T
 
 
-def check_sample_time(
-    plant: DenseSystem, controller: DenseSystem, frequencies: Sequence[float], T: float
-) -> float:
+def check_sample_time(plant: DenseSystem, controller: DenseSystem, frequencies: Sequence[float], T: float) -> float:
     """The sampled loop's margin, if it is positive."""
     if (margin := sampled_margin(plant, controller, frequencies, T)) > 0:
         return margin
@@ -47,9 +43,7 @@ def check_sample_time(
         raise InputError("This controller's loop is unstable, whatever the sample time. Design another.")
     start = min(T, math.pi / max(*frequencies, continuous / 10))
     shorter = (float(f"{start / 2**halvings:.2g}") for halvings in range(1, 40))
-    works = next(
-        (t for t in shorter if sampled_margin(plant, controller, frequencies, t) > continuous / 2), None
-    )
+    works = next((t for t in shorter if sampled_margin(plant, controller, frequencies, t) > continuous / 2), None)
     cure = f"{works:g} keeps half of the margin" if works else "it must be far shorter"
     raise InputError(f"The sample time {T:g} makes the closed loop unstable. Use a shorter one: {cure}.")
 

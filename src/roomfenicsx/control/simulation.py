@@ -41,9 +41,7 @@ def choose_timing(
     The end is at ten time constants of the slowest loop and after three periods, as far as a plant of this
     order can afford.
     """
-    ringing = [
-        p.imag for loop in poles for p in loop if p.imag > -3 * p.real and p.real > 5 * min(0, loop[0].real)
-    ]
+    ringing = [p.imag for loop in poles for p in loop if p.imag > -3 * p.real and p.real > 5 * min(0, loop[0].real)]
     frequency = max([fastest, *(omega / 2 for omega in ringing)])
     step = time_step or (_round(0.2 / frequency, math.floor) if frequency else math.inf)
     if end_time is None:
@@ -60,9 +58,7 @@ def _round(value: float, direction: Callable[[float], int]) -> float:
     """Down or up to a number that divides a power of ten."""
     choices = np.array([1, 1.25, 2, 2.5, 4, 5, 6.25, 10]) * 10.0 ** math.floor(math.log10(value))
     return float(
-        choices[choices <= value * (1 + 1e-9)][-1]
-        if direction is math.floor
-        else choices[choices >= value][0]
+        choices[choices <= value * (1 + 1e-9)][-1] if direction is math.floor else choices[choices >= value][0]
     )
 
 
@@ -90,9 +86,7 @@ def simulate(
     W = stacked(heights, [(None, realisation.Kt), (plant.Ct, None)])  # Wᵀ x = [u; y − y₀]
     constant = (plant.forcing, realisation.G2 @ plant.output_offset[:, None])
     inputs = stacked(heights, [(None, -realisation.G2), (plant.Bd, None), constant])
-    functions = [references.get(name) for name in plant.sensors] + [
-        disturbances.get(n) for n in plant.disturbances
-    ]
+    functions = [references.get(name) for name in plant.sensors] + [disturbances.get(n) for n in plant.disturbances]
 
     def signals(t: Array) -> Array:
         rows = [np.broadcast_to(function(t) if function else 0.0, t.shape) for function in functions]

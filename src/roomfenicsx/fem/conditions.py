@@ -102,14 +102,10 @@ def _check_devices(room: Room) -> None:
         weight, size = region.integral(partial(_value_and_size, device.shape), (2,))
         if key.startswith("sensors."):
             if abs(weight) <= 1e-9 * size:
-                raise case.error(
-                    f"{key}.shape", "integrates to 0, so it weights no average. Keep it positive."
-                )
+                raise case.error(f"{key}.shape", "integrates to 0, so it weights no average. Keep it positive.")
         elif region.sides is not None:
             for name, boundary in case.all_boundaries.items():
-                if boundary.condition == "fixed" and room.count(
-                    np.intersect1d(region.facets, room.facets[name])
-                ):
+                if boundary.condition == "fixed" and room.count(np.intersect1d(region.facets, room.facets[name])):
                     cure = f'Set {case.boundary_key(name)}.thermal to "insulated", "robin" or "inflow".'
                     raise case.error(key, f"lies on '{name}', whose temperature is fixed. {cure}")
 

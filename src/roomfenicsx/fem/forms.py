@@ -49,9 +49,7 @@ def _cache_folder() -> Path:
 
 def volume_measure(mesh: dolfinx.mesh.Mesh, degree: int = 5) -> ufl.Measure:
     """Exact for integrands of this degree on affine cells. 5 is that of the convection term."""
-    return ufl.Measure(
-        "dx", mesh, metadata={"quadrature_degree": degree if is_affine(mesh) else QUADRATURE_DEGREE}
-    )
+    return ufl.Measure("dx", mesh, metadata={"quadrature_degree": degree if is_affine(mesh) else QUADRATURE_DEGREE})
 
 
 def facet_measure(mesh: dolfinx.mesh.Mesh, facets: Array) -> ufl.Measure:

@@ -37,14 +37,11 @@ def extract_mesh(region: str | None) -> MeshData:
         Group(gmsh.model.getPhysicalName(dim, number), number, dim == dimension): sorted(
             gmsh.model.getEntitiesForPhysicalGroup(dim, number)
         )
-        for dim, number in gmsh.model.getPhysicalGroups(dimension)
-        + gmsh.model.getPhysicalGroups(dimension - 1)
+        for dim, number in gmsh.model.getPhysicalGroups(dimension) + gmsh.model.getPhysicalGroups(dimension - 1)
     }
     blocks = _blocks(dimension, _air_entities(entities, region, dimension))
     if not blocks:
-        raise MeshError(
-            "the air has no cells. Mesh it in Gmsh, and save again.", "region" if region else "mesh"
-        )
+        raise MeshError("the air has no cells. Mesh it in Gmsh, and save again.", "region" if region else "mesh")
     cell_type, splits, notes = _cell_type(blocks, dimension)
     vertices, positions, owners = _cells(blocks, splits, cell_type)
     # Format 2.2 repeats a cell for each group that it is in.
@@ -52,9 +49,7 @@ def extract_mesh(region: str | None) -> MeshData:
     vertex_tags, cells = np.unique(vertices[first], return_inverse=True)
     points, cells, degree = _number_nodes(cells.reshape(len(first), -1), positions[first], cell_type)
     if dimension == 2 and np.ptp(points[:, 2]) > 1e-9 * np.ptp(points):
-        raise MeshError(
-            "its 2D cells do not lie in a plane z = constant. Mesh the volume, or turn the surface."
-        )
+        raise MeshError("its 2D cells do not lie in a plane z = constant. Mesh the volume, or turn the surface.")
 
     groups = {}
     facet_size = 4 if cell_type == "hexahedron" else dimension
@@ -62,11 +57,7 @@ def extract_mesh(region: str | None) -> MeshData:
         if group.of_cells:
             found = np.unique(cell_of.ravel()[np.isin(owners, members)])
         else:
-            facets = [
-                b.nodes[:, :facet_size]
-                for b in _blocks(dimension - 1, members)
-                if len(b.corners) == facet_size
-            ]
+            facets = [b.nodes[:, :facet_size] for b in _blocks(dimension - 1, members) if len(b.corners) == facet_size]
             tags = np.concatenate([np.empty((0, facet_size), np.int64), *facets])
             found = np.searchsorted(vertex_tags, tags[np.isin(tags, vertex_tags).all(axis=1)])
         if len(found):
@@ -104,9 +95,7 @@ def _cell_type(blocks: list[Block], dimension: int) -> tuple[str, dict[int, list
         return "triangle", {3: SHAPES[2, 3][1], 4: SPLIT_QUADRILATERAL[1]}, [note]
     count = counts.pop()
     if counts or (dimension, count) not in SHAPES:
-        raise MeshError(
-            "it has prisms, pyramids or mixed 3D cells. Mesh with tetrahedra alone, or hexahedra alone."
-        )
+        raise MeshError("it has prisms, pyramids or mixed 3D cells. Mesh with tetrahedra alone, or hexahedra alone.")
     cell_type, split = SHAPES[dimension, count]
     return cell_type, {count: split}, []
 
@@ -127,14 +116,10 @@ def _cells(blocks: list[Block], splits: dict[int, list[list[int]]], cell_type: s
     vertices, positions, owners = [], [], []
     for block in blocks:
         for corners in splits[len(block.corners)]:
-            reference = np.array(
-                [block.corners[corners][part].mean(axis=0) for part in _node_vertices(cell_type)]
-            )
+            reference = np.array([block.corners[corners][part].mean(axis=0) for part in _node_vertices(cell_type)])
             padded = np.pad(reference, [(0, 0), (0, 3 - reference.shape[1])])
             basis = gmsh.model.mesh.getBasisFunctions(block.element, padded.ravel(), "Lagrange")[1]
-            positions.append(
-                basis.reshape(len(reference), -1) @ coordinates[np.searchsorted(tags, block.nodes)]
-            )
+            positions.append(basis.reshape(len(reference), -1) @ coordinates[np.searchsorted(tags, block.nodes)])
             vertices.append(block.nodes[:, corners])
             owners.append(np.full(len(block.nodes), block.entity))
     return np.concatenate(vertices), np.concatenate(positions), np.concatenate(owners)

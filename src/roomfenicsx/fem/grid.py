@@ -35,9 +35,7 @@ def grid_mesh(case: Case, cell_size: float, memory: int) -> MeshData:
 
     paths = np.array([np.cumsum([0, *steps]) for steps in itertools.permutations(strides)])
     used, cells = np.unique(corners[is_air, None, None] + paths, return_inverse=True)
-    return MeshData(
-        points[used], cells.reshape(-1, dimension + 1), ("triangle", "tetrahedron")[dimension - 2]
-    )
+    return MeshData(points[used], cells.reshape(-1, dimension + 1), ("triangle", "tetrahedron")[dimension - 2])
 
 
 def _box_edges(case: Case, axis: int) -> Array:

@@ -61,9 +61,7 @@ def _require_one_piece(data: MeshData, key: str) -> None:
     order = np.lexsort(keys.T)
     shared = np.all(keys[order[1:]] == keys[order[:-1]], axis=1)
     cells = order // len(facets)
-    neighbours = coo_array(
-        (np.ones(shared.sum()), (cells[1:][shared], cells[:-1][shared])), (len(data.cells),) * 2
-    )
+    neighbours = coo_array((np.ones(shared.sum()), (cells[1:][shared], cells[:-1][shared])), (len(data.cells),) * 2)
     if (pieces := csgraph.connected_components(neighbours, directed=False)[0]) > 1:
         raise MeshError(f"the air falls into {pieces} separate pieces. Join them, or keep only one.", key)
 
@@ -76,13 +74,9 @@ def _without_cells(data: MeshData) -> MeshData:
 def _own_members(mesh: dolfinx.mesh.Mesh, group: Group, members: Array) -> Array:
     topology = mesh.topology
     if group.of_cells:
-        return np.flatnonzero(np.isin(topology.original_cell_index, mesh.comm.bcast(members))).astype(
-            np.int32
-        )
+        return np.flatnonzero(np.isin(topology.original_cell_index, mesh.comm.bcast(members))).astype(np.int32)
     dimension = topology.dim - 1
     members = np.ascontiguousarray(members, dtype=np.int64)
-    local, values = dolfinx.io.distribute_entity_data(
-        mesh, dimension, members, np.ones(len(members), np.int32)
-    )
+    local, values = dolfinx.io.distribute_entity_data(mesh, dimension, members, np.ones(len(members), np.int32))
     tags = dolfinx.mesh.meshtags_from_entities(mesh, dimension, dolfinx.graph.adjacencylist(local), values)
     return np.unique(tags.indices[tags.indices < topology.index_map(dimension).size_local])

@@ -35,6 +35,7 @@ DIRECT = {
     "ksp_max_it": 20,
     "pc_type": "lu",
     "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_8": 8,  # The default scaling leaves too many delayed pivots when ν is tiny.
     "mat_mumps_icntl_14": 100,
     "mat_mumps_icntl_24": 1,
 }
@@ -92,7 +93,7 @@ class NavierStokes:
                     return
                 else:
                     reached, step = target, 1.5 * step
-                if step < SMALLEST_STEP * max(reached, SMALLEST_STEP):
+                if step < SMALLEST_STEP * reached:
                     break
             raise self._failure(f"beyond a Reynolds number (1/viscosity) of {reached / self.nu.value:.4g}")
 
@@ -117,9 +118,7 @@ class NavierStokes:
         self.problem.A.setOptionsPrefix("flow_")
         if self.options.iterative:
             snes.computeJacobian(x, self.problem.A)
-            schur = saddle_point.PressureConvectionDiffusion(
-                self.room, self.v, self.p.function_space, self.share
-            )
+            schur = saddle_point.PressureConvectionDiffusion(self.room, self.v, self.p.function_space, self.share)
             saddle_point.attach(snes.getKSP(), self.problem.A, schur)
         snes.setFromOptions()
 

@@ -39,9 +39,7 @@ def _outline(room: Room, region: Region) -> Array:
     if not len(vertices):
         return np.zeros((0, 2, room.dimension))
     flat = vertices.reshape(-1, room.dimension)
-    _, first, numbers = np.unique(
-        np.floor(flat / room.slack + 0.318), axis=0, return_index=True, return_inverse=True
-    )
+    _, first, numbers = np.unique(np.floor(flat / room.slack + 0.318), axis=0, return_index=True, return_inverse=True)
     points, simplices = flat[first], np.sort(numbers.reshape(len(vertices), -1), axis=1)
     if simplices.shape[1] > room.dimension:
         faces, counts = np.unique(_faces(simplices), axis=0, return_counts=True)

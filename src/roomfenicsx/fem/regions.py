@@ -129,9 +129,7 @@ class Points:
 
     @cached_property
     def x(self) -> Array:
-        return (
-            self._tabulate(self._mesh.ufl_domain().ufl_coordinate_element().basix_element, 0)[0] @ self._nodes
-        )
+        return self._tabulate(self._mesh.ufl_domain().ufl_coordinate_element().basix_element, 0)[0] @ self._nodes
 
     @cached_property
     def basis(self) -> Array:

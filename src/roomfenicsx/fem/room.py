@@ -129,9 +129,7 @@ class Room:
         """At the quadrature points of a region, and without a pole at any node inside it."""
         if formula.is_constant:
             return
-        broken = [
-            points.x[~(np.abs(values_at(formula, points)) < INFINITE)] for points in region.quadrature()
-        ]
+        broken = [points.x[~(np.abs(values_at(formula, points)) < INFINITE)] for points in region.quadrature()]
         corners = region.vertices.reshape(-1, self.dimension)
         centres = np.repeat(region.vertices.mean(axis=1), region.corners.shape[1], axis=0)
         near, nearer = (np.abs(formula.at(corners + step * (centres - corners))) for step in (1e-4, 1e-6))
@@ -142,7 +140,7 @@ class Room:
     def _require_finite(self, key: str, formula: Formula, broken: Array) -> None:
         found = [point for points in self.comm.allgather(broken[:1]) for point in points]
         if found:
-            place = ", ".join(f"{x:.4g}" for x in found[0])
+            place = ", ".join(f"{x:.4g}" for x in found[0].round(12) + 0.0)
             cure = "Give a formula that is defined on all of its region."
             raise self.case.error(key, f"'{formula.text}' is not finite at ({place}). {cure}")
 
@@ -167,9 +165,7 @@ class Room:
             facets = np.intersect1d(self.groups[group], self.exterior)
             if not self.count(facets):
                 cure = "Choose another group, or set room.region to the air alone."
-                raise self.case.error(
-                    key, f"the group {group} lies inside the air, not on its boundary. {cure}"
-                )
+                raise self.case.error(key, f"the group {group} lies inside the air, not on its boundary. {cure}")
             return facets
 
         box = np.array(boundary.box)
@@ -181,9 +177,7 @@ class Room:
             raise self._off_the_boundary(key)
         ratio = Region.of_facets(self.space, facets).measure() / exact
         if not ratio:
-            raise self.case.error(
-                key, "is smaller than the mesh's cells there. Widen it, or refine the mesh."
-            )
+            raise self.case.error(key, "is smaller than the mesh's cells there. Widen it, or refine the mesh.")
         if abs(ratio - 1) > BOX_MISMATCH:
             log.warning(f"{key}: whole facets make it {ratio:.1%} of the box. Use a group, for an exact fit.")
         return facets
@@ -202,16 +196,12 @@ class Room:
         box = np.array(device.box)
         widths = np.ptp(box, axis=1)
         is_flat = bool(np.any(widths <= self.slack))
-        region = (Region.of_facets(self.space, self.exterior) if is_flat else self.air).within(
-            box, self.slack
-        )
+        region = (Region.of_facets(self.space, self.exterior) if is_flat else self.air).within(box, self.slack)
         share = region.measure() / np.prod(widths[widths > self.slack])
         if share < 1e-9 and is_flat:
             raise self._off_the_boundary(f"{key}.box")
         if share < 1e-9:
-            raise self.case.error(
-                f"{key}.box", "lies outside the room or in an obstacle. Move it into the air."
-            )
+            raise self.case.error(f"{key}.box", "lies outside the room or in an obstacle. Move it into the air.")
         if share < 1 - BOX_MISMATCH:
             log.warning(f"{key}.box: only {share:.0%} of it lies in the room, and only that part counts.")
         return region
@@ -238,9 +228,7 @@ class Room:
                 best, found = outside, Points(Region(self.space, np.array([cell]), X[None]), X[None])
         best, rank = self.comm.allreduce((best, self.comm.rank), MPI.MINLOC)
         if best > 0.02:  # of a cell: a point on a curved wall can lie just off the mesh
-            raise self.case.error(
-                f"probes.{name}", "lies outside the room or in an obstacle. Move it into the air."
-            )
+            raise self.case.error(f"probes.{name}", "lies outside the room or in an obstacle. Move it into the air.")
         return found if rank == self.comm.rank else None
 
 

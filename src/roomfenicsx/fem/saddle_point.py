@@ -55,9 +55,7 @@ class PressureConvectionDiffusion:
         self.outlet = dofs[dofs < Q.dofmap.index_map.size_local]
         # In a closed room a little mass makes the Laplacian regular.
         mass = dolfinx.fem.Constant(mesh, 0.0 if outlets else 1e-2 / np.ptp(room.bounds, axis=1).max() ** 2)
-        laplacian = matrix(
-            (dot(grad(p), grad(q)) + mass * p * q) * dx, bcs=[dolfinx.fem.dirichletbc(0.0, dofs, Q)]
-        )
+        laplacian = matrix((dot(grad(p), grad(q)) + mass * p * q) * dx, bcs=[dolfinx.fem.dirichletbc(0.0, dofs, Q)])
         self.laplacian, self.mass = _solver(laplacian, "laplacian"), _solver(matrix(p * q * dx), "mass")
         entering = ufl.max_value(-dot(v, ufl.FacetNormal(mesh)), 0)
         ds = facet_measure(mesh, np.setdiff1d(room.exterior, facets))

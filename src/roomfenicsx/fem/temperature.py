@@ -58,9 +58,7 @@ class TemperatureModel:
         if self.peclet > SMEARS and uses_supg:
             log.warning(f"{finding}, so SUPG smears thin layers. Refine the mesh to resolve them.")
         elif wanted == "auto" and uses_supg:
-            log.warning(
-                f'{finding}, so SUPG is used. Confirm it with air.stabilization = "supg", or refine the mesh.'
-            )
+            log.warning(f'{finding}, so SUPG is used. Confirm it with air.stabilization = "supg", or refine the mesh.')
         elif self.peclet > OSCILLATES and not uses_supg:
             log.warning(f'{finding}, so θ can oscillate. Set air.stabilization = "supg", or refine the mesh.')
         return uses_supg
@@ -71,22 +69,16 @@ class TemperatureModel:
         forcing = SparseMatrix(A) @ g[:, None]
         for name, boundary in case.all_boundaries.items():
             if boundary.condition in ("robin", "inflow"):
-                forcing[:, 0] += room.boundaries[name].load(
-                    partial(self._exchange, boundary, boundary.temperature)
-                )
+                forcing[:, 0] += room.boundaries[name].load(partial(self._exchange, boundary, boundary.temperature))
         B, Bd, Ct = (
-            np.column_stack(
-                [np.empty((room.owned, 0)), *(vector(f"{role}.{n}", d) for n, d in devices.items())]
-            )
+            np.column_stack([np.empty((room.owned, 0)), *(vector(f"{role}.{n}", d) for n, d in devices.items())])
             for role, devices, vector in (
                 ("actuators", case.actuators, self._source),
                 ("disturbances", case.disturbances, self._source),
                 ("sensors", case.sensors, self._average),
             )
         )
-        rows = PETSc.IS().createGeneral(
-            (A.getOwnershipRange()[0] + np.flatnonzero(free)).astype(PETSc.IntType), A.comm
-        )
+        rows = PETSc.IS().createGeneral((A.getOwnershipRange()[0] + np.flatnonzero(free)).astype(PETSc.IntType), A.comm)
         E_free = SparseMatrix(E.createSubMatrix(rows, rows))
         A_free = SparseMatrix(A.createSubMatrix(rows, rows))
         return Plant(

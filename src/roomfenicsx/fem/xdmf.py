@@ -65,9 +65,7 @@ def _tagged_blocks(grid: Element, path: Path) -> Iterator[tuple[str, Array, int]
         return
     name = topology.get("TopologyType", topology.get("Type", "")).lower().replace("_", "")
     if name != "mixed" and name not in TOPOLOGIES:
-        raise MeshError(
-            f"it has cells of type '{name}'. Use triangles, quadrilaterals, tetrahedra or hexahedra."
-        )
+        raise MeshError(f"it has cells of type '{name}'. Use triangles, quadrilaterals, tetrahedra or hexahedra.")
     data = _data(item, path).astype(np.int64)
     attributes = [a for a in grid.findall("Attribute") if a.get("Center") == "Cell"]
     attributes.sort(key=lambda attribute: "physical" not in attribute.get("Name", ""))
@@ -95,9 +93,7 @@ def _unmix(stream: Array) -> dict[str, tuple[Array, Array]]:
 def _data(item: Element, path: Path) -> Array:
     text = (item.text or "").strip()
     if item.get("Format", "XML") == "XML":
-        return np.array(text.split(), dtype=float).reshape(
-            [int(n) for n in item.get("Dimensions", "").split()]
-        )
+        return np.array(text.split(), dtype=float).reshape([int(n) for n in item.get("Dimensions", "").split()])
     file_name, _, dataset = text.rpartition(":")
     if not (path.parent / file_name).is_file():
         raise MeshError(f"its data file '{file_name}' is missing. Keep it beside the XDMF file.")

@@ -36,12 +36,8 @@ def petsc_options(prefix: str, defaults: Mapping[str, object], users: Mapping[st
     except PETSc.Error as error:
         if not users:
             raise
-        reason = " ".join(
-            line.partition("] ")[2] for line in str(error).splitlines()[-2:] if "() at" not in line
-        )
-        raise InputError(
-            f"solver.petsc_options: PETSc refused them ({reason.strip()}). Mend or remove them."
-        ) from None
+        reason = " ".join(line.partition("] ")[2] for line in str(error).splitlines()[-2:] if "() at" not in line)
+        raise InputError(f"solver.petsc_options: PETSc refused them ({reason.strip()}). Mend or remove them.") from None
     finally:
         for key in wanted:
             del database[key]

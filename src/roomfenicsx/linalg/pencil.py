@@ -82,9 +82,7 @@ class CoupledPencil(Pencil):
 
     def A(self, X: Array) -> Array:
         top, bottom = self.split(X)
-        return np.concatenate([self.first.A(top), self.second.A(bottom)]) + self.U @ inner(
-            self.comm, self.W, X
-        )
+        return np.concatenate([self.first.A(top), self.second.A(bottom)]) + self.U @ inner(self.comm, self.W, X)
 
     def solve(self, shift: float, X: Array) -> Array:
         if shift not in self._corrections:
@@ -108,8 +106,6 @@ def stacked(heights: tuple[int, int], columns: Sequence[tuple[Array | None, Arra
     blocks = []
     for pair in columns:
         width = next(part.shape[1] for part in pair if part is not None)
-        parts = [
-            np.zeros((n, width)) if part is None else part for n, part in zip(heights, pair, strict=True)
-        ]
+        parts = [np.zeros((n, width)) if part is None else part for n, part in zip(heights, pair, strict=True)]
         blocks.append(np.concatenate(parts))
     return np.asfortranarray(np.hstack(blocks))

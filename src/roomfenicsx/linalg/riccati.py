@@ -69,9 +69,7 @@ class Regulator:
         Q = np.hstack([inner(self.system.pencil.comm, V, self.Q(block)) for block in blocks])
         try:
             P = solve_riccati(
-                A + self.alpha * np.eye(len(A)),
-                B / np.sqrt(self.R),
-                scipy.linalg.block_diag(np.eye(extra), Q),
+                A + self.alpha * np.eye(len(A)), B / np.sqrt(self.R), scipy.linalg.block_diag(np.eye(extra), Q)
             )
         except np.linalg.LinAlgError as error:
             raise GainError(str(error)) from error
@@ -92,9 +90,7 @@ class Regulator:
 
         def lift(X: Array) -> Array:
             """The tall η with VᵀEᵀη = X."""
-            return np.vstack(
-                [on_first_rank(comm, X[:extra]), space.V @ np.linalg.solve(space.E.T, X[extra:])]
-            )
+            return np.vstack([on_first_rank(comm, X[:extra]), space.V @ np.linalg.solve(space.E.T, X[extra:])])
 
         steps, g = ([], model.B) if space.is_complete else self._shortest_sweep(model, P)
         small = DensePencil(comm, self.F)
@@ -106,9 +102,7 @@ class Regulator:
         gain, eta = np.vstack([K_z, Kt]), lift(P @ g)
         for j, (shift, z) in enumerate(reversed(steps)):
             clock.tick(f"Riccati gain: step {j + 1} of {len(steps)}")
-            Wz = np.vstack([on_first_rank(comm, z[:extra]), self.Q(space.V @ z[extra:])]) + gain @ (
-                self.R * K @ z
-            )
+            Wz = np.vstack([on_first_rank(comm, z[:extra]), self.Q(space.V @ z[extra:])]) + gain @ (self.R * K @ z)
             eta += 2 * (shift + self.alpha) * adjoint.solve(shift, adjoint.E(eta) + Wz)
         K_z, Kt = adjoint.split(-adjoint.E(eta) / self.R)
         K_z = comm.bcast(K_z).T

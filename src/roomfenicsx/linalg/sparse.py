@@ -19,12 +19,7 @@ from roomfenicsx.parallel import Comm, column_norms, largest
 from roomfenicsx.progress import clock
 
 PLAIN_LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_ordering_type": "nd"}
-MUMPS = {
-    "ksp_type": "preonly",
-    "pc_type": "lu",
-    "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_14": 50,
-}
+MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 50}
 KRYLOV = {"ksp_type": "bcgs", "ksp_rtol": 1e-12, "ksp_max_it": 1000}
 MULTIGRID, INCOMPLETE_LU = KRYLOV | {"pc_type": "gamg"}, KRYLOV | {"pc_type": "bjacobi"}
 STIFF = 1 / 50  # of the fastest rate
@@ -166,9 +161,7 @@ class SparsePencil(Pencil):
             clock.tick(f"factorising A − {shift:.3g} E")
             shifted = self.A_matrix.petsc.copy()
             shifted.axpy(-shift, self.E_matrix.petsc, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
-            self._solvers[shift] = LinearSolver(
-                SparseMatrix(shifted), self.options, shift > STIFF * self.fast_rate
-            )
+            self._solvers[shift] = LinearSolver(SparseMatrix(shifted), self.options, shift > STIFF * self.fast_rate)
         return self._solvers[shift]
 
     def _estimate_slow_rate(self) -> float:

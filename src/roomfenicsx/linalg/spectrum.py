@@ -51,9 +51,7 @@ class Modes:
 
     @property
     def real_basis(self) -> Array:
-        return np.hstack(
-            [self.vectors[:, self.values.imag >= 0].real, self.vectors[:, self.values.imag > 0].imag]
-        )
+        return np.hstack([self.vectors[:, self.values.imag >= 0].real, self.vectors[:, self.values.imag > 0].imag])
 
 
 class Spectrum:
@@ -93,9 +91,7 @@ class Spectrum:
             log.warning(
                 f"The plant's eigenvalues are ill-conditioned. The list is complete only right of {self._line:.3g}."
             )
-        return self._modes.right_of(
-            min(0.0, self._modes.values.real[:count][-1]) - 1e-9 * self.pencil.slow_rate
-        )
+        return self._modes.right_of(min(0.0, self._modes.values.real[:count][-1]) - 1e-9 * self.pencil.slow_rate)
 
     def _has_enough(self, line: float, expected: int | None) -> bool:
         """Modes just left of the line are wanted too, since they would die out slowly."""
@@ -181,9 +177,7 @@ class Spectrum:
         try:
             solver.solve()
             if solver.getConverged():
-                self._space.include(
-                    np.column_stack([v.array_r.copy() for v in solver.getInvariantSubspace()])
-                )
+                self._space.include(np.column_stack([v.array_r.copy() for v in solver.getInvariantSubspace()]))
                 self._update_modes()
         except PETSc.Error as error:
             if isinstance(error.__cause__, SolveError | KeyboardInterrupt):

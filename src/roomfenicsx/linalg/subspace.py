@@ -63,17 +63,10 @@ class Subspace:
         """Take the whole space, which only a small pencil can afford."""
         self._basis = np.asfortranarray(np.eye(self.order)[self._own_rows()])
         self.dimension = self.order
-        self.E, self.A, self._SEV, self._SAV = (
-            self.E[:0, :0],
-            self.A[:0, :0],
-            self._SEV[:, :0],
-            self._SAV[:, :0],
-        )
+        self.E, self.A, self._SEV, self._SAV = (self.E[:0, :0], self.A[:0, :0], self._SEV[:, :0], self._SAV[:, :0])
         self._update_projections()
 
-    def refine(
-        self, B: Array, line: float, modes: int, rate: float = 0.0, tolerance: float = TOLERANCE
-    ) -> None:
+    def refine(self, B: Array, line: float, modes: int, rate: float = 0.0, tolerance: float = TOLERANCE) -> None:
         """Grow until the response to B is accurate right of `line`, where the pencil has `modes` eigenvalues.
 
         Accuracy counts fully up to the frequency `rate`, and less in proportion above it.
@@ -112,9 +105,7 @@ class Subspace:
                 + self.pencil.A(self.V @ np.einsum("kpi,dpi->kd", xi, mix).real)
             )
             before = self.dimension
-            steps = (
-                max(6, self.dimension // 3) if errors.max() > 100 * tolerance else max(4, self.dimension // 8)
-            )
+            steps = max(6, self.dimension // 3) if errors.max() > 100 * tolerance else max(4, self.dimension // 8)
             self._extend(directions, _best_shifts(shifts, s, errors, -(-steps // len(mixtures))))
             if self.dimension == before or self.dimension > MAX_DIMENSION:
                 raise SolveError(

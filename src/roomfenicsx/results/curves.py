@@ -22,12 +22,7 @@ STYLE: Any = {
     "lines.linewidth": 1.3,
     "axes.grid": True,
 }
-STYLE |= {
-    "grid.alpha": 0.25,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.titlelocation": "left",
-}
+STYLE |= {"grid.alpha": 0.25, "axes.spines.top": False, "axes.spines.right": False, "axes.titlelocation": "left"}
 WIDTH = 9.0
 
 
@@ -40,7 +35,7 @@ def draw_layout(layout: dict[str, Any], figure: Figure) -> None:
     axes: Any = figure.add_subplot(projection=None if is_flat else "3d")
     for mark in layout["marks"]:
         role, segments = mark["role"], np.array(mark["segments"])
-        look = {"color": ROLE_COLOURS[role], "label": f"{role}: {mark['name']}"}
+        look: dict[str, Any] = {"color": ROLE_COLOURS[role], "label": f"{role}: {mark['name']}"}
         if role == "probe":
             axes.plot(*segments[:, 0].T, "+", markersize=9, **look)
             continue
@@ -66,9 +61,7 @@ def outputs(results: Results, names: Sequence[str], figure: Figure) -> bool:
             axes.plot(run.t, run.y[:, column], **_look(results, name))
         run, column = max(runs.values(), key=lambda found: len(found[0].t))
         axes.plot(run.t, run.reference[:, column], "k:", linewidth=2, label="reference")
-        _fit_stable(
-            axes, results, {name: np.r_[run.y[:, i], run.reference[:, i]] for name, (run, i) in runs.items()}
-        )
+        _fit_stable(axes, results, {name: np.r_[run.y[:, i], run.reference[:, i]] for name, (run, i) in runs.items()})
         _finish(axes, f"Sensor {sensor}", "t", "y")
     return bool(figure.axes)
 
@@ -97,7 +90,8 @@ def inputs(results: Results, names: Sequence[str], figure: Figure) -> bool:
 
 def poles(results: Results, names: Sequence[str], figure: Figure) -> bool:
     plant = np.array(results.summary["plant"]["eigenvalues"]) @ [1, 1j]
-    for axes, title, members in _panels(figure, _groups(results, names) or {"Plant": []}):
+    groups: dict[str, list[str]] = _groups(results, names) or {"Plant": []}
+    for axes, title, members in _panels(figure, groups):
         loops = {name: results._arrays("loops", name)["poles"] for name in members}
         left = 1.15 * min([plant.real.min(), *(2.5 * found[0].real for found in loops.values())])
         for name, found in loops.items():
@@ -105,9 +99,7 @@ def poles(results: Results, names: Sequence[str], figure: Figure) -> bool:
             look = _look(results, name)
             marker = "+" if "alpha" in look else "x"
             axes.plot(shown.real, shown.imag, marker, color=look["color"], label=look["label"])
-        axes.plot(
-            plant.real, plant.imag, "o", color="black", fillstyle="none", markersize=9, label="open loop"
-        )
+        axes.plot(plant.real, plant.imag, "o", color="black", fillstyle="none", markersize=9, label="open loop")
         axes.axvline(0, color="black", linewidth=0.8)
         _finish(axes, title, "Re λ", "Im λ")
     return True
@@ -136,10 +128,7 @@ def sensitivity(results: Results, names: Sequence[str], figure: Figure) -> bool:
         for name in members:
             loop = results._arrays("loops", name)
             axes.plot(loop["frequencies"], loop["sensitivity"], **_look(results, name))
-            interesting += [
-                loop["frequencies"][0],
-                *loop["frequencies"][np.abs(loop["sensitivity"] - 1) > 0.02],
-            ]
+            interesting += [loop["frequencies"][0], *loop["frequencies"][np.abs(loop["sensitivity"] - 1) > 0.02]]
         _log_scale(axes, "x")
         _log_scale(axes, "y")
         axes.set(xlim=(min(interesting), 3 * max(interesting)), ylim=(0.02, None))
@@ -152,17 +141,9 @@ def robustness(results: Results, names: Sequence[str], figure: Figure) -> bool:
     parameters = {trial["parameter"]: list(names) for found in trials.values() for trial in found}
     for axes, parameter, members in _panels(figure, parameters):
         for name in members:
-            points = [
-                (t["value"], t["stability_margin"]) for t in trials[name] if t["parameter"] == parameter
-            ]
-            points.append(
-                (results.summary["nominal"][parameter], results._designed[name]["stability_margin"])
-            )
-            axes.plot(
-                *np.array(sorted(points, key=lambda p: p[0]), dtype=float).T,
-                marker="o",
-                **_look(results, name),
-            )
+            points = [(t["value"], t["stability_margin"]) for t in trials[name] if t["parameter"] == parameter]
+            points.append((results.summary["nominal"][parameter], results._designed[name]["stability_margin"]))
+            axes.plot(*np.array(sorted(points, key=lambda p: p[0]), dtype=float).T, marker="o", **_look(results, name))
         low, high = axes.get_ylim()
         axes.axhspan(min(low, -high / 10), 0, color="red", alpha=0.08, label="unstable")
         axes.set_ylim(min(low, -high / 10), high)
@@ -189,9 +170,7 @@ def _panels[T](figure: Figure, contents: dict[str, T]) -> list[tuple[Axes, str, 
     if not contents:
         return []
     figure.set_size_inches(WIDTH, 0.5 + (2.8 if len(contents) < 4 else 2.0) * len(contents))
-    return list(
-        zip(figure.subplots(len(contents), squeeze=False)[:, 0], contents, contents.values(), strict=True)
-    )
+    return list(zip(figure.subplots(len(contents), squeeze=False)[:, 0], contents, contents.values(), strict=True))
 
 
 def _by_signal(

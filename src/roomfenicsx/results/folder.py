@@ -73,9 +73,7 @@ def lock(folder: Path) -> int:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         os.close(descriptor)
-        raise InputError(
-            f"{folder}: another run is writing here. Wait for it, or choose another folder."
-        ) from None
+        raise InputError(f"{folder}: another run is writing here. Wait for it, or choose another folder.") from None
     except OSError:  # Some network file systems have no locks.
         pass
     return descriptor

@@ -43,9 +43,7 @@ def _animation(scenes: Scenes, controller: str) -> list[Image.Image]:
     snapshots = {t: scenes.snapshot(index) for index, t in enumerate(scenes.series.time_values)}
     fields = {t: values for t, values in snapshots.items() if values is not None}
     # The transient's extremes would wash the colour out of everything after it.
-    late = np.concatenate(
-        [[values.min(), values.max()] for values in list(fields.values())[len(fields) // 4 :]]
-    )
+    late = np.concatenate([[values.min(), values.max()] for values in list(fields.values())[len(fields) // 4 :]])
     plotter = scenes.plotter(width=FRAME_WIDTH)
     surface = scenes.paint(plotter, next(iter(fields.values())), "θ", smooth=False, **colours(late))
     plotter.disable_anti_aliasing()
@@ -63,7 +61,7 @@ def _animation(scenes: Scenes, controller: str) -> list[Image.Image]:
         ImageDraw.Draw(frame).text((8, 4), f"t = {t:.4g}", "black", font_size=20)
         frames.append(frame)
     plotter.close()
-    palette = Image.fromarray(np.vstack(frames[:: len(frames) // 4 + 1])).quantize(
+    palette = Image.fromarray(np.vstack([np.asarray(frame) for frame in frames[:: len(frames) // 4 + 1]])).quantize(
         255, Image.Quantize.MAXCOVERAGE
     )
     return [frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames]

@@ -16,9 +16,7 @@ from roomfenicsx.progress import log
 from roomfenicsx.results import style
 from roomfenicsx.results.stored import FLOW_FILE, SERIES_FILE, Results
 
-INSTALL_OPENGL = (
-    "On Debian or Ubuntu, run `apt install libegl1 libgl1 libgl1-mesa-dri`; no display is needed."
-)
+INSTALL_OPENGL = "On Debian or Ubuntu, run `apt install libegl1 libgl1 libgl1-mesa-dri`; no display is needed."
 DPI = 120
 # The report's sections, each with its figures and their captions.
 SECTIONS = {
@@ -38,9 +36,9 @@ SECTIONS = {
         "temperature_raised": "The same, drawn as a height.",
     },
     "Evidence": {
-        "poles": "The rightmost poles. A loop's margin is their distance from the imaginary axis.",
+        "poles": "The rightmost poles set the margin. Those further left are approximate.",
         "hankel": "How much each observer state matters. Twice the sum of those left out bounds the error.",
-        "sensitivity": "The gain from reference to error: 0 at the tracked frequencies. A high peak means a fragile loop.",
+        "sensitivity": "The gain from reference to error: 0 at the tracked frequencies. A high peak is fragile.",
         "robustness": "The unchanged controllers, on plants solved anew with one parameter changed.",
     },
 }
@@ -67,9 +65,7 @@ def plot(results: Results, what: str, controller: str | None = None) -> Any:
 
     scenes = Scenes(results, shown).available() if (results.path / FLOW_FILE).exists() else {}
     if what not in scenes:
-        raise InputError(
-            f"{results.path} has no picture '{what}'. {suggest(what, [*curves.CURVES, *scenes])}"
-        )
+        raise InputError(f"{results.path} has no picture '{what}'. {suggest(what, [*curves.CURVES, *scenes])}")
     return scenes[what]()
 
 
@@ -78,12 +74,10 @@ def draw_report(results: Results, controller: str | None = None) -> None:
     shown = _shown_controller(results, controller)
     with tempfile.TemporaryDirectory(prefix=".drawing", dir=results.path) as scratch:
         drafts = Path(scratch)
-        renderer = (
-            _renderer(results.path, drafts, shown or "") if (results.path / FLOW_FILE).exists() else None
-        )
+        renderer = _renderer(results.path, drafts, shown or "") if (results.path / FLOW_FILE).exists() else None
         try:
             _draw_curves(results, drafts)
-            problem = renderer and _problem_of(renderer)
+            problem = _problem_of(renderer) if renderer else None
         finally:
             if renderer:
                 renderer.kill()
@@ -169,7 +163,7 @@ def _page(results: Results, figures: Path, problem: str | None) -> str:
 
     def embedded(name: str) -> str | None:
         file = next((path for kind in ("png", "gif") if (path := figures / f"{name}.{kind}").exists()), None)
-        return file and f"data:image/{file.suffix[1:]};base64,{base64.b64encode(file.read_bytes()).decode()}"
+        return f"data:image/{file.suffix[1:]};base64,{base64.b64encode(file.read_bytes()).decode()}" if file else None
 
     summary = results.summary
     sections = {

@@ -14,14 +14,7 @@ from roomfenicsx.results.style import ROLE_COLOURS
 
 WIDTH = 1100
 SMOOTH_CELLS = 8000  # Below this, each cell is drawn in sixteen pieces, to show its quadratic shape.
-SCALAR_BAR = {
-    "vertical": True,
-    "position_x": 0.87,
-    "position_y": 0.2,
-    "height": 0.6,
-    "width": 0.04,
-    "fmt": "%.3g",
-}
+SCALAR_BAR = {"vertical": True, "position_x": 0.87, "position_y": 0.2, "height": 0.6, "width": 0.04, "fmt": "%.3g"}
 SCALAR_BAR |= {"title_font_size": 20, "label_font_size": 18, "color": "black"}
 
 
@@ -69,9 +62,7 @@ class Scenes:
         plotter = pv.Plotter(shape=(1, 2), window_size=(1500, 640), off_screen=self.off_screen, border=False)
         for axis, name in enumerate(("v_x", "v_y")):
             plotter.subplot(0, axis)
-            self.finish(
-                plotter, f"Velocity {name}", self._raise(plotter, self.flow["velocity"][:, axis], name)
-            )
+            self.finish(plotter, f"Velocity {name}", self._raise(plotter, self.flow["velocity"][:, axis], name))
         return plotter
 
     def temperature(self) -> pv.Plotter:
@@ -85,15 +76,11 @@ class Scenes:
 
     def plotter(self, raised: bool = False, width: int = WIDTH) -> pv.Plotter:
         shape = (
-            np.clip(0.76 * self.extent[1] / self.extent[0] + 0.12, 0.35, 0.8)
-            if self.is_flat and not raised
-            else 0.72
+            np.clip(0.76 * self.extent[1] / self.extent[0] + 0.12, 0.35, 0.8) if self.is_flat and not raised else 0.72
         )
         return pv.Plotter(window_size=(width, int(width * shape)), off_screen=self.off_screen)
 
-    def paint(
-        self, plotter: pv.Plotter, values: Array, name: str, smooth: bool = True, **look: Any
-    ) -> pv.PolyData:
+    def paint(self, plotter: pv.Plotter, values: Array, name: str, smooth: bool = True, **look: Any) -> pv.PolyData:
         surface = self.surface(values, name, smooth)
         plotter.add_mesh(surface, scalars=name, lighting=False, scalar_bar_args=dict(SCALAR_BAR), **look)
         return surface
@@ -108,12 +95,8 @@ class Scenes:
             return grid.extract_surface(nonlinear_subdivision=level, algorithm="dataset_surface")
         sensors = [np.mean(mark["segments"], axis=(0, 1)) for mark in self.marks if mark["role"] == "sensor"]
         margin = self.extent / 20
-        origin = np.clip(
-            sensors[0] if sensors else grid.center, self.bounds[:, 0] + margin, self.bounds[:, 1] - margin
-        )
-        return pv.merge(
-            [grid.slice(normal, origin + 1e-4 * self.extent) for normal in "xyz"], merge_points=False
-        )
+        origin = np.clip(sensors[0] if sensors else grid.center, self.bounds[:, 0] + margin, self.bounds[:, 1] - margin)
+        return pv.merge([grid.slice(normal, origin + 1e-4 * self.extent) for normal in "xyz"], merge_points=False)
 
     def finish(self, plotter: pv.Plotter, title: str, relief: pv.PolyData | None = None) -> pv.Plotter:
         """Add the marks, the title and the camera. The marks follow a relief, if there is one."""
@@ -159,10 +142,7 @@ class Scenes:
     def _last_temperature(self) -> tuple[Array, str]:
         for index in reversed(range(self.series.number_time_points) if self.controller else ()):
             if (values := self.snapshot(index)) is not None:
-                return (
-                    values,
-                    f"Temperature at t = {self.series.time_values[index]:g}, with {self.controller}",
-                )
+                return (values, f"Temperature at t = {self.series.time_values[index]:g}, with {self.controller}")
         return self.flow["temperature"], "Steady temperature, without control"
 
     def _raise(self, plotter: pv.Plotter, values: Array, name: str) -> pv.PolyData:
@@ -174,12 +154,9 @@ class Scenes:
         return surface
 
     def _streamlines(self) -> pv.PolyData:
-        counts = np.ceil(
-            self.extent / np.prod(self.extent) ** (1 / len(self.extent)) * (6 if self.is_flat else 3)
-        )
+        counts = np.ceil(self.extent / np.prod(self.extent) ** (1 / len(self.extent)) * (6 if self.is_flat else 3))
         lines = [
-            np.linspace(low, high, 2 * int(n) + 1)[1::2]
-            for (low, high), n in zip(self.bounds, counts, strict=True)
+            np.linspace(low, high, 2 * int(n) + 1)[1::2] for (low, high), n in zip(self.bounds, counts, strict=True)
         ]
         seeds = [np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, len(lines))]
         for mark in self.marks:
@@ -199,11 +176,10 @@ class Scenes:
 
     def _merged(self, labels: list[tuple[Array, str]]) -> tuple[Array, list[str]]:
         """Marks at one place share a label."""
-        places, texts = [], []
+        places: list[Array] = []
+        texts: list[str] = []
         for place, text in labels:
-            near = [
-                i for i, other in enumerate(places) if np.linalg.norm(place - other) < self.extent.max() / 25
-            ]
+            near = [i for i, other in enumerate(places) if np.linalg.norm(place - other) < self.extent.max() / 25]
             if near:
                 texts[near[0]] += f", {text}"
             else:

@@ -57,9 +57,7 @@ def write_json(path: Path, content: dict[str, Any], indent: int | None = 1) -> N
 
 def write_controller(path: Path, name: str, controller: Controller) -> None:
     names = {"actuators": np.array(controller.actuators), "sensors": np.array(controller.sensors)}
-    _save(
-        _file(path, "controllers", name, ".npz"), G1=controller.G1, G2=controller.G2, K=controller.K, **names
-    )
+    _save(_file(path, "controllers", name, ".npz"), G1=controller.G1, G2=controller.G2, K=controller.K, **names)
 
 
 def write_loop(path: Path, name: str, plant: DenseSystem, **curves: Array) -> None:
@@ -71,9 +69,7 @@ def write_signals(path: Path, name: str, run: Trajectory) -> None:
     target = _file(path, "signals", name, ".csv")
     target.parent.mkdir(exist_ok=True)
     with target.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerow(
-            ["t", *header, *(f"u_{name}" for name in run.actuators)]
-        )
+        csv.writer(file, lineterminator="\n").writerow(["t", *header, *(f"u_{name}" for name in run.actuators)])
         np.savetxt(file, np.column_stack([run.t, run.y, run.reference, run.u]), "%.14g", ",")
 
 
@@ -117,16 +113,12 @@ class Results:
                 raise _damaged(file) from error
             t, y, reference, u = np.hsplit(table, [1, 1 + len(sensors), 1 + 2 * len(sensors)])
             low, high = entry["temperature_range"]
-            found[name] = Trajectory(
-                t[:, 0], y, reference, u, sensors, tuple(entry["actuators"]), (low, high)
-            )
+            found[name] = Trajectory(t[:, 0], y, reference, u, sensors, tuple(entry["actuators"]), (low, high))
         return found
 
     @property
     def _designed(self) -> dict[str, dict[str, Any]]:
-        return {
-            name: entry for name, entry in self.summary["controllers"].items() if entry["status"] != "failed"
-        }
+        return {name: entry for name, entry in self.summary["controllers"].items() if entry["status"] != "failed"}
 
     @cached_property
     def _layout(self) -> dict[str, Any] | None:
@@ -150,14 +142,10 @@ def load_results(path: str | Path) -> Results:
         folder.recover(path)
         os.close(descriptor)
     if not folder.is_result(path):
-        raise InputError(
-            f"{path}: there is no finished result here. Give a folder that `roomfenicsx run` wrote."
-        )
+        raise InputError(f"{path}: there is no finished result here. Give a folder that `roomfenicsx run` wrote.")
     summary = json.loads((path / folder.SUMMARY).read_bytes())
     if summary.get("format") != FORMAT:
-        raise InputError(
-            f"{path}: format {summary.get('format')} is newer than this release. Upgrade roomfenicsx."
-        )
+        raise InputError(f"{path}: format {summary.get('format')} is newer than this release. Upgrade roomfenicsx.")
     return Results(path, summary)
 
 

@@ -12,17 +12,7 @@ ROLE_COLOURS = {
     "sensor": "#A0209F",
     "probe": "#666666",
 }
-LINE_COLOURS = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-    "#7F3C8D",
-    "#8C510A",
-    "#999999",
-)
+LINE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F3C8D", "#8C510A", "#999999")
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -35,9 +25,7 @@ def verdict(entry: dict[str, Any]) -> str:
     """A stable loop tracks in the end. "settling" says that the simulation stopped before it had."""
     if entry["status"] != "stable":
         return entry["status"]
-    return ("settling" if entry["settling_time"] is None else "tracks") + (
-        ", fragile" if entry["fragile"] else ""
-    )
+    return ("settling" if entry["settling_time"] is None else "tracks") + (", fragile" if entry["fragile"] else "")
 
 
 def tuning(entry: dict[str, Any]) -> str:
@@ -52,21 +40,15 @@ def tuning(entry: dict[str, Any]) -> str:
 
 def controller_table(summary: dict[str, Any]) -> list[list[str]]:
     """A heading, and a row for each controller."""
-    heading = "controller,verdict,margin,settles at,final error,peak input,temperature,peak sens.,order,trunc. bound,tuning"
-    rows = [heading.split(",")]
+    outcome = ["verdict", "margin", "settles at", "final error", "peak input", "temperature"]
+    rows = [["controller", *outcome, "peak sens.", "order", "trunc. bound", "tuning"]]
     for name, entry in summary["controllers"].items():
         if entry["status"] == "failed":
             rows.append([name, "failed"] + ["–"] * (len(rows[0]) - 2))
             continue
-        figures = [
-            number(entry[key]) for key in ("stability_margin", "settling_time", "final_error", "peak_input")
-        ]
+        figures = [number(entry[key]) for key in ("stability_margin", "settling_time", "final_error", "peak_input")]
         span = " … ".join(map(number, entry["temperature_range"]))
-        design = [
-            number(entry["peak_sensitivity"]),
-            str(entry["order"]),
-            number(entry.get("truncation_bound"), 2),
-        ]
+        design = [number(entry["peak_sensitivity"]), str(entry["order"]), number(entry.get("truncation_bound"), 2)]
         rows.append([name, verdict(entry), *figures, span, *design, tuning(entry)])
     return rows
 
@@ -88,18 +70,14 @@ def facts(summary: dict[str, Any]) -> dict[str, str]:
     if flow:
         found["Mesh"] = f"{summary['mesh']['cells']:,} cells in {summary['mesh']['dimension']}D"
         solved = (
-            f"{flow['unknowns']:,} unknowns, {flow['newton_iterations']} Newton steps"
-            if flow["unknowns"]
-            else "given"
+            f"{flow['unknowns']:,} unknowns, {flow['newton_iterations']} Newton steps" if flow["unknowns"] else "given"
         )
         found["Air"] = f"{solved}, kinetic energy {flow['kinetic_energy']:.7g}"
     found["Plant"] = f"order {plant['order']:,}, unstable modes: {plant['unstable_modes']}"
     values = [f"{re:.5g}" + (f" ± {im:.5g}i" if im else "") for re, im in plant["eigenvalues"] if im >= 0]
     found["Eigenvalues"] = ", ".join(values[:6])
     if plant["steady_outputs"] and any(plant["steady_outputs"].values()):
-        found["Uncontrolled"] = ", ".join(
-            f"{name} {number(y, 4)}" for name, y in plant["steady_outputs"].items()
-        )
+        found["Uncontrolled"] = ", ".join(f"{name} {number(y, 4)}" for name, y in plant["steady_outputs"].items())
     for name, probe in summary["probes"].items():
         velocity = ", ".join(number(v, 5) for v in probe["velocity"])
         found[f"Probe {name}"] = (

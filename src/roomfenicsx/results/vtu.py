@@ -23,11 +23,7 @@ class Grid:
         ]
 
     def write(self, path: Path, fields: Mapping[str, Array]) -> None:
-        sections = {
-            "Points": self._points,
-            "Cells": self._cells,
-            "PointData": [_encode(*f) for f in fields.items()],
-        }
+        sections = {"Points": self._points, "Cells": self._cells, "PointData": [_encode(*f) for f in fields.items()]}
         xml, offset = "", 0
         for tag, arrays in sections.items():
             xml += f"<{tag}>\n"
@@ -46,9 +42,7 @@ class Grid:
 
 
 def write_series(path: Path, times: Sequence[float], files: Sequence[str]) -> None:
-    rows = "".join(
-        f'<DataSet timestep="{t:.12g}" file="{file}"/>\n' for t, file in zip(times, files, strict=True)
-    )
+    rows = "".join(f'<DataSet timestep="{t:.12g}" file="{file}"/>\n' for t, file in zip(times, files, strict=True))
     path.write_text(
         f'<?xml version="1.0"?>\n<VTKFile type="Collection">\n<Collection>\n{rows}</Collection>\n</VTKFile>\n'
     )
