@@ -118,18 +118,20 @@ def design_controller(
     controller = design(plant, wanted, design_plant)
     loop = close_loop(plant, controller)
     if loop.margin <= 0:
-        raise SolveError(
-            f"The closed loop is unstable, with a pole at {describe(loop.poles[0])}. {cure_for(controller)}"
-        )
+        cure = cure_for(controller, design_plant)
+        raise SolveError(f"The closed loop is unstable, with a pole at {describe(loop.poles[0])}. {cure}")
     parameters = controller.parameters | {"stability_margin": loop.margin}
     return replace(controller, parameters=parameters, _plant_model=loop.plant)
 
 
-def cure_for(controller: Controller) -> str:
+def cure_for(controller: Controller, design_plant: Plant | None) -> str:
     """What makes an unstable or fragile loop more robust."""
     if controller.kind == "low-gain":
         return 'Lower epsilon, or use kind = "dual-observer".'
-    return "Design on the plant's own mesh, raise order, lower alpha, or move the sensor nearer to the actuator."
+    cures = ["design on the plant's own mesh"] if design_plant else []
+    if controller.kind == "dual-observer" and len(controller.sensors) > 1:
+        cures.append('try kind = "observer"')
+    return ", ".join([*cures, "raise order", "lower alpha", "or move a sensor nearer to an actuator."]).capitalize()
 
 
 @one_blas_thread

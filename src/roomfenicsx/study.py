@@ -92,7 +92,7 @@ class Study:
                 with clock.stage("verify"):
                     self.outcomes[name] = outcome = Outcome(settings, controller, close_loop(plant, controller))
                     if outcome.concern:
-                        log.warning(f"{name} {outcome.concern} {stages.cure_for(controller)}")
+                        log.warning(f"{name} {outcome.concern} {stages.cure_for(controller, self.design_plant)}")
         self._release()
         with clock.stage("plant"):
             signals = {name: constant_part(d.signal) for name, d in case.disturbances.items()}

@@ -45,3 +45,15 @@ def test_coupled_solves_match_the_assembled_matrix(random):
     shifted = scipy.linalg.block_diag(first, second) + U @ W.T - 20 * np.eye(7)
     assert pencil.solve(20, X) == pytest.approx(np.linalg.solve(shifted, X))
     assert pencil.T.solve(20, X) == pytest.approx(np.linalg.solve(shifted.T, X))
+
+
+def test_riccati_with_a_solution_that_spans_many_decades():
+    """Slow integrators behind a strong actuator. The optimal poles are the stable roots of 1 + Σ G(s) G(−s)."""
+    alpha, b, couplings = 1e-5, 400.0, np.array([1e-5, 1e-9])
+    A = np.block([[np.zeros((2, 2)), np.diag(couplings)], [np.zeros((2, 2)), -np.eye(2)]]) + alpha * np.eye(4)
+    turn = scipy.linalg.block_diag([[0.6, 0.8], [-0.8, 0.6]], [[0.8, 0.6], [-0.6, 0.8]])
+    A, B = turn @ A @ turn.T, turn @ np.vstack([np.zeros((2, 2)), b * np.eye(2)])
+    poles = np.linalg.eigvals(A - B @ B.T @ solve_riccati(A, B, np.eye(4)))
+    fast = (1 - alpha) ** 2 + b**2
+    slow = np.sqrt(alpha**2 + b**2 * couplings**2 / fast)
+    assert np.sort(-poles.real) == pytest.approx([*np.sort(slow), np.sqrt(fast), np.sqrt(fast)], rel=1e-3)

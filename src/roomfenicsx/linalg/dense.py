@@ -8,6 +8,8 @@ import scipy.linalg
 
 from roomfenicsx.arrays import Array
 
+RESCALINGS = 2
+
 
 @dataclass(frozen=True)
 class DenseSystem:
@@ -50,28 +52,45 @@ def feedback_matrix(first: DenseSystem, second: DenseSystem) -> Array:
 def solve_riccati(A: Array, B: Array, Q: Array) -> Array:
     """The stabilising P of  AᵀP + PA − P B Bᵀ P + Q = 0,  for Q positive definite.
 
-    The Hamiltonian's Schur vectors give a start, several times faster than SciPy's QZ route. Newton steps
-    then win back the digits that large gains cost. Raises LinAlgError if no such P is found.
+    The Hamiltonian's Schur vectors give a start, several times faster than SciPy's QZ route, and Newton steps
+    win back the digits that large gains cost. Where P spans too many decades for that, it is solved again in
+    the coordinates ξ = T x that make its estimate the identity. Raises LinAlgError if no such P is found.
     """
-    n, root = len(A), scipy.linalg.cholesky(Q)
-    inverse = scipy.linalg.solve_triangular(root, np.eye(n))
-    A, B = root @ A @ inverse, root @ B
+    T = scipy.linalg.cholesky(Q)
+    inverse = scipy.linalg.solve_triangular(T, np.eye(len(A)))
+    A, B, Q = T @ A @ inverse, T @ B, np.eye(len(A))
     scale = np.linalg.norm(B, 2) or 1.0
-    hamiltonian = np.block([[A, -B @ B.T / scale], [-scale * np.eye(n), -A.T]])
-    _, Z, stable_count = scipy.linalg.schur(hamiltonian, sort="lhp")
+    for _ in range(RESCALINGS + 1):
+        estimate = _from_hamiltonian(A, B / np.sqrt(scale), scale * Q) / scale
+        if (P := _newton(A, B, Q, estimate)) is not None:
+            return T.T @ P @ T
+        sizes, U = np.linalg.eigh(estimate)
+        roots = np.sqrt(np.maximum(np.abs(sizes), 1e-16 * np.abs(sizes).max()))
+        step, inverse, scale = (U * roots).T, U / roots, 1.0
+        A, B, Q, T = step @ A @ inverse, step @ B, inverse.T @ Q @ inverse, step @ T
+    raise np.linalg.LinAlgError("the gain is lost in rounding")
+
+
+def _from_hamiltonian(A: Array, B: Array, Q: Array) -> Array:
+    n = len(A)
+    _, Z, stable_count = scipy.linalg.schur(np.block([[A, -B @ B.T], [-Q, -A.T]]), sort="lhp")
     if stable_count != n:
         raise np.linalg.LinAlgError("the Hamiltonian has eigenvalues on the imaginary axis")
-    P = np.linalg.solve(Z[:n, :n].T, Z[n:, :n].T) / scale
-    P = (P + P.T) / 2
+    P = np.linalg.solve(Z[:n, :n].T, Z[n:, :n].T)
+    return (P + P.T) / 2
+
+
+def _newton(A: Array, B: Array, Q: Array, P: Array) -> Array | None:
+    """None if rounding makes the feedback unstable, or keeps the gain from settling."""
     for _ in range(8):
         gain = B.T @ P
         T, Z = scipy.linalg.schur(A - B @ gain)
         if np.diag(T).max() >= 0:
-            raise np.linalg.LinAlgError("rounding makes the feedback unstable")
-        residual = A.T @ P + P @ A - gain.T @ gain + np.eye(n)
+            return None
+        residual = A.T @ P + P @ A - gain.T @ gain + Q
         step, factor, _ = scipy.linalg.lapack.dtrsyl(T, T, -Z.T @ residual @ Z, trana="T")
         step = Z @ step @ Z.T / factor
-        P += (step + step.T) / 2
+        P = P + (step + step.T) / 2
         if np.linalg.norm(B.T @ step) <= 1e-6 * np.linalg.norm(gain):  # The next step would square this.
-            return root.T @ P @ root
-    raise np.linalg.LinAlgError("the gain is lost in rounding")
+            return P
+    return None

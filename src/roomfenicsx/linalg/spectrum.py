@@ -112,7 +112,7 @@ class Spectrum:
         return len(self._modes) >= count
 
     def _find_the_rest(self, line: float) -> None:
-        shifts, comm = self.pencil.shifts, self.pencil.comm
+        shifts, comm = list(self.pencil.shifts), self.pencil.comm
 
         def cayley(X: Array, sequence: list[float]) -> Array:
             for shift in sequence:
@@ -135,16 +135,28 @@ class Spectrum:
             sequence = [shifts[np.diff(np.log(sizes)).argmin()]] * 3  # The shift that helped most.
             x = cayley(x, sequence)
             size = column_norms(comm, x)[0]
-            if size > 1e6 * earlier_size or (cycle % PATIENCE == 0 and size > earlier_size / 2):
+            is_due = cycle % PATIENCE == 0
+            if is_due and size > earlier_size / 30 and (shift := self._missing_shift(x, shifts)):
+                shifts.append(shift)
+                earlier_size = size
+            elif size > 1e6 * earlier_size or (is_due and size > earlier_size / 1.2):
                 known = len(self._modes)
                 self._add_dominant(partial(cayley, sequence=shifts + sequence), 1, restarts=10, start=x)
                 futile = futile + 1 if len(self._modes) == known else 0
                 # Deflation is not exact, so what the new modes leave behind must not hide the rest.
                 x = self._deflated(x + np.random.default_rng([cycle, comm.rank]).standard_normal(x.shape))
                 size = earlier_size = column_norms(comm, x)[0]
-            elif cycle % PATIENCE == 0:
+            elif is_due:
                 earlier_size = size
         self._find_all(line)
+
+    def _missing_shift(self, x: Array, shifts: list[float]) -> float:
+        """One at the frequency of what lingers in x, which it damps or grows fastest. 0 if there is one."""
+        comm = self.pencil.comm
+        rate = column_norms(comm, self.pencil.A(x))[0] / column_norms(comm, self.pencil.E(x))[0]
+        # On a grid, so that other searches can use it too.
+        shift = shifts[0] * 3.0 ** max(0, round(np.log(rate / shifts[0] + 1e-300) / np.log(3)))
+        return 0.0 if np.abs(np.log(shift / np.array(shifts))).min() < np.log(2) else shift
 
     def _find_all(self, line: float = 0.0) -> None:
         if self._space.order > MAX_DIMENSION:
