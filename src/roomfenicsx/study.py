@@ -22,6 +22,7 @@ from roomfenicsx.control.plant import Plant
 from roomfenicsx.control.simulation import Signal, Timing, choose_timing, simulate
 from roomfenicsx.environment import one_blas_thread, require_compiler, versions
 from roomfenicsx.errors import SolveError
+from roomfenicsx.linalg.memory import free_memory
 from roomfenicsx.parallel import Comm, on_root, world
 from roomfenicsx.progress import clock, collected_warnings, log, muted
 from roomfenicsx.results import stored
@@ -170,6 +171,7 @@ class Study:
     def _release(self) -> None:
         for plant in filter(None, (self.plant, self.design_plant)):
             plant.release()
+        free_memory(self.plant.comm)
 
     def _timing(self) -> Timing | None:
         """One for all controllers, so that one factorisation serves them all."""

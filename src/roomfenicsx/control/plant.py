@@ -137,7 +137,10 @@ class Plant:
             return None
         if not self.comm.allreduce(np.count_nonzero(source)):
             return source[:, 0]
-        return LinearSolver(self.pencil.A_matrix, self.pencil.options).solve(-source)[:, 0]
+        solver = LinearSolver(self.pencil.A_matrix, self.pencil.options)
+        state = solver.solve(-source)[:, 0]
+        solver.destroy()
+        return state
 
     def not_decaying(self) -> Array:
         """The eigenvalues that are unstable, or 0 to within rounding."""

@@ -14,6 +14,7 @@ from roomfenicsx.fem.forms import integrate
 from roomfenicsx.fem.navier_stokes import NavierStokes
 from roomfenicsx.fem.regions import Points
 from roomfenicsx.fem.room import Room
+from roomfenicsx.linalg.memory import free_memory
 from roomfenicsx.linalg.options import SolverOptions
 from roomfenicsx.parallel import total
 from roomfenicsx.progress import clock, muted
@@ -101,7 +102,7 @@ def steady_flow(room: Room, conditions: Conditions, near: Flow | None = None) ->
     if conditions.is_closed:
         equations.p.x.array[:] -= integrate(equations.p, room.mesh) / room.volume
     pressure_field.interpolate(equations.p)
-    return Flow(
+    flow = Flow(
         room,
         conditions,
         equations.v.x.array.reshape(-1, room.dimension).copy(),
@@ -111,6 +112,9 @@ def steady_flow(room: Room, conditions: Conditions, near: Flow | None = None) ->
         equations.linear_iterations,
         equations.reactions(),
     )
+    del equations
+    free_memory(room.mesh.comm)
+    return flow
 
 
 def _on_finer_grid(flow: Flow, room: Room) -> tuple[Array, Array]:

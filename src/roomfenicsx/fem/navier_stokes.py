@@ -138,8 +138,8 @@ class NavierStokes:
     def _report(self, snes: PETSc.SNES, step: int, residual: float) -> None:
         if step:
             self.linear_iterations.append(snes.getKSP().getIterationNumber())
-        reynolds = self.share.value / self.nu.value
-        clock.tick(f"Newton step {step} at Re = {reynolds:.4g}: residual {residual:.1e}")
+        where = f" at {self.share.value:.1%} of the Reynolds number" if self.share.value < 1 else ""
+        clock.tick(f"Newton step {step}{where}: residual {residual:.1e}")
 
     def _keep_factorisation(self, ksp: PETSc.KSP, rhs: PETSc.Vec, step: PETSc.Vec) -> None:
         """As the preconditioner, while the solution stays near where it was made."""

@@ -22,7 +22,7 @@ PLAIN_LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_ordering_type
 MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 50}
 KRYLOV = {"ksp_type": "bcgs", "ksp_rtol": 1e-12, "ksp_max_it": 1000}
 MULTIGRID, INCOMPLETE_LU = KRYLOV | {"pc_type": "gamg"}, KRYLOV | {"pc_type": "bjacobi"}
-STIFF = 1 / 50  # of the fastest rate
+STIFF = 1 / 200  # of the fastest rate
 
 # A factorisation costs a hundred solves or more, and closer shifts save only a few.
 SHIFT_RATIO, MIN_SHIFTS = 30.0, 3
@@ -108,8 +108,8 @@ class LinearSolver:
         return self.matrix.by_column(checked, X)
 
     def destroy(self) -> None:
+        """At once: under MPI, petsc4py would put it off."""
         self.ksp.destroy()
-        self.matrix.petsc.destroy()
 
 
 class SparsePencil(Pencil):
@@ -154,7 +154,9 @@ class SparsePencil(Pencil):
     def release(self) -> None:
         """Free the factorisations. They are made again if they are needed."""
         while self._solvers:
-            self._solvers.popitem()[1].destroy()
+            _, solver = self._solvers.popitem()
+            solver.destroy()
+            solver.matrix.petsc.destroy()
 
     def _solver(self, shift: float) -> LinearSolver:
         if shift not in self._solvers:
