@@ -41,8 +41,10 @@ def faster(work, peer, measured, target):
     row(work.format(f"{measured['size']:,}"), peer, figures, measured["theirs"] / measured["ours"], "≥", target)
 
 
-def on_two_ranks(name, cells):
-    one, two = job(name, cells), job(name, cells, ranks=2)
+def on_two_ranks(name, cells, repeats):
+    """The pair of runs with the median ratio."""
+    pairs = [(job(name, cells), job(name, cells, ranks=2)) for _ in range(repeats)]
+    one, two = sorted(pairs, key=lambda pair: pair[0]["ours"] / pair[1]["ours"])[repeats // 2]
     return two | {"theirs": one["ours"], "mismatch": abs(two["answer"] / one["answer"] - 1)}
 
 
@@ -66,11 +68,11 @@ def newton():
 
 
 def parallel_flow():
-    faster("Flow at {} unknowns, 2 ranks", "1 rank", on_two_ranks("flow", 320), 1.4)
+    faster("Flow at {} unknowns, 2 ranks", "1 rank", on_two_ranks("flow", 320, repeats=3), 1.4)
 
 
 def parallel_study():
-    faster("Whole run at order {}, 2 ranks", "1 rank", on_two_ranks("study_2d", 320), 1.25)
+    faster("Whole run at order {}, 2 ranks", "1 rank", on_two_ranks("study_2d", 320, repeats=1), 1.25)
 
 
 def scaling():

@@ -27,6 +27,7 @@ TOLERANCE = 1e-11  # of the residual of air at rest
 SMALLEST_STEP = 0.01  # of the Reynolds number reached
 MAX_ATTEMPTS = 40
 STALE_CHANGE, STALE_ITERATIONS = 0.1, 12  # when the kept factorisation is made anew
+PORD_NODES = 50_000  # MUMPS orders on one rank. On larger 2D meshes, PORD does so in half the time of METIS.
 
 NEWTON = {"snes_max_it": 20, "snes_rtol": 0, "snes_stol": 1e-13, "snes_max_linear_solve_fail": 4}
 DIRECT = {
@@ -105,6 +106,8 @@ class NavierStokes:
 
     def _petsc_options(self) -> AbstractContextManager[None]:
         linear = saddle_point.OPTIONS if self.options.iterative else DIRECT
+        if not self.options.iterative and self.room.dimension == 2 and self.room.node_count > PORD_NODES:
+            linear = linear | {"mat_mumps_icntl_7": 4}
         return petsc_options("flow_", NEWTON | linear, self.options.petsc)
 
     def _set_up(self) -> None:
