@@ -8,6 +8,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 OUTPUT = Path("results/benchmarks")
@@ -46,6 +47,18 @@ def on_two_ranks(name, cells, repeats):
     pairs = [(job(name, cells), job(name, cells, ranks=2)) for _ in range(repeats)]
     one, two = sorted(pairs, key=lambda pair: pair[0]["ours"] / pair[1]["ours"])[repeats // 2]
     return two | {"theirs": one["ours"], "mismatch": abs(two["answer"] / one["answer"] - 1)}
+
+
+def paper():
+    def seconds():
+        start = time.perf_counter()
+        command = [sys.executable, "-m", "roomfenicsx", "run", "paper", "-o", OUTPUT / "paper"]
+        subprocess.run(command, capture_output=True, check=True)
+        return time.perf_counter() - start
+
+    seconds()  # compiles the forms
+    times = sorted(seconds() for _ in range(5))
+    row("`run paper` with figures: seconds", "", f"five runs, {times[0]:.1f} to {times[-1]:.1f} s", times[2], "≤", 30)
 
 
 def dense():
@@ -120,7 +133,7 @@ def million_3d():
 
 
 SETS = {
-    "quick": (dense, pymor, splu, newton),
+    "quick": (paper, dense, pymor, splu, newton),
     "large": (parallel_flow, parallel_study, scaling, iterations, million_2d, million_3d),
 }
 CHOICES = SETS | {benchmark.__name__: (benchmark,) for members in SETS.values() for benchmark in members}
@@ -128,7 +141,7 @@ CHOICES = SETS | {benchmark.__name__: (benchmark,) for members in SETS.values() 
 if unknown := set(sys.argv[1:]) - set(CHOICES):
     sys.exit(f"Unknown benchmark {unknown.pop()}. Choose from: {', '.join(CHOICES)}.")
 OUTPUT.mkdir(parents=True, exist_ok=True)
-print("| Work | Compared with | Measured | Ratio | Target | |\n|---|---|---|---|---|---|", flush=True)
+print("| Work | Compared with | Measured | Result | Target | |\n|---|---|---|---|---|---|", flush=True)
 for choice in sys.argv[1:] or ["quick"]:
     for benchmark in CHOICES[choice]:
         benchmark()

@@ -1,5 +1,8 @@
 import json
 import shutil
+import signal
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -123,3 +126,23 @@ def test_info(capsys):
 def test_public_names_resolve_and_are_documented():
     manual = (ROOT / "docs/python.md").read_text(encoding="utf-8")
     assert all(getattr(rx, name).__doc__ and f"`{name}" in manual for name in rx.__all__)
+
+
+@pytest.mark.parametrize(("how", "said"), [(signal.SIGINT, "Error: interrupted."), (signal.SIGTERM, "")])
+def test_a_stopped_run_leaves_no_result_and_no_noise(tmp_path, how, said):
+    case = small_case_file(tmp_path, **{"simulation.time_step": 1e-4})
+    with subprocess.Popen(
+        [sys.executable, "-m", "roomfenicsx", "run", case, "-o", tmp_path / "out"],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # Background jobs ignore it.
+    ) as process:
+        assert any(line.startswith("Simulating") for line in process.stderr)
+        process.send_signal(how)
+        assert process.stderr.read()[:19] == said
+    assert process.returncode and not (tmp_path / "out/summary.json").exists()
+
+
+def test_an_ascii_terminal_gets_the_table(tmp_path):
+    done = command("run", small_case_file(tmp_path), "--no-figures", cwd=tmp_path, env={"PYTHONIOENCODING": "ascii"})
+    assert done.returncode == 0 and "verdict" in done.stdout

@@ -1,6 +1,8 @@
 """The `roomfenicsx` command. Heavy libraries load inside the commands, so that help and errors come at once."""
 
+import io
 import os
+import signal
 import sys
 import traceback
 from pathlib import Path
@@ -21,6 +23,7 @@ app = App(
     help="From a ventilated room to a small temperature controller that is shown to work.",
     default_parameter=Parameter(negative=()),
     help_format="plaintext",
+    suppress_keyboard_interrupt=False,
 )
 Output = Annotated[Path | None, Parameter(name=("--output", "-o"))]
 Overrides = Annotated[list[str] | None, Parameter(name="--set", json_list=False)]
@@ -42,7 +45,7 @@ def run(case: str, /, *, output: Output = None, overrides: Overrides = None, no_
         Save the numbers only. `report` can draw later.
     """
     loaded = _load(case, overrides)
-    environment.require_stack()
+    _load_stack()
     from roomfenicsx.study import run_study
 
     results = run_study(loaded, output or Path("results", Path(case).stem), figures=not no_figures)
@@ -69,7 +72,7 @@ def check(case: str, /, *, output: Output = None, overrides: Overrides = None) -
     loaded = _load(case, overrides)
     if output and output.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"-o {output}: name a .png, .pdf or .svg file for the layout.")
-    environment.require_stack()
+    _load_stack()
     from roomfenicsx.checking import check_case
 
     facts = check_case(loaded, output or Path(f"{Path(case).stem}-layout.png"))
@@ -164,7 +167,7 @@ def export(
 @app.command(sort_key=6)
 def info() -> None:
     """Show versions, MPI, solvers, whether rendering works, and the built-in cases."""
-    environment.require_stack()
+    _load_stack()
     from roomfenicsx.checking import check_installation
 
     if _is_speaker():
@@ -175,6 +178,8 @@ def main(arguments: list[str] | None = None) -> int:
     if not environment.threads_are_chosen():
         # Before NumPy loads: starting threads that will not be used costs time.
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # Tables have Greek letters, which not every locale has.
     try:
         with terminal.showing_progress(_is_speaker()):
             return app(arguments, exit_on_error=False, print_error=False, result_action="return_value") or DONE
@@ -182,10 +187,12 @@ def main(arguments: list[str] | None = None) -> int:
         return _stop(str(error), BAD_INPUT)
     except SolveError as error:
         return _stop(str(error), FAILED)
+    except BrokenPipeError:  # The reader, such as `head`, has all that it wants.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
     except OSError as error:
-        return _stop(
-            f"{error.filename or 'A file'}: {error.strerror or error}. Check the disk's space and permissions.", FAILED
-        )
+        problem = f"{error.filename or 'a file'} cannot be read or written ({error.strerror or error})."
+        return _stop(f"{problem} Check the disk's space and permissions.", FAILED)
     except BaseException as error:
         if isinstance(error, SystemExit):
             raise
@@ -196,6 +203,13 @@ def _load(case: str, overrides: list[str] | None) -> "Case":
     from roomfenicsx.case.load import load_case, parse_overrides
 
     return load_case(case, parse_overrides(overrides or ()))
+
+
+def _load_stack() -> None:
+    environment.require_stack()
+    # PETSc would report these two as crashes.
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)
 
 
 def _is_speaker() -> bool:

@@ -96,6 +96,8 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
         key = ".".join([*headings[-1:], line.partition("=")[0].strip()]) if "=" in line else "not TOML"
         if DECIMAL_COMMA.search(line):
             cure = USE_A_POINT
+        elif "\xa0" in line:
+            cure = "Replace the non-breaking space by a plain one."
         elif "\\" in line:
             cure = "Write paths with / in place of \\."
         else:

@@ -55,7 +55,8 @@ class Scenes:
         elif lines.n_points:
             lines["speed"] = np.linalg.norm(lines["velocity"], axis=1)
             tubes = lines.tube(radius=self.extent.max() / 500, n_sides=6)
-            plotter.add_mesh(tubes, scalars="speed", cmap="viridis", scalar_bar_args=dict(SCALAR_BAR))
+            look = {"cmap": "viridis", "log_scale": True, "clim": (speed.max() / 100, speed.max()), "ambient": 0.4}
+            plotter.add_mesh(tubes, scalars="speed", scalar_bar_args=dict(SCALAR_BAR), **look)
         return self.finish(plotter, "Air speed and streamlines")
 
     def velocity_raised(self) -> pv.Plotter:
@@ -67,7 +68,7 @@ class Scenes:
 
     def temperature(self) -> pv.Plotter:
         plotter, (values, title) = self.plotter(), self._last_temperature
-        self.paint(plotter, values, "temperature", **colours(values))
+        self.paint(plotter, values, "temperature", **colours(self.surface(values, "θ", smooth=False)["θ"]))
         return self.finish(plotter, title)
 
     def temperature_raised(self) -> pv.Plotter:
@@ -82,6 +83,7 @@ class Scenes:
 
     def paint(self, plotter: pv.Plotter, values: Array, name: str, smooth: bool = True, **look: Any) -> pv.PolyData:
         surface = self.surface(values, name, smooth)
+        look["opacity"] = 1 if self.is_flat else 0.7  # Slices must not hide each other, or the marks.
         plotter.add_mesh(surface, scalars=name, lighting=False, scalar_bar_args=dict(SCALAR_BAR), **look)
         return surface
 
@@ -114,17 +116,20 @@ class Scenes:
                 role == "disturbance" and np.ptp(points, axis=0).max() > 0.9 * self.extent.max()
             ):
                 labels.append((points.mean(axis=0), _plain(mark["name"])))
-        if labels:
-            places, texts = self._merged(labels)
+        for place, text in zip(*self._merged(labels), strict=True):
+            across = (place[0] - self.bounds[0, 0]) / self.extent[0]
             plotter.add_point_labels(
-                places,
-                texts,
+                place[None],
+                [text],
+                # Towards the room's middle, and so clear of the colour bar.
+                justification_horizontal="left" if across < 0.15 else "right" if across > 0.85 else "center",
                 font_size=17,
                 bold=False,
                 show_points=False,
                 always_visible=True,
-                shape_color="white",
-                shape_opacity=0.8,
+                shape=None,
+                background_color="white",
+                background_opacity=0.8,
             )
         plotter.add_text(_plain(title), font_size=11, color="black", name="title")
         if self.is_flat and relief is None:
@@ -134,7 +139,7 @@ class Scenes:
             plotter.camera.parallel_scale = max(0.6 * self.extent[1], 0.65 * self.extent[0] * height / width)
         else:
             plotter.view_vector((-0.55, -1, 0.75), (0, 0, 1))
-            plotter.camera.zoom(1.1)
+            plotter.camera.zoom(1.1 if self.is_flat else 1.0)
         plotter.camera.SetWindowCenter(0.14, 0.03)
         return plotter
 
