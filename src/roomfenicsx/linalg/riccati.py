@@ -79,7 +79,8 @@ class Regulator:
         """The optimal u = K_z z + K x, as K_z and the tall Kᵀ."""
         for tolerance in TOLERANCE * np.array([1, 1e-2, 1e-4]):
             model, P = self.projected(tolerance)
-            K_z, Kt, disagreement = self._newton_step(model, P)
+            with np.errstate(over="ignore", invalid="ignore"):  # A gain lost in rounding fails the check below.
+                K_z, Kt, disagreement = self._newton_step(model, P)
             if disagreement <= AGREEMENT:
                 return K_z, Kt
         raise GainError(f"the gain is uncertain by {disagreement:.0e}")
