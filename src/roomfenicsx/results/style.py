@@ -111,5 +111,6 @@ def headline(summary: dict[str, Any]) -> str:
     if settled:
         name, entry = min(settled.items(), key=lambda found: found[1]["settling_time"])
         subject = "It" if len(entries) == 1 else f"The fastest, {name},"
-        text += f" {subject} settles at t = {number(entry['settling_time'])}, with a peak input of {number(entry['peak_input'])}."
+        time, cost = number(entry["settling_time"]), number(entry["peak_input"])
+        text += f" {subject} settles at t = {time}, with a peak input of {cost}."
     return text
