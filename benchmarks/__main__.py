@@ -128,7 +128,7 @@ def million_2d():
 
 
 def million_3d():
-    m = job("study_3d", 0.1, ranks=2)
+    m = job("study_3d", 0.095, ranks=2)
     large_run(f"3D at {m['flow_unknowns']:,} flow unknowns", m, 40)
 
 
