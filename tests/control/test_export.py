@@ -81,3 +81,12 @@ def test_compiled_c_tracks_on_the_finite_element_plant(plant, controller, tmp_pa
         x = room.A @ x + room.B @ u[:]
         errors.append(abs(e[0]))
     assert max(errors[:100]) > 1 and max(errors[-100:]) < 1e-6
+
+
+def test_c_replaces_an_earlier_export_and_no_other_file(controller, tmp_path):
+    for _ in range(2):
+        source, header = controller.export(tmp_path / "main.c", 0.01)
+    header.write_text("int mine;")
+    with pytest.raises(rx.InputError, match=r"main\.h is not an exported controller"):
+        controller.export(source, 0.01)
+    assert header.read_text() == "int mine;"

@@ -13,6 +13,7 @@ from roomfenicsx.errors import InputError
 if TYPE_CHECKING:
     from roomfenicsx.control.export import Exportable
 
+MARK = b"/* A temperature controller from roomfenicsx"  # how both files start
 HEADER = Template("""\
 /* A temperature controller from roomfenicsx:  u[k] = K z[k],  z[k+1] = G1 z[k] + G2 e[k].
  *
@@ -90,6 +91,10 @@ def c_files(form: "Exportable", path: Path) -> dict[Path, bytes]:
     header = path.with_suffix(".h")
     if re.search(r'["\'\\\x00-\x1f]|\?\?', header.name):
         raise InputError(f"{path}: C cannot include a file of this name. Use letters, digits and _.")
+    for file in filter(Path.is_file, (path, header)):
+        # The default name is the controller's, and many a folder has a main.c of its own.
+        if (content := file.read_bytes()) and not content.startswith(MARK):
+            raise InputError(f"{file} is not an exported controller, so it is left alone. Choose another name (-o).")
     name = identifier(path.stem)
     signals = [("e", form.sensors), ("u", form.actuators)]
     values = {
