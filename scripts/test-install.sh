@@ -14,7 +14,7 @@ if [ "$1" = wheel ]; then
     venv/bin/pip wheel --quiet --no-deps "$root"
     source="$(echo roomfenicsx-*.whl)[dolfinx]"
 else
-    source="roomfenicsx[dolfinx] @ git+file://$root"
+    source="roomfenicsx[dolfinx] @ git+file://localhost$root" # Older pips want a host
 fi
 venv/bin/pip install --quiet --no-compile --constraint "$root/constraints.txt" "$source"
 
