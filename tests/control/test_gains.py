@@ -84,8 +84,5 @@ def test_observer():
     assert_close(np.hstack([design.K1, design.K2t.T @ np.linalg.inv(T)]), K)
     assert_close(-design.full_order().G2[4:], plant.pencil.E(np.linalg.solve(T, L)))
     ours = rx.design_controller(plant, [1, 2], kind="observer", alpha=(1.5, 2), weight=WEIGHTS, order=20)
-    for omega in (0.1, 3, 30):
-        # Subspace.refine lets the error grow in proportion to ω above the loop's own rates.
-        bound = 1e-6 * max(1, omega / 4)
-        exact = response(matrix, np.vstack([K1.T, -L]), K, 1j * omega)
-        assert response(ours.G1, ours.G2, ours.K, 1j * omega) == pytest.approx(exact, rel=bound)
+    for s in (0.1j, 3j, 30j):
+        assert_close(response(ours.G1, ours.G2, ours.K, s), response(matrix, np.vstack([K1.T, -L]), K, s))

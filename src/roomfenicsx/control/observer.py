@@ -19,6 +19,7 @@ from roomfenicsx.linalg.balancing import Balancing
 from roomfenicsx.linalg.dense import DenseSystem
 from roomfenicsx.linalg.pencil import CoupledPencil, DensePencil, on_first_rank, stacked
 from roomfenicsx.linalg.riccati import Regulator, Weight
+from roomfenicsx.linalg.subspace import TOLERANCE
 from roomfenicsx.linalg.system import LargeSystem
 
 type Pair = tuple[float, float]
@@ -51,7 +52,8 @@ class ObserverDesign:
         rate = np.abs(np.linalg.eigvals(G1)).max()
         dual.projected(-alpha[0], rate)
         seen = dual.driven_by(np.hstack([dual.B, self.K2t]))
-        seen.projected(-alpha[0], rate)
+        # The loop amplifies this projection's error, in the margin some fifty times.
+        seen.projected(-alpha[0], rate, TOLERANCE / 100)
         injected, _ = replace(self._injection, system=replace(seen, B=dual.B)).projected()
         part = seen.space.project(self.K2t, system.B)
         self._observer = DenseSystem(injected.A + injected.B @ injected.C, part.B, np.vstack([part.C, injected.C])).T
