@@ -47,8 +47,8 @@ def plain_newton(case):
     from mpi4py import MPI
     from ufl import div, dot, grad, inner, sym
 
-    from roomfenicsx.fem.conditions import read_conditions
-    from roomfenicsx.fem.room import Room
+    from roomfenicsx.mesh.room import Room
+    from roomfenicsx.physics.conditions import read_conditions
 
     room = Room(case, MPI.COMM_WORLD)
     conditions, mesh = read_conditions(room), room.mesh

@@ -9,7 +9,7 @@ import tomli_w
 from hypothesis import settings
 
 import roomfenicsx as rx
-from roomfenicsx.environment import require_stack
+from roomfenicsx.runtime.environment import require_stack
 
 require_stack()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)

@@ -36,7 +36,7 @@ def small_case_file(folder, **overrides):
     import tomli_w
 
     path = folder / "small.toml"
-    path.write_text(tomli_w.dumps(small_case(**overrides)._tables), encoding="utf-8")
+    path.write_text(tomli_w.dumps(small_case(**overrides).tables), encoding="utf-8")
     return path
 
 

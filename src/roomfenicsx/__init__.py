@@ -7,16 +7,17 @@ stored results open without DOLFINx.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from roomfenicsx.environment import require_stack
-from roomfenicsx.errors import InputError, SolveError
+from roomfenicsx.runtime.environment import require_stack
+from roomfenicsx.runtime.errors import InputError, SolveError
 
 if TYPE_CHECKING:
     from roomfenicsx.case.load import load_case
     from roomfenicsx.control.controller import Controller
     from roomfenicsx.control.plant import Plant
-    from roomfenicsx.results.report import plot
+    from roomfenicsx.report.page import plot
     from roomfenicsx.results.stored import load_results
-    from roomfenicsx.stages import (
+    from roomfenicsx.study.run import run_study
+    from roomfenicsx.study.stages import (
         assemble_plant,
         balanced_truncation,
         design_controller,
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
         spectrum,
         stability_margin,
     )
-    from roomfenicsx.study import run_study
 
 __all__ = [
     "Controller",
@@ -48,10 +48,10 @@ __all__ = [
 _WITHOUT_SOLVERS = {
     "load_case": "case.load",
     "Controller": "control.controller",
-    "plot": "results.report",
+    "plot": "report.page",
     "load_results": "results.stored",
 }
-_WITH_SOLVERS = {"Plant": "control.plant", "run_study": "study"}
+_WITH_SOLVERS = {"Plant": "control.plant", "run_study": "study.run"}
 
 
 def __getattr__(name: str) -> Any:
@@ -59,7 +59,7 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'roomfenicsx' has no attribute '{name}'")
     if name not in _WITHOUT_SOLVERS:
         require_stack()
-    module = (_WITHOUT_SOLVERS | _WITH_SOLVERS).get(name, "stages")
+    module = (_WITHOUT_SOLVERS | _WITH_SOLVERS).get(name, "study.stages")
     return getattr(importlib.import_module(f"roomfenicsx.{module}"), name)
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from roomfenicsx.linalg.balancing import Balancing
 from roomfenicsx.linalg.dense import DenseSystem, solve_riccati
 from roomfenicsx.linalg.pencil import CoupledPencil, DensePencil
-from roomfenicsx.parallel import world
+from roomfenicsx.runtime.parallel import world
 
 seeds = st.integers(0, 10**6).map(np.random.default_rng)
 

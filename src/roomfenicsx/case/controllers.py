@@ -7,7 +7,7 @@ from roomfenicsx.case.formula import Formula
 from roomfenicsx.case.schema import Case, ControllerSettings, Tuning
 from roomfenicsx.case.signals import frequencies_of, merged
 from roomfenicsx.case.values import find_name
-from roomfenicsx.errors import suggest
+from roomfenicsx.runtime.errors import suggest
 
 log = logging.getLogger("roomfenicsx")
 

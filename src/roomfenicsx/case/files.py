@@ -10,7 +10,7 @@ import tomli_w
 from roomfenicsx.case.load import load_case, locate, read_text
 from roomfenicsx.case.schema import Case
 from roomfenicsx.case.text import decode
-from roomfenicsx.errors import InputError
+from roomfenicsx.runtime.errors import InputError
 
 REFERENCES = {
     ".geo": re.compile(r'(?:Include|Merge|ShapeFromFile)\s*\(?\s*"([^"]+)"'),
@@ -20,7 +20,7 @@ REFERENCES = {
 
 def store_case(case: Case, folder: Path) -> None:
     """Write case.toml as it was run, and copy its input files to inputs/."""
-    tables = copy.deepcopy(case._tables)
+    tables = copy.deepcopy(case.tables)
     if source := _input_file(case):
         table, key, name = source
         stored = copy_with_references(case.resolve(name), folder / "inputs")

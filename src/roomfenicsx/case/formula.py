@@ -12,9 +12,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from roomfenicsx.arrays import Array
 from roomfenicsx.case import limits
-from roomfenicsx.errors import suggest
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import suggest
 
 SPACE = ("x", "y", "z")
 TIME = ("t",)

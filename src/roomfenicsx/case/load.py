@@ -14,7 +14,7 @@ from roomfenicsx.case import limits, rules
 from roomfenicsx.case.formula import DECIMAL_COMMA, USE_A_POINT
 from roomfenicsx.case.schema import FORMAT, Case, UnknownKeyError
 from roomfenicsx.case.text import decode, encoding_of
-from roomfenicsx.errors import InputError, suggest
+from roomfenicsx.runtime.errors import InputError, suggest
 
 log = logging.getLogger("roomfenicsx")
 
@@ -41,7 +41,7 @@ def load_case(source: str | Path, overrides: Mapping[str, Any] | None = None) ->
 
 
 def changed(case: Case, overrides: Mapping[str, Any]) -> Case:
-    return _build(case._path, case._tables, overrides)
+    return _build(case.path, case.tables, overrides)
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
@@ -119,7 +119,7 @@ def _build(path: Path, tables: dict[str, Any], overrides: Mapping[str, Any]) -> 
     except ValidationError as error:
         problems = [f"{path}: {explain(problem)}" for problem in error.errors()[:5]]
         raise InputError("\n".join(problems)) from None
-    case._path, case._tables = path, tables
+    case.remember_source(path, tables)
     rules.check(case)
     return case
 

@@ -6,13 +6,13 @@ import unicodedata
 
 import numpy as np
 
-from roomfenicsx.arrays import Array
 from roomfenicsx.case import limits
 from roomfenicsx.case.controllers import request_for, signal_frequencies, signals_of
 from roomfenicsx.case.formula import USE_A_POINT
 from roomfenicsx.case.schema import Case
 from roomfenicsx.case.values import find_name, folded
-from roomfenicsx.errors import suggest
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import suggest
 
 log = logging.getLogger("roomfenicsx")
 
@@ -110,7 +110,7 @@ def _check_file(case: Case, key: str, name: str, suffixes: tuple[str, ...]) -> N
 
 def _check_plant_file(case: Case, name: str) -> None:
     _check_file(case, "plant.file", name, (".mat", ".npz"))
-    room_keys: list[str] = [key for key in ("room", "air", "boundaries", "walls", "probes") if key in case._tables]
+    room_keys: list[str] = [key for key in ("room", "air", "boundaries", "walls", "probes") if key in case.tables]
     room_keys += [f"robustness.{key}" for key in ("reynolds", "prandtl") if getattr(case.robustness, key)]
     room_keys += ["design.cell_size"] if case.design.cell_size else []
     for key, device in case.devices.items():

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, PlainValidator, PrivateAttr, model_validator
 
 from roomfenicsx.case import values as v
-from roomfenicsx.errors import InputError, suggest
+from roomfenicsx.runtime.errors import InputError, suggest
 
 FORMAT = 1
 ZERO, ONE = v.space_formula(0), v.space_formula(1)
@@ -169,6 +169,18 @@ class Case(Table):
 
     _path: Path = PrivateAttr()
     _tables: dict[str, Any] = PrivateAttr()
+
+    def remember_source(self, path: Path, tables: dict[str, Any]) -> None:
+        self._path, self._tables = path, tables
+
+    @property
+    def path(self) -> Path:
+        return self._path
+
+    @property
+    def tables(self) -> dict[str, Any]:
+        """As they were typed, with the overrides."""
+        return self._tables
 
     def error(self, key: str, problem: str) -> InputError:
         return InputError(f"{self._path}: {key}: {problem}")

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from roomfenicsx.case.formula import DECIMAL_COMMA, SPACE, TIME, USE_A_POINT, Formula, parse_formula
-from roomfenicsx.errors import suggest
+from roomfenicsx.runtime.errors import suggest
 
 
 def folded(name: str) -> str:

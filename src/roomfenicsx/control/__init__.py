@@ -1,1 +1,1 @@
-"""Plant, internal model, controllers, closed loop, simulation and export. Knows no PDE."""
+"""Plant, Controller and their closed loop. Knows no PDE."""

@@ -11,13 +11,13 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from roomfenicsx.arrays import Array
 from roomfenicsx.control.controller import Controller
 from roomfenicsx.control.plant import Plant
-from roomfenicsx.errors import SolveError
 from roomfenicsx.linalg.dense import DenseSystem, feedback_matrix
 from roomfenicsx.linalg.system import LargeSystem
-from roomfenicsx.parallel import column_norms
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import SolveError
+from roomfenicsx.runtime.parallel import column_norms
 
 TOLERANCES = (1e-8, 1e-10, 1e-12)
 POLE_RESIDUAL = 1e-5

@@ -1,13 +1,16 @@
 """The controller  z' = G1 z + G2 e,  u = K z,  with e = y − y_ref."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from roomfenicsx.arrays import Array
-from roomfenicsx.control.export import Exportable, write_controller
-from roomfenicsx.errors import InputError
+from roomfenicsx.control.sampling import check_sample_time, sample
+from roomfenicsx.export.files import write_controller
+from roomfenicsx.export.form import Exportable
 from roomfenicsx.linalg.dense import DenseSystem
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from roomfenicsx.linalg.pencil import Pencil
@@ -43,12 +46,12 @@ class Controller:
     sensors: tuple[str, ...]
     frequencies: tuple[float, ...]
     parameters: dict[str, Any] = field(default_factory=dict)
-    _full: Realisation | None = None
-    _plant_model: DenseSystem | None = None  # the projection of the plant that it was verified on
+    realisation: Realisation | None = None
+    plant_model: DenseSystem | None = None  # the projection of the plant that it was verified on
 
     @property
     def order(self) -> int:
-        return self._full.order if self._full else len(self.G1)
+        return self.realisation.order if self.realisation else len(self.G1)
 
     def __repr__(self) -> str:
         return f"Controller({self.kind}, order={self.order}, {self.sensors} → {self.actuators})"
@@ -74,4 +77,13 @@ class Controller:
 
     def _exportable(self, sample_time: float | None) -> Exportable:
         form = Exportable(self.G1, self.G2, self.K, self.actuators, self.sensors, self.frequencies)
-        return form if sample_time is None else form.sampled(sample_time, self._plant_model)
+        if sample_time is None:
+            return form
+        if not 0 < sample_time < math.inf:
+            raise InputError(f"The sample time must be a finite number greater than 0, not {sample_time}.")
+        if self.plant_model is None:
+            raise InputError("This controller has no plant to check the sample time on. Use design_controller.")
+        continuous = DenseSystem(self.G1, self.G2, self.K)
+        margin = check_sample_time(self.plant_model, continuous, self.frequencies, sample_time)
+        held = sample(continuous, self.frequencies, sample_time)
+        return replace(form, G1=held.A, G2=held.B, sample_time=sample_time, sampled_margin=margin)

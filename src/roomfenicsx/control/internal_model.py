@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from roomfenicsx.arrays import Array
+from roomfenicsx.runtime.arrays import Array
 
 
 @dataclass(frozen=True)

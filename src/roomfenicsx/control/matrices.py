@@ -9,8 +9,8 @@ import scipy.io
 import scipy.sparse
 import scipy.sparse.linalg
 
-from roomfenicsx.arrays import Array
-from roomfenicsx.errors import InputError
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import InputError
 
 NAMES = ("A", "B", "C", "E", "Bd")
 

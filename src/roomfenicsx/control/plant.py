@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from roomfenicsx.arrays import Array
 from roomfenicsx.control.matrices import checked_matrices
-from roomfenicsx.errors import InputError, suggest
 from roomfenicsx.linalg.options import SolverOptions
 from roomfenicsx.linalg.riccati import Weight
 from roomfenicsx.linalg.sparse import LinearSolver, SparseMatrix, SparsePencil, row_share
 from roomfenicsx.linalg.spectrum import Spectrum
 from roomfenicsx.linalg.subspace import Subspace
 from roomfenicsx.linalg.system import LargeSystem
-from roomfenicsx.parallel import Comm, from_root, gather_rows, world
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import InputError, suggest
+from roomfenicsx.runtime.parallel import Comm, from_root, gather_rows, world
 
 MARGINAL = 1e-7  # of the slow rate: an eigenvalue this small counts as 0
 

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg
 
 from roomfenicsx.control.internal_model import InternalModel
-from roomfenicsx.errors import InputError
 from roomfenicsx.linalg.dense import DenseSystem, feedback_matrix
+from roomfenicsx.runtime.errors import InputError
 
 
 def sample(controller: DenseSystem, frequencies: Sequence[float], T: float) -> DenseSystem:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roomfenicsx.arrays import Array
+from roomfenicsx.runtime.arrays import Array
 
 SETTLED = 0.02
 

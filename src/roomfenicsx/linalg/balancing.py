@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.linalg
 
-from roomfenicsx.arrays import Array
 from roomfenicsx.linalg.dense import DenseSystem
+from roomfenicsx.runtime.arrays import Array
 
 NEGLIGIBLE = 1e-12  # of the largest Hankel value
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from roomfenicsx.arrays import Array
+from roomfenicsx.runtime.arrays import Array
 
 RESCALINGS = 2
 

@@ -5,7 +5,7 @@ import gc
 
 from petsc4py import PETSc
 
-from roomfenicsx.parallel import Comm
+from roomfenicsx.runtime.parallel import Comm
 
 
 def free_memory(comm: Comm) -> None:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 from petsc4py import PETSc
 
-from roomfenicsx.arrays import Array
-from roomfenicsx.errors import InputError
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import InputError
 
 PREFIXES = ("flow_", "heat_")
 

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from roomfenicsx.arrays import Array
-from roomfenicsx.parallel import Comm, inner
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.parallel import Comm, inner
 
 
 class Pencil(ABC):

@@ -24,14 +24,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from roomfenicsx.arrays import Array
-from roomfenicsx.errors import SolveError
 from roomfenicsx.linalg.dense import DenseSystem, solve_riccati
 from roomfenicsx.linalg.pencil import CoupledPencil, DensePencil, on_first_rank, stacked
 from roomfenicsx.linalg.subspace import TOLERANCE
 from roomfenicsx.linalg.system import LargeSystem
-from roomfenicsx.parallel import inner
-from roomfenicsx.progress import clock
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import SolveError
+from roomfenicsx.runtime.parallel import inner
+from roomfenicsx.runtime.progress import clock
 
 type Weight = Callable[[Array], Array]
 type Sweep = tuple[list[tuple[float, Array]], Array]  # each step's shift and z_j, and the last g

@@ -10,13 +10,13 @@ import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
 
-from roomfenicsx.arrays import Array
-from roomfenicsx.errors import SolveError
 from roomfenicsx.linalg.options import SolverOptions, petsc_options, reason_name
 from roomfenicsx.linalg.pencil import Pencil
 from roomfenicsx.linalg.substructuring import MAX_SHARED, Substructuring
-from roomfenicsx.parallel import Comm, column_norms, largest
-from roomfenicsx.progress import clock
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import SolveError
+from roomfenicsx.runtime.parallel import Comm, column_norms, largest
+from roomfenicsx.runtime.progress import clock
 
 PLAIN_LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_ordering_type": "nd"}
 MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 50}

@@ -18,12 +18,12 @@ import scipy.linalg
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
-from roomfenicsx.arrays import Array
-from roomfenicsx.errors import SolveError
 from roomfenicsx.linalg.sparse import SparsePencil
 from roomfenicsx.linalg.subspace import MAX_DIMENSION, Subspace
-from roomfenicsx.parallel import column_norms, inner
-from roomfenicsx.progress import clock, log
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import SolveError
+from roomfenicsx.runtime.parallel import column_norms, inner
+from roomfenicsx.runtime.progress import clock, log
 
 TOLERANCE = 1e-11
 DENSE_ORDER = 200  # Up to here, Krylov spaces would fill the whole space anyway.

@@ -10,12 +10,12 @@ import copy
 import numpy as np
 import scipy.sparse
 
-from roomfenicsx.arrays import Array
-from roomfenicsx.errors import SolveError
 from roomfenicsx.linalg.dense import DenseSystem
 from roomfenicsx.linalg.sparse import SparsePencil
-from roomfenicsx.parallel import column_norms, inner, total
-from roomfenicsx.progress import clock
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import SolveError
+from roomfenicsx.runtime.parallel import column_norms, inner, total
+from roomfenicsx.runtime.progress import clock
 
 TOLERANCE = 1e-7
 MAX_DIMENSION = 1500
@@ -47,8 +47,12 @@ class Subspace:
     def copy(self) -> "Subspace":
         """To be grown without changing this one."""
         other = copy.copy(self)
-        other._basis = self.V  # Full to capacity, so that it moves before it grows.
+        other.trim()
         return other
+
+    def trim(self) -> None:
+        """Give up the spare columns, so that the basis moves before it grows."""
+        self._basis = self.V
 
     def project(self, B: Array, Ct: Array) -> DenseSystem:
         standard = np.linalg.solve(self.E, np.hstack([self.A, inner(self.comm, self.V, B)]))

@@ -17,8 +17,8 @@ import scipy.sparse
 import scipy.sparse.linalg
 from petsc4py import PETSc
 
-from roomfenicsx.arrays import Array
-from roomfenicsx.parallel import total
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.parallel import total
 
 type Step = Callable[[PETSc.Vec, PETSc.Vec], None]
 

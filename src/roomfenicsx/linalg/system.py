@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-from roomfenicsx.arrays import Array
 from roomfenicsx.linalg.dense import DenseSystem
 from roomfenicsx.linalg.sparse import SparsePencil
 from roomfenicsx.linalg.spectrum import Spectrum
 from roomfenicsx.linalg.subspace import TOLERANCE, Subspace
+from roomfenicsx.runtime.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""The result folder, figures and report. Computes nothing, and reads only what was stored."""
+"""The result folder: writing it safely, and reading it."""

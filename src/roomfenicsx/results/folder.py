@@ -11,7 +11,7 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
-from roomfenicsx.errors import InputError
+from roomfenicsx.runtime.errors import InputError
 
 GENERATOR = "roomfenicsx"
 SUMMARY = "summary.json"

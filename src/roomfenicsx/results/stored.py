@@ -14,12 +14,12 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from roomfenicsx.arrays import Array
 from roomfenicsx.control.controller import Controller
 from roomfenicsx.control.trajectory import Trajectory
-from roomfenicsx.errors import InputError
 from roomfenicsx.linalg.dense import DenseSystem
 from roomfenicsx.results import folder
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import InputError
 
 FORMAT = 1
 FLOW_FILE, SERIES_FILE = "fields/flow.vtu", "fields/temperature.pvd"
@@ -86,9 +86,9 @@ class Results:
     @cached_property
     def controllers(self) -> dict[str, Controller]:
         found = {}
-        for name, entry in self._designed.items():
+        for name, entry in self.designed.items():
             if entry["reduced_order"] != "full":
-                matrices, loop = self._arrays("controllers", name), self._arrays("loops", name)
+                matrices, loop = self.arrays("controllers", name), self.arrays("loops", name)
                 found[name] = Controller(
                     matrices["G1"],
                     matrices["G2"],
@@ -98,14 +98,14 @@ class Results:
                     tuple(entry["sensors"]),
                     tuple(entry["frequencies"]),
                     {key: entry[key] for key in PARAMETERS if entry.get(key) is not None},
-                    _plant_model=DenseSystem(loop["plant_A"], loop["plant_B"], loop["plant_C"]),
+                    plant_model=DenseSystem(loop["plant_A"], loop["plant_B"], loop["plant_C"]),
                 )
         return found
 
     @cached_property
     def trajectories(self) -> dict[str, Trajectory]:
         found = {}
-        for name, entry in self._designed.items():
+        for name, entry in self.designed.items():
             sensors, file = tuple(entry["sensors"]), _file(self.path, "signals", name, ".csv")
             try:
                 table = np.loadtxt(file, delimiter=",", skiprows=1, ndmin=2, encoding="utf-8")
@@ -117,15 +117,15 @@ class Results:
         return found
 
     @property
-    def _designed(self) -> dict[str, dict[str, Any]]:
+    def designed(self) -> dict[str, dict[str, Any]]:
         return {name: entry for name, entry in self.summary["controllers"].items() if entry["status"] != "failed"}
 
     @cached_property
-    def _layout(self) -> dict[str, Any] | None:
+    def layout(self) -> dict[str, Any] | None:
         file = self.path / "layout.json"
         return json.loads(file.read_bytes()) if file.exists() else None
 
-    def _arrays(self, kind: str, name: str) -> dict[str, Array]:
+    def arrays(self, kind: str, name: str) -> dict[str, Array]:
         file = _file(self.path, kind, name, ".npz")
         try:
             with np.load(file, allow_pickle=False) as archive:

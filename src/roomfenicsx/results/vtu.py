@@ -7,7 +7,7 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from roomfenicsx.arrays import Array
+from roomfenicsx.runtime.arrays import Array
 
 TYPES = {"float64": "Float64", "float32": "Float32", "int64": "Int64", "uint8": "UInt8"}
 

@@ -1,0 +1,1 @@
+"""A controller's matrices as C, MATLAB and JSON files."""

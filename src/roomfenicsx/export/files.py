@@ -1,0 +1,47 @@
+"""Writes a controller as .mat, JSON or C."""
+
+import io
+import json
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+
+from roomfenicsx.export.c_code import c_files
+from roomfenicsx.export.form import Exportable
+from roomfenicsx.runtime.errors import InputError
+
+FORMAT = 1
+
+
+def write_controller(form: Exportable, path: Path) -> list[Path]:
+    equations = "z[k+1] = G1 z[k] + G2 e[k]" if form.sample_time else "z' = G1 z + G2 e"
+    content = {"format": FORMAT, "equations": f"{equations}, u = K z, e = y - y_ref"}
+    content |= {name: value for name, value in vars(form).items() if value is not None}
+    match path.suffix.lower():
+        case ".json":
+            files = {path: json.dumps(content, default=np.ndarray.tolist, indent=1).encode()}
+        case ".mat":
+            cells = {name: np.array(content[name], dtype=object) for name in ("actuators", "sensors")}
+            scipy.io.savemat(buffer := io.BytesIO(), content | cells)
+            files = {path: buffer.getvalue()}
+        case ".c":
+            files = c_files(form, path)
+        case _:
+            raise InputError(f"{path}: a controller is written as .mat, .json or .c. Use one of these endings.")
+    _write_whole(files)
+    return list(files)
+
+
+def _write_whole(files: dict[Path, bytes]) -> None:
+    drafts = {path: path.with_name(f".{path.name}.partial") for path in files}
+    try:
+        for path, content in files.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            drafts[path].write_bytes(content)
+        for path, draft in drafts.items():
+            draft.replace(path)
+    except OSError as error:
+        for draft in filter(Path.exists, drafts.values()):
+            draft.unlink()
+        raise InputError(f"{path} cannot be written ({error.strerror}). Choose another place.") from error

@@ -1,0 +1,17 @@
+"""What every exported file holds."""
+
+from dataclasses import dataclass
+
+from roomfenicsx.runtime.arrays import Array
+
+
+@dataclass(frozen=True)
+class Exportable:
+    G1: Array
+    G2: Array
+    K: Array
+    actuators: tuple[str, ...]
+    sensors: tuple[str, ...]
+    frequencies: tuple[float, ...]
+    sample_time: float = 0.0  # 0 for continuous time
+    sampled_margin: float | None = None

@@ -1,1 +1,0 @@
-"""Mesh, regions, air flow and temperature. The only user of DOLFINx and UFL. Gives a Plant."""

@@ -1,0 +1,1 @@
+"""Grids, mesh files, regions and integration over them. No equations."""

@@ -1,0 +1,65 @@
+"""The room's layout as line segments: walls, openings, devices and probes."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from roomfenicsx.mesh.regions import Region
+from roomfenicsx.mesh.room import Room
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.parallel import gather_rows
+
+CREASE = np.cos(np.radians(35))
+
+
+def layout(room: Room) -> dict[str, Any]:
+    """Complete on rank 0 only."""
+    case, marks = room.case, []
+    for name, boundary in reversed(case.all_boundaries.items()):
+        marks.append((boundary.kind, name, _outline(room, room.boundaries[name])))
+    for key, device in case.devices.items():
+        role, name = key.split(".", 1)
+        segments = _box_edges(np.array(device.box)) if device.box else _outline(room, room.devices[key])
+        marks.append((role.removesuffix("s"), name, segments))
+    marks += [("probe", name, np.array([[point, point]])) for name, point in case.probes.items()]
+    return {
+        "bounds": room.bounds.round(12).tolist(),
+        "marks": [{"role": r, "name": n, "segments": s.round(12).tolist()} for r, n, s in marks if len(s)],
+    }
+
+
+def _box_edges(box: Array) -> Array:
+    corners = np.unique(list(itertools.product(*box)), axis=0)
+    return np.array([(a, b) for a, b in itertools.combinations(corners, 2) if np.count_nonzero(a != b) == 1])
+
+
+def _outline(room: Room, region: Region) -> Array:
+    vertices = gather_rows(room.comm, region.vertices)
+    if not len(vertices):
+        return np.zeros((0, 2, room.dimension))
+    flat = vertices.reshape(-1, room.dimension)
+    _, first, numbers = np.unique(np.floor(flat / room.slack + 0.318), axis=0, return_index=True, return_inverse=True)
+    points, simplices = flat[first], np.sort(numbers.reshape(len(vertices), -1), axis=1)
+    if simplices.shape[1] > room.dimension:
+        faces, counts = np.unique(_faces(simplices), axis=0, return_counts=True)
+        simplices = faces[counts == 1]
+    return points[_creases(points, simplices) if room.dimension == 3 else np.unique(simplices, axis=0)]
+
+
+def _faces(simplices: Array) -> Array:
+    size = simplices.shape[1]
+    return simplices[:, list(itertools.combinations(range(size), size - 1))].reshape(-1, size - 1)
+
+
+def _creases(points: Array, triangles: Array) -> Array:
+    """The edges at which a surface ends or bends. A smooth, closed one keeps all its edges."""
+    a, b, c = points[triangles.T]
+    normals = np.cross(b - a, c - a)
+    normals = np.repeat(normals / np.linalg.norm(normals, axis=1, keepdims=True), 3, axis=0)
+    edges, first, which, counts = np.unique(
+        _faces(triangles), axis=0, return_index=True, return_inverse=True, return_counts=True
+    )
+    shown = counts == 1
+    shown[which.ravel()[np.abs(np.sum(normals * normals[first[which.ravel()]], axis=1)) < CREASE]] = True
+    return edges[shown] if shown.any() else edges

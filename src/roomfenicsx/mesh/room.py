@@ -1,0 +1,236 @@
+"""The meshed room: where each boundary, device and probe of the case lies, all checked before any solve."""
+
+import copy
+from functools import cached_property
+
+import basix
+import dolfinx
+import numpy as np
+from mpi4py import MPI
+
+from roomfenicsx.case import rules
+from roomfenicsx.case.formula import Formula
+from roomfenicsx.case.schema import Boundary, Case, Device
+from roomfenicsx.case.values import find_name
+from roomfenicsx.mesh.assembly import integrate
+from roomfenicsx.mesh.data import find_group, missing_group
+from roomfenicsx.mesh.partition import build_mesh
+from roomfenicsx.mesh.regions import Points, Region, cells_and_sides
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import InputError
+from roomfenicsx.runtime.parallel import Comm, largest
+from roomfenicsx.runtime.progress import log
+
+BOX_MISMATCH = 0.005
+INFINITE = 1e13  # A pole that rounding misses by 1e-16 gives more than this.
+
+
+class Room:
+    def __init__(self, case: Case, comm: Comm, cell_size: float | None = None) -> None:
+        self.case, self.comm = case, comm
+        self.cell_size = cell_size or case.room.cell_size
+        tagged = build_mesh(case, comm, cell_size)
+        self.mesh, self.groups = tagged.mesh, tagged.groups
+        self.dimension: int = self.mesh.topology.dim
+        self.space = dolfinx.fem.functionspace(self.mesh, ("Lagrange", 2))
+        self.owned: int = self.space.dofmap.index_map.size_local
+        self.nodes: Array = self.space.tabulate_dof_coordinates()[:, : self.dimension]
+        self.bounds = np.array([(-largest(comm, -x), largest(comm, x)) for x in self.nodes.T])
+        self.slack = rules.GEOMETRY_TOLERANCE * np.ptp(self.bounds, axis=1).max()
+        rules.check_geometry(case, self.bounds)
+
+        self.exterior: Array = dolfinx.mesh.exterior_facet_indices(self.mesh.topology)
+        self.facets = self._boundary_facets()
+        self.boundaries = {name: Region.of_facets(self.space, f) for name, f in self.facets.items()}
+        self.devices = {key: self._device_region(key, device) for key, device in case.devices.items()}
+        self.probes = {name: self._probe_cell(name, point) for name, point in case.probes.items()}
+
+    def with_air_of(self, case: Case) -> "Room":
+        """The same mesh, for a case that differs only in its viscosity and diffusivity."""
+        other = copy.copy(self)
+        other.case = case
+        return other
+
+    def probe(self, name: str, nodal: Array) -> Array:
+        """The value at a probe of the field with these values at the owned nodes."""
+        field = self.field(np.zeros((len(self.nodes), *nodal.shape[1:])))
+        field.x.array[: nodal.size] = nodal.ravel()
+        field.x.scatter_forward()
+        point, values = self.probes[name], field.x.array.reshape(-1, *nodal.shape[1:])
+        return self.comm.allreduce(point.values(values)[0, 0] if point else np.zeros(nodal.shape[1:]))
+
+    @property
+    def cell_count(self) -> int:
+        return self.mesh.topology.index_map(self.dimension).size_global
+
+    @property
+    def node_count(self) -> int:
+        return self.space.dofmap.index_map.size_global
+
+    @cached_property
+    def air(self) -> Region:
+        return Region.of_cells(self.space, np.arange(len(self.space.dofmap.list)))
+
+    @cached_property
+    def vector_space(self) -> dolfinx.fem.FunctionSpace:
+        """P2 vectors. DOLFINx numbers their nodes as it does those of the scalar space."""
+        space = dolfinx.fem.functionspace(self.mesh, ("Lagrange", 2, (self.dimension,)))
+        assert np.array_equal(space.dofmap.list, self.space.dofmap.list)
+        return space
+
+    @cached_property
+    def volume(self) -> float:
+        return integrate(dolfinx.fem.Constant(self.mesh, 1.0), self.mesh)
+
+    def field(self, nodal: Array) -> dolfinx.fem.Function:
+        """The P2 function with these numbers or vectors at the local nodes."""
+        function = dolfinx.fem.Function(self.space if nodal.ndim == 1 else self.vector_space)
+        function.x.array[:] = nodal.ravel()
+        return function
+
+    def count(self, local: Array) -> int:
+        return self.comm.allreduce(len(local))
+
+    def nodes_on(self, boundary: str) -> Array:
+        return dolfinx.fem.locate_dofs_topological(self.space, self.dimension - 1, self.facets[boundary])
+
+    def interpolate(self, key: str, formula: Formula, facets: Array | None = None) -> tuple[Array, Array]:
+        """The local nodes on these facets (default: all nodes), and the formula's values there.
+
+        Where the formula is undefined at a node alone, such as 0/0, its limit from within stands in.
+        """
+        dofs = self.space.dofmap.list
+        if facets is not None:
+            cells, sides = cells_and_sides(self.mesh, facets)
+            closures = self.space.ufl_element().basix_element.entity_closure_dofs[-2]
+            dofs = dofs[cells[:, None], np.array(closures)[sides]]
+        nodes, first = np.unique(dofs, return_index=True)
+        x = self.nodes[nodes]
+        values = formula.at(x)
+        undefined = ~(np.abs(values) < INFINITE)
+        scale = largest(self.comm, np.abs(values[~undefined]))
+        inward = self.nodes[dofs[first[undefined] // dofs.shape[1]]].mean(axis=1) - x[undefined]
+        # Off centre too, since a node can be the centre of its facet.
+        inward += 0.1 * (self.nodes[dofs[first[undefined] // dofs.shape[1], 0]] - x[undefined])
+        near, nearer = (formula.at(x[undefined] + step * inward) for step in (1e-4, 1e-5))
+        with np.errstate(invalid="ignore"):
+            values[undefined] = np.where(np.abs(near - nearer) <= 0.02 * scale, nearer, np.nan)
+        self._require_finite(key, formula, x[np.isnan(values)])
+
+        shared = dolfinx.la.vector(self.space.dofmap.index_map, 2)
+        sums = shared.array.reshape(-1, 2)
+        sums[nodes] = np.column_stack([values, np.ones(len(nodes))])
+        shared.scatter_reverse(dolfinx.la.InsertMode.add)
+        shared.scatter_forward()
+        nodes = np.flatnonzero(sums[:, 1])
+        return nodes, sums[nodes, 0] / sums[nodes, 1]
+
+    def check_finite(self, key: str, formula: Formula, region: Region) -> None:
+        """At the quadrature points of a region, and without a pole at any node inside it."""
+        if formula.is_constant:
+            return
+        broken = [points.x[~(np.abs(values_at(formula, points)) < INFINITE)] for points in region.quadrature()]
+        corners = region.vertices.reshape(-1, self.dimension)
+        centres = np.repeat(region.vertices.mean(axis=1), region.corners.shape[1], axis=0)
+        near, nearer = (np.abs(formula.at(corners + step * (centres - corners))) for step in (1e-4, 1e-6))
+        undefined = ~(np.abs(formula.at(corners)) < INFINITE)
+        broken.append(corners[undefined & ~(nearer <= 1.2 * near)])
+        self._require_finite(key, formula, np.concatenate(broken))
+
+    def _require_finite(self, key: str, formula: Formula, broken: Array) -> None:
+        found = [point for points in self.comm.allgather(broken[:1]) for point in points]
+        if found:
+            place = ", ".join(f"{x:.4g}" for x in found[0].round(12) + 0.0)
+            cure = "Give a formula that is defined on all of its region."
+            raise self.case.error(key, f"'{formula.text}' is not finite at ({place}). {cure}")
+
+    def _boundary_facets(self) -> dict[str, Array]:
+        facets: dict[str, Array] = {}
+        for name, boundary in self.case.boundaries.items():
+            chosen = self._choose_facets(name, boundary)
+            for other, taken in facets.items():
+                if self.count(np.intersect1d(chosen, taken)):
+                    problem = f"overlaps boundaries.{other}. Move one, so that they share at most an edge."
+                    raise self.case.error(f"boundaries.{name}", problem)
+            facets[name] = chosen
+        named = np.concatenate([self.exterior[:0], *facets.values()])
+        return facets | {self.case.rest_name: np.setdiff1d(self.exterior, named)}
+
+    def _choose_facets(self, name: str, boundary: Boundary) -> Array:
+        key = f"boundaries.{name}.{'box' if boundary.box else 'group'}"
+        if not boundary.box:
+            groups = [group for group in self.groups if not group.of_cells]
+            if not (group := find_group(boundary.group or name, groups)):
+                raise self.case.error(key, missing_group(boundary.group or name, groups, "boundary group"))
+            facets = np.intersect1d(self.groups[group], self.exterior)
+            if not self.count(facets):
+                cure = "Choose another group, or set room.region to the air alone."
+                raise self.case.error(key, f"the group {group} lies inside the air, not on its boundary. {cure}")
+            return facets
+
+        box = np.array(boundary.box)
+        centres = dolfinx.mesh.compute_midpoints(self.mesh, self.dimension - 1, self.exterior)[:, : len(box)]
+        inside = (centres >= box[:, 0] - self.slack) & (centres <= box[:, 1] + self.slack)
+        facets = self.exterior[inside.all(axis=1)]
+        exact = Region.of_facets(self.space, self.exterior).within(box, self.slack).measure()
+        if not exact:
+            raise self._off_the_boundary(key)
+        ratio = Region.of_facets(self.space, facets).measure() / exact
+        if not ratio:
+            raise self.case.error(key, "is smaller than the mesh's cells there. Widen it, or refine the mesh.")
+        if abs(ratio - 1) > BOX_MISMATCH:
+            log.warning(f"{key}: whole facets make it {ratio:.1%} of the box. Use a group, for an exact fit.")
+        return facets
+
+    def _device_region(self, key: str, device: Device) -> Region:
+        if device.boundary is not None:
+            region = self.boundaries[str(find_name(device.boundary, self.boundaries))]
+            if not self.count(region.cells):
+                raise self.case.error(f"{key}.boundary", "other tables name all of it. Choose one of them.")
+            return region
+        if device.group is not None:
+            if not (group := find_group(device.group, self.groups)):
+                raise self.case.error(f"{key}.group", missing_group(device.group, self.groups, "group"))
+            return (Region.of_cells if group.of_cells else Region.of_facets)(self.space, self.groups[group])
+
+        box = np.array(device.box)
+        widths = np.ptp(box, axis=1)
+        is_flat = bool(np.any(widths <= self.slack))
+        region = (Region.of_facets(self.space, self.exterior) if is_flat else self.air).within(box, self.slack)
+        share = region.measure() / np.prod(widths[widths > self.slack])
+        if share < 1e-9 and is_flat:
+            raise self._off_the_boundary(f"{key}.box")
+        if share < 1e-9:
+            raise self.case.error(f"{key}.box", "lies outside the room or in an obstacle. Move it into the air.")
+        if share < 1 - BOX_MISMATCH:
+            log.warning(f"{key}.box: only {share:.0%} of it lies in the room, and only that part counts.")
+        return region
+
+    def _off_the_boundary(self, key: str) -> InputError:
+        cure = "Lay it on a wall, flat along one axis, as in [[0, 0], [0.1, 0.4]]."
+        return self.case.error(key, f"touches no boundary. {cure}")
+
+    def _probe_cell(self, name: str, point: tuple[float, ...]) -> Points | None:
+        """The point within its cell, on the one rank that evaluates it."""
+        geometry, cell_type = self.mesh.geometry, self.mesh.basix_cell()
+        nodes = geometry.x[geometry.dofmaps[0], : self.dimension]
+        low, high = nodes.min(axis=1), nodes.max(axis=1)
+        near = np.all(np.abs(np.array(point) - (low + high) / 2) <= 0.6 * (high - low), axis=1)
+        normals = basix.cell.facet_outward_normals(cell_type)
+        anchors = basix.geometry(cell_type)[[side[0] for side in basix.topology(cell_type)[-2]]]
+        best, found = np.inf, None
+        for cell in np.flatnonzero(near):
+            try:
+                X = geometry.cmaps[0].pull_back(np.array([point]), nodes[cell], tol=1e-10, maxit=50)
+            except RuntimeError:  # The map of a curved cell need not be invertible outside it.
+                continue
+            if (outside := np.max(np.sum(normals * (X - anchors), axis=1))) < best:
+                best, found = outside, Points(Region(self.space, np.array([cell]), X[None]), X[None])
+        best, rank = self.comm.allreduce((best, self.comm.rank), MPI.MINLOC)
+        if best > 0.02:  # of a cell: a point on a curved wall can lie just off the mesh
+            raise self.case.error(f"probes.{name}", "lies outside the room or in an obstacle. Move it into the air.")
+        return found if rank == self.comm.rank else None
+
+
+def values_at(formula: Formula, points: Points) -> Array:
+    return formula.at(points.x.reshape(-1, points.x.shape[2])).reshape(points.x.shape[:2])

@@ -1,0 +1,1 @@
+"""The room's equations and their solvers. Gives a Plant."""

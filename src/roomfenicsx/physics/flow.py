@@ -1,0 +1,146 @@
+"""The steady air flow: solved, prescribed or still, and what is reported of it."""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import dolfinx
+import numpy as np
+import ufl
+
+from roomfenicsx.linalg.memory import free_memory
+from roomfenicsx.linalg.options import SolverOptions
+from roomfenicsx.mesh.assembly import integrate
+from roomfenicsx.mesh.regions import Points
+from roomfenicsx.mesh.room import Room
+from roomfenicsx.physics.conditions import Conditions, read_conditions
+from roomfenicsx.physics.navier_stokes import NavierStokes
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import InputError, SolveError
+from roomfenicsx.runtime.parallel import total
+from roomfenicsx.runtime.progress import clock, muted
+
+# By dimension: the P2 nodes above which a coarser flow is the better start, and how much coarser it is.
+COARSE_START = {2: (12_000, 4), 3: (8_000, 2)}
+# By dimension: the flow unknowns above which `solver.linear = "auto"` iterates.
+DIRECT_LIMIT = {2: 6_000_000, 3: 60_000}
+
+
+@dataclass
+class Flow:
+    """Velocity and pressure at this rank's P2 nodes."""
+
+    room: Room
+    conditions: Conditions
+    velocity: Array
+    pressure: Array
+    unknowns: int = 0
+    newton_iterations: int = 0
+    linear_iterations: list[int] = field(default_factory=list)
+    reactions: Array | None = None
+
+    @property
+    def kinetic_energy(self) -> float:
+        """½ ∫ |v|²."""
+        v = self.room.field(self.velocity)
+        return integrate(ufl.dot(v, v), self.room.mesh) / 2
+
+    def flux(self, boundary: str) -> float:
+        """∫ v·n: positive where air leaves."""
+        return float(self.room.boundaries[boundary].integral(self.normal_velocity))
+
+    def force(self, boundary: str) -> Array | None:
+        """−∫ σn, of the air on a boundary. None where no flow was solved.
+
+        The momentum residual gives ∫ σn φ to a higher order than σ itself does. φ is 1 on the boundary,
+        and what it reaches of the neighbours is taken off again.
+        """
+        room = self.room
+        if self.reactions is None:
+            return None if room.case.air.velocity else np.zeros(room.dimension)
+        phi = np.zeros(len(room.nodes))
+        phi[room.nodes_on(boundary)] = 1
+        force = -total(room.comm, phi[: room.owned] @ self.reactions)
+        for name, region in room.boundaries.items():
+            if name != boundary:
+                touching = region[phi[room.space.dofmap.list[region.cells]].any(axis=1)]
+                force += touching.integral(partial(self._traction, phi), (room.dimension,))
+        return force
+
+    def normal_velocity(self, points: Points) -> Array:
+        return np.sum(points.values(self.velocity) * points.normals, axis=2)
+
+    def _traction(self, phi: Array, points: Points) -> Array:
+        gradient = np.einsum("pqij,pik->pqkj", points.gradients, self.velocity[points.dofs])
+        strain = np.einsum("pqkj,pqj->pqk", gradient + np.swapaxes(gradient, 2, 3), points.normals)
+        traction = self.room.case.air.nu * strain - points.values(self.pressure)[..., None] * points.normals
+        return points.values(phi)[..., None] * traction
+
+
+def flow_unknowns(room: Room) -> int:
+    vertices = room.mesh.topology.index_map(0).size_global
+    return room.dimension * room.node_count + vertices if room.case.solves_flow else 0
+
+
+def steady_flow(room: Room, conditions: Conditions, near: Flow | None = None) -> Flow:
+    """`near` is a flow on the same mesh, to start from."""
+    if not room.case.solves_flow:
+        return Flow(room, conditions, conditions.velocity, np.zeros(len(room.nodes)))
+    solver = room.case.solver
+    too_large = flow_unknowns(room) > DIRECT_LIMIT[room.dimension]
+    iterative = solver.linear == "iterative" or (solver.linear == "auto" and too_large)
+    start = (near.velocity, near.pressure) if near else _coarse_start(room)
+    equations = NavierStokes(room, conditions, SolverOptions(iterative, petsc=solver.petsc_options))
+    if start:
+        velocity, pressure = start
+        linear_pressure = dolfinx.fem.Function(equations.p.function_space)
+        linear_pressure.interpolate(room.field(pressure))
+        linear_pressure.x.scatter_forward()
+        start = velocity.ravel(), linear_pressure.x.array
+    equations.solve(start)
+
+    pressure_field = dolfinx.fem.Function(room.space)
+    if conditions.is_closed:
+        equations.p.x.array[:] -= integrate(equations.p, room.mesh) / room.volume
+    pressure_field.interpolate(equations.p)
+    flow = Flow(
+        room,
+        conditions,
+        equations.v.x.array.reshape(-1, room.dimension).copy(),
+        pressure_field.x.array.copy(),
+        flow_unknowns(room),
+        equations.newton_iterations,
+        equations.linear_iterations,
+        equations.reactions(),
+    )
+    del equations
+    free_memory(room.mesh.comm)
+    return flow
+
+
+def _on_finer_grid(flow: Flow, room: Room) -> tuple[Array, Array]:
+    """A coarse grid's flow at the nodes of a finer one. Its P2 nodes are a tensor grid, with gaps."""
+    from scipy.interpolate import interpn
+
+    coarse = flow.room
+    rows = np.column_stack([coarse.nodes, flow.velocity, flow.pressure])[: coarse.owned]
+    nodes, values = np.hsplit(np.concatenate(room.comm.allgather(rows)), [room.dimension])
+    lines = [x[np.diff(x, prepend=-np.inf) > room.slack] for x in np.sort(nodes, axis=0).T]
+    table = np.zeros([*map(len, lines), values.shape[1]])
+    table[*(np.searchsorted(line, x - room.slack) for line, x in zip(lines, nodes.T, strict=True))] = values
+    fine = interpn(lines, table, room.nodes, bounds_error=False, fill_value=None)
+    return fine[:, :-1], fine[:, -1]
+
+
+def _coarse_start(room: Room) -> tuple[Array, Array] | None:
+    threshold, factor = COARSE_START[room.dimension]
+    if room.case.room.mesh or not room.cell_size or room.node_count < threshold:
+        return None
+    clock.tick(f"a start for the flow, from cells of {factor * room.cell_size:.3g}")
+    try:
+        with muted():
+            coarse = Room(room.case, room.comm, factor * room.cell_size)
+            if 2 * coarse.cell_count > room.cell_count:  # Box edges keep the grid fine.
+                return None
+            return _on_finer_grid(steady_flow(coarse, read_conditions(coarse)), room)
+    except (InputError, SolveError):
+        return None

@@ -1,0 +1,190 @@
+"""Newton's method for the steady Navier–Stokes equations, on Taylor–Hood elements.
+
+    λ v·∇v − ∇·(2ν ε(v) − pI) = 0,    ∇·v = 0
+
+λ is the share of the Reynolds number: 0 gives Stokes' equations, and 1 the case's flow.
+"""
+
+from contextlib import AbstractContextManager
+
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from petsc4py import PETSc
+from ufl import div, dot, grad, inner, sym
+
+from roomfenicsx.linalg.options import SolverOptions, petsc_options, reason_name
+from roomfenicsx.mesh.assembly import compiling, volume_measure
+from roomfenicsx.mesh.room import Room
+from roomfenicsx.physics import saddle_point
+from roomfenicsx.physics.conditions import Conditions
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import SolveError
+from roomfenicsx.runtime.progress import clock
+
+TOLERANCE = 1e-11  # of the residual of air at rest
+SMALLEST_STEP = 0.01  # of the Reynolds number reached
+MAX_ATTEMPTS = 40
+STALE_CHANGE, STALE_ITERATIONS = 0.1, 12  # when the kept factorisation is made anew
+PORD_NODES = 50_000  # MUMPS orders on one rank. On larger 2D meshes, PORD does so in half the time of METIS.
+
+NEWTON = {"snes_max_it": 20, "snes_rtol": 0, "snes_stol": 1e-13, "snes_max_linear_solve_fail": 4}
+DIRECT = {
+    "ksp_type": "fgmres",
+    "ksp_rtol": 1e-4,
+    "ksp_max_it": 20,
+    "pc_type": "lu",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_8": 8,  # The default scaling leaves too many delayed pivots when ν is tiny.
+    "mat_mumps_icntl_14": 100,
+    "mat_mumps_icntl_24": 1,
+}
+
+
+class NavierStokes:
+    def __init__(self, room: Room, conditions: Conditions, options: SolverOptions) -> None:
+        self.room, self.conditions, self.options = room, conditions, options
+        mesh = room.mesh
+        V = room.vector_space
+        Q = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+        self.v, self.p = v, p = dolfinx.fem.Function(V), dolfinx.fem.Function(Q)
+        self.share = dolfinx.fem.Constant(mesh, 0.0)
+        self.nu = nu = dolfinx.fem.Constant(mesh, room.case.air.nu)
+        source, zero = dolfinx.fem.Constant(mesh, self._imbalance()), dolfinx.fem.Constant(mesh, 0.0)
+        w, q = ufl.TestFunction(V), ufl.TestFunction(Q)
+        dx, dx_quadratic = volume_measure(mesh), volume_measure(mesh, degree=2)
+
+        stress = 2 * nu * inner(sym(grad(v)), grad(w)) - p * div(w)
+        momentum = self.share * dot(grad(v) * v, w) * dx + stress * dx_quadratic
+        # The zero term keeps room on the diagonal, for pinning the pressure.
+        continuity = (source - div(v) + zero * p) * q * dx_quadratic
+        with compiling(room.comm) as jit_options:
+            self.problem = dolfinx.fem.petsc.NonlinearProblem(
+                [momentum, continuity],
+                [v, p],
+                bcs=self._boundary_conditions(V, Q),
+                kind="nest" if options.iterative else "mpi",
+                petsc_options_prefix="flow_",
+                jit_options=jit_options,
+            )
+        self.newton_iterations = 0
+        self.linear_iterations: list[int] = []
+        self._factorised_at: PETSc.Vec | None = None
+
+    def solve(self, start: tuple[Array, Array] | None = None) -> None:
+        """From nodal values of v and p if they lead anywhere; else from Stokes, continuing in λ as needed."""
+        with self._petsc_options():
+            self._set_up()
+            if start is not None:
+                self._restore(start)
+                if self._newton(1.0):
+                    return
+            self._restore((self.conditions.velocity.ravel(), 0 * self.p.x.array))
+            if not self._newton(0.0):
+                raise self._failure("even without inertia")
+            self.newton_iterations = 0
+            reached, step = 0.0, 1.0
+            for _ in range(MAX_ATTEMPTS):
+                saved, target = (self.v.x.array.copy(), self.p.x.array.copy()), min(1.0, reached + step)
+                if not self._newton(target):
+                    self._restore(saved)
+                    step = (target - reached) / 3
+                elif target == 1:
+                    return
+                else:
+                    reached, step = target, 1.5 * step
+                if step < SMALLEST_STEP * reached:
+                    break
+            raise self._failure(f"beyond a Reynolds number (1/viscosity) of {reached / self.nu.value:.4g}")
+
+    def reactions(self) -> Array:
+        """The momentum residual at each owned node: the boundary's traction against its basis function."""
+        residual = dolfinx.fem.assemble_vector(self.problem.F[0])
+        residual.scatter_reverse(dolfinx.la.InsertMode.add)
+        return residual.array.reshape(-1, self.room.dimension)[: self.room.owned].copy()
+
+    def _petsc_options(self) -> AbstractContextManager[None]:
+        linear = saddle_point.OPTIONS if self.options.iterative else DIRECT
+        if not self.options.iterative and self.room.dimension == 2 and self.room.node_count > PORD_NODES:
+            linear = linear | {"mat_mumps_icntl_7": 4}
+        return petsc_options("flow_", NEWTON | linear, self.options.petsc)
+
+    def _set_up(self) -> None:
+        snes, x, b = self.problem.solver, self.problem.x, self.problem.b
+        self._restore((self.conditions.velocity.ravel(), self.p.x.array))
+        self.share.value = 1.0
+        dolfinx.fem.petsc.assign([self.v, self.p], x)
+        snes.computeFunction(x, b)
+        snes.setTolerances(atol=TOLERANCE * b.norm())
+        snes.getKSP().setTolerances(atol=0.3 * TOLERANCE * b.norm())
+        self.problem.A.setOptionsPrefix("flow_")
+        if self.options.iterative:
+            snes.computeJacobian(x, self.problem.A)
+            schur = saddle_point.PressureConvectionDiffusion(self.room, self.v, self.p.function_space, self.share)
+            saddle_point.attach(snes.getKSP(), self.problem.A, schur)
+        snes.setFromOptions()
+
+    def _newton(self, share: float) -> bool:
+        snes = self.problem.solver
+        self.share.value, self._factorised_at = share, None
+        snes.setMonitor(self._report)
+        snes.getKSP().setPreSolve(None if self.options.iterative else self._keep_factorisation)
+        try:
+            self.problem.solve()
+        finally:  # The callbacks would keep this object, and so the factorisation, alive.
+            snes.monitorCancel()
+            snes.getKSP().setPreSolve(None)
+        self.newton_iterations += snes.getIterationNumber()
+        return snes.getConvergedReason() > 0
+
+    def _report(self, snes: PETSc.SNES, step: int, residual: float) -> None:
+        if step:
+            self.linear_iterations.append(snes.getKSP().getIterationNumber())
+        where = f" at {self.share.value:.1%} of the Reynolds number" if self.share.value < 1 else ""
+        clock.tick(f"Newton step {step}{where}: residual {residual:.1e}")
+
+    def _keep_factorisation(self, ksp: PETSc.KSP, rhs: PETSc.Vec, step: PETSc.Vec) -> None:
+        """As the preconditioner, while the solution stays near where it was made."""
+        x, kept = self.problem.x, self._factorised_at
+        reuse = kept is not None and self.linear_iterations[-1] < STALE_ITERATIONS
+        reuse = reuse and (x - kept).norm() < STALE_CHANGE * x.norm()
+        ksp.getPC().setReusePreconditioner(reuse)
+        if not reuse:
+            self._factorised_at = x.copy()
+
+    def _restore(self, state: tuple[Array, Array]) -> None:
+        self.v.x.array[:], self.p.x.array[:] = state
+        fixed = self.conditions.velocity_is_fixed
+        self.v.x.array.reshape(len(fixed), self.room.dimension)[fixed] = self.conditions.velocity[fixed]
+
+    def _boundary_conditions(self, V: dolfinx.fem.FunctionSpace, Q: dolfinx.fem.FunctionSpace) -> list:
+        given = dolfinx.fem.Function(V)
+        given.x.array[:] = self.conditions.velocity.ravel()
+        fixed = np.flatnonzero(self.conditions.velocity_is_fixed).astype(np.int32)
+        conditions = [dolfinx.fem.dirichletbc(given, fixed)]
+        if self.conditions.is_closed:  # The pressure is free up to a constant: pin one value.
+            nodes = Q.dofmap.index_map
+            numbers = nodes.local_to_global(np.arange(nodes.size_local + nodes.num_ghosts, dtype=np.int32))
+            conditions.append(dolfinx.fem.dirichletbc(0.0, np.flatnonzero(numbers == 0).astype(np.int32), Q))
+        return conditions
+
+    def _imbalance(self) -> float:
+        """∇·v that spreads a closed room's interpolation error evenly, so that the pinned node gets none."""
+        if not self.conditions.is_closed:
+            return 0.0
+        velocity = self.conditions.velocity
+        flux = sum(
+            float(region.integral(lambda at: np.sum(at.values(velocity) * at.normals, axis=2)))
+            for region in self.room.boundaries.values()
+        )
+        return flux / self.room.volume
+
+    def _failure(self, where: str) -> SolveError:
+        snes = self.problem.solver
+        reason = reason_name(PETSc.SNES.ConvergedReason, snes.getConvergedReason())
+        direct = ', or set solver.linear = "direct"' if self.options.iterative else ""
+        return SolveError(
+            f"The air flow does not converge {where} ({reason}). There may be no steady flow, or the mesh is "
+            f"too coarse for it. Lower air.reynolds (use an effective viscosity), or refine the mesh{direct}."
+        )

@@ -1,0 +1,1 @@
+"""Curves, scenes and the HTML page. Reads only what was stored."""

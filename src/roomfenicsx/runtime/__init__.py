@@ -1,0 +1,1 @@
+"""MPI, progress, the machine, and the two errors."""

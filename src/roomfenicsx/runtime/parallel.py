@@ -1,0 +1,68 @@
+"""Collective helpers. Tall blocks are NumPy arrays of the rows that a rank owns."""
+
+from collections.abc import Callable
+
+import numpy as np
+from mpi4py import MPI
+
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.environment import memory_bytes
+
+type Comm = MPI.Comm
+
+
+def world() -> Comm:
+    return MPI.COMM_WORLD
+
+
+def shared_memory_bytes(comm: Comm) -> int:
+    """Of all the machines that the ranks run on."""
+    return sum(dict(comm.allgather((MPI.Get_processor_name(), memory_bytes()))).values())
+
+
+def on_root[T](comm: Comm, work: Callable[[], T]) -> T | None:
+    """Do `work` on rank 0, which alone gets the result. If it fails, every rank raises."""
+    result, failure = None, None
+    if comm.rank == 0:
+        try:
+            result = work()
+        except Exception as error:
+            failure = error
+    shared = comm.bcast(failure)
+    if shared is not None:
+        raise failure or shared
+    return result
+
+
+def from_root[T](comm: Comm, work: Callable[[], T]) -> T:
+    """Do `work` on rank 0, and give every rank the result or the failure."""
+    return comm.bcast(on_root(comm, work))
+
+
+def total(comm: Comm, local: Array) -> Array:
+    """The sum of an array over all ranks."""
+    if comm.size == 1:
+        return local
+    summed = np.array(local, order="C")
+    comm.Allreduce(MPI.IN_PLACE, summed)
+    return summed
+
+
+def inner(comm: Comm, X: Array, Y: Array) -> Array:
+    """XᵀY of two tall blocks."""
+    return total(comm, X.T @ Y)
+
+
+def column_norms(comm: Comm, X: Array) -> Array:
+    return np.sqrt(total(comm, np.einsum("ij,ij->j", X.conj(), X).real))
+
+
+def largest(comm: Comm, values: Array) -> float:
+    """The maximum over all ranks, some of which may hold nothing."""
+    return comm.allreduce(float(np.max(values, initial=-np.inf)), MPI.MAX)
+
+
+def gather_rows(comm: Comm, X: Array) -> Array:
+    """All rows on rank 0, in rank order, and no rows elsewhere."""
+    parts = comm.gather(X)
+    return X[:0] if parts is None else np.concatenate(parts)

@@ -1,0 +1,1 @@
+"""The closed loop in time: signals in, trajectories out."""

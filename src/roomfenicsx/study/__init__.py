@@ -1,0 +1,1 @@
+"""The public stages, and a whole run made of them."""

@@ -1,0 +1,197 @@
+"""The stages of a study as plain functions. Under MPI, every rank calls each of them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from roomfenicsx.case import limits, values
+from roomfenicsx.case.load import explain
+from roomfenicsx.case.schema import Case, ControllerSettings
+from roomfenicsx.case.signals import frequencies_of
+from roomfenicsx.control.closed_loop import close_loop
+from roomfenicsx.control.controller import Controller
+from roomfenicsx.control.matrices import read_matrices
+from roomfenicsx.control.plant import Plant
+from roomfenicsx.control.trajectory import Trajectory
+from roomfenicsx.design.choice import Specification, design
+from roomfenicsx.design.feasibility import describe
+from roomfenicsx.linalg.balancing import Balancing
+from roomfenicsx.linalg.options import SolverOptions
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.environment import one_blas_thread, require_compiler
+from roomfenicsx.runtime.errors import InputError, SolveError, suggest
+from roomfenicsx.runtime.parallel import Comm, from_root, world
+from roomfenicsx.simulation import linear as simulation
+
+if TYPE_CHECKING:
+    from roomfenicsx.physics.flow import Flow
+
+type SignalLike = float | str | Callable[[Array], Array]
+
+
+@one_blas_thread
+def solve_flow(case: Case, *, comm: Comm | None = None) -> "Flow":
+    """Mesh the room, and find its steady air flow."""
+    from roomfenicsx.mesh.room import Room
+    from roomfenicsx.physics.conditions import read_conditions
+    from roomfenicsx.physics.flow import steady_flow
+
+    if case.plant:
+        raise case.error("plant", "this case has no room, and so no flow. Pass it to assemble_plant.")
+    require_compiler()
+    room = Room(case, comm or world())
+    return steady_flow(room, read_conditions(room))
+
+
+@one_blas_thread
+def assemble_plant(source: "Flow | Case", *, comm: Comm | None = None) -> Plant:
+    """The temperature model in a solved flow, or the plant of a case."""
+    if isinstance(source, Case) and source.plant:
+        return _plant_from_file(source, source.plant.file, comm or world())
+    from roomfenicsx.physics.temperature import TemperatureModel
+
+    return TemperatureModel(solve_flow(source, comm=comm) if isinstance(source, Case) else source).plant
+
+
+@one_blas_thread
+def spectrum(plant: Plant, count: int = 6) -> Array:
+    """The rightmost eigenvalues, rightmost first: `count` of them, both of a pair, and all unstable ones."""
+    return plant.primal.spectrum.rightmost(max(1, _checked("count", values.count, count))).values
+
+
+@one_blas_thread
+def balanced_truncation(plant: Plant, order: int) -> dict[str, Array]:
+    """A stable plant's reduced model  x' = A x + B u, y = C x,  as A, B, C and `hankel_singular_values`."""
+    order = _checked("order", values.count, order)
+    if len(modes := plant.not_decaying()):
+        raise SolveError(f"Balanced truncation needs a stable plant, and the mode at {describe(modes[0])} is not.")
+    balancing = Balancing(plant.primal.projected(0.0, tolerance=1e-10))
+    reduced = balancing.truncated(order)
+    return {"A": reduced.A, "B": reduced.B, "C": reduced.C, "hankel_singular_values": balancing.hankel_values}
+
+
+@one_blas_thread
+def design_controller(
+    plant: Plant,
+    frequencies: Sequence[float] = (0,),
+    *,
+    kind: str = "dual-observer",
+    sensors: Sequence[str] | None = None,
+    actuators: Sequence[str] | None = None,
+    alpha: float | tuple[float, float] | str = "auto",
+    weight: float | tuple[float, float] = 1,
+    order: int | str = "auto",
+    state_weight: str = "l2",
+    epsilon: float | str = "auto",
+    design_plant: Plant | None = None,
+) -> Controller:
+    """A controller that is verified to stabilise `plant`, or else a SolveError.
+
+    The keywords are those of a case file's [controllers.NAME]. List a frequency d + 1 times for an amplitude
+    of degree d. Observer gains come from `design_plant`, such as a coarser model, if one is given.
+    """
+    given = {
+        "kind": kind,
+        "frequencies": frequencies,
+        "sensors": plant.sensors if sensors is None else sensors,
+        "actuators": plant.actuators if actuators is None else actuators,
+        "alpha": alpha,
+        "weight": weight,
+        "order": order,
+        "state_weight": state_weight,
+        "epsilon": epsilon,
+    }
+    try:
+        wanted = Specification(**dict(ControllerSettings.model_validate(given)))
+    except ValidationError as error:
+        raise InputError(explain(error.errors()[0])) from None
+    if not wanted.frequencies:
+        raise InputError("frequencies: list at least one, such as [0] for constant signals.")
+    if not 0 < len(wanted.sensors) <= len(wanted.actuators):
+        raise InputError(
+            f"{len(wanted.actuators)} actuators ({', '.join(wanted.actuators)}) cannot regulate {len(wanted.sensors)} "
+            f"sensors ({', '.join(wanted.sensors)}). Choose one or more sensors, and at least as many actuators."
+        )
+    controller = design(plant, wanted, design_plant)
+    loop = close_loop(plant, controller)
+    if loop.margin <= 0:
+        cure = cure_for(controller, design_plant)
+        raise SolveError(f"The closed loop is unstable, with a pole at {describe(loop.poles[0])}. {cure}")
+    parameters = controller.parameters | {"stability_margin": loop.margin}
+    return replace(controller, parameters=parameters, plant_model=loop.plant)
+
+
+def cure_for(controller: Controller, design_plant: Plant | None) -> str:
+    """What makes an unstable or fragile loop more robust."""
+    if controller.kind == "low-gain":
+        return 'Lower epsilon, or use kind = "dual-observer".'
+    cures = ["design on the plant's own mesh"] if design_plant else []
+    if controller.kind == "dual-observer" and len(controller.sensors) > 1:
+        cures.append('try kind = "observer"')
+    return ", ".join([*cures, "raise order", "lower alpha", "or move a sensor nearer to an actuator."]).capitalize()
+
+
+@one_blas_thread
+def stability_margin(plant: Plant, controller: Controller) -> float:
+    """−Re λ of the closed loop's rightmost pole on this plant: negative if the loop is unstable."""
+    return close_loop(plant, controller).margin
+
+
+@one_blas_thread
+def simulate(
+    plant: Plant,
+    controller: Controller,
+    references: Mapping[str, SignalLike] | None = None,
+    disturbances: Mapping[str, SignalLike] | None = None,
+    *,
+    end_time: float | None = None,
+    time_step: float | None = None,
+) -> Trajectory:
+    """The closed loop on the full plant. A signal is a number, a formula in t, or a function of an array."""
+    end_time = end_time if end_time is None else _checked("end_time", values.positive, end_time)
+    time_step = time_step if time_step is None else _checked("time_step", values.positive, time_step)
+    signals = (
+        _signals("references", references, plant.sensors),
+        _signals("disturbances", disturbances, plant.disturbances),
+    )
+    given = [s for s in (*(references or {}).values(), *(disturbances or {}).values()) if not callable(s)]
+    fastest = max([*controller.frequencies, *(w for s in given for w in frequencies_of(values.time_formula(s)) or ())])
+    poles = [] if end_time and time_step else [close_loop(plant, controller).poles]
+    timing = simulation.choose_timing(end_time, time_step, poles, fastest, plant.order)
+    if timing.steps > limits.TIME_STEPS:
+        raise InputError(f"time_step: {timing.steps:,} steps are more than {limits.TIME_STEPS:,}. Raise it.")
+    return simulation.simulate(plant, controller, *signals, timing)
+
+
+def _signals(role: str, given: Mapping[str, SignalLike] | None, known: tuple[str, ...]) -> dict[str, simulation.Signal]:
+    signals = {}
+    for name, signal in (given or {}).items():
+        if name not in known:
+            raise InputError(f"{role}: unknown name '{name}'. {suggest(name, known)}")
+        signals[name] = signal if callable(signal) else _checked(f"{role}.{name}", values.time_formula, signal).at_times
+    return signals
+
+
+def _checked[T](key: str, read: Callable[[Any], T], value: Any) -> T:
+    try:
+        return read(value)
+    except ValueError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def _plant_from_file(case: Case, file: str, comm: Comm) -> Plant:
+    try:
+        plant = Plant.from_matrices(**from_root(comm, lambda: read_matrices(case.resolve(file))), comm=comm)
+    except InputError as error:
+        raise case.error("plant.file", str(error)) from None
+    for role in ("actuators", "disturbances", "sensors"):
+        for name in getattr(case, role):
+            if name not in getattr(plant, role):
+                raise case.error(
+                    f"{role}.{name}", f"the plant has no such signal. {suggest(name, getattr(plant, role))}"
+                )
+    plant.pencil.options = SolverOptions(case.solver.linear == "iterative", petsc=case.solver.petsc_options)
+    return replace(plant, initial_state=np.full(plant.pencil.rows, case.simulation.initial_temperature()))
