@@ -26,7 +26,7 @@ def manufactured(make_case, cells, stabilization):
 def test_third_order_in_space(make_case, stabilization):
     def error(cells):
         model = manufactured(make_case, cells, stabilization)
-        theta, exact = model.nodal(model.plant.steady_state(np.ones(1))), model.case.walls.temperature
+        theta, exact = model.nodal(model.assemble().steady_state(np.ones(1))), model.case.walls.temperature
         return model.room.air.integral(lambda at: (at.values(theta) - values_at(exact, at)) ** 2) ** 0.5
 
     assert np.log2(error(16) / error(32)) == pytest.approx(3, abs=0.1)
@@ -46,7 +46,7 @@ def test_fourth_order_in_time(make_case, stabilization):
         },
     )
     model = TemperatureModel(rx.solve_flow(case))
-    plant, x = model.plant, model.room.nodes[model.is_free, :1]
+    plant, x = model.assemble(), model.room.nodes[model.is_free, :1]
 
     def error(steps):
         *_, last = integrate(plant.pencil, 0 * x, plant.B, lambda t: np.array([np.cos(t), np.sin(t)]), 2 / steps, steps)

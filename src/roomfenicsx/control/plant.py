@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from roomfenicsx.control.matrices import checked_matrices
+from roomfenicsx.control.origin import Origin
 from roomfenicsx.linalg.options import SolverOptions
 from roomfenicsx.linalg.riccati import Weight
 from roomfenicsx.linalg.sparse import LinearSolver, SparseMatrix, SparsePencil, row_share
@@ -36,6 +37,7 @@ class Plant:
     forcing: Array
     output_offset: Array
     initial_state: Array
+    origin: Origin["Plant"] = field(default_factory=Origin)
     # Spectra, Krylov spaces and the mass solver, shared with every selection of this plant.
     _learnt: dict[Any, Any] = field(default_factory=dict)
 

@@ -15,7 +15,7 @@ from roomfenicsx.design.observer import ObserverDesign, Pair
 from roomfenicsx.linalg.dense import DenseSystem
 from roomfenicsx.linalg.riccati import GainError
 from roomfenicsx.runtime.errors import SolveError
-from roomfenicsx.runtime.progress import clock, log
+from roomfenicsx.runtime.progress import log, tick
 
 DESIGNS = {"observer": ObserverDesign, "dual-observer": DualObserverDesign}
 
@@ -91,7 +91,7 @@ def _choose_alpha(
     best: tuple[Pair, ObserverDesign, Loop] | None = None
     failure: SolveError | None = None
     for alpha in tuning.alpha_candidates(basis, model):
-        clock.tick(f"trying alpha = {alpha:g}")
+        tick(f"trying alpha = {alpha:g}")
         try:
             gains = _gains(basis, model, wanted, (alpha, alpha))
         except GainError as error:

@@ -7,7 +7,7 @@ from roomfenicsx.control.internal_model import InternalModel
 from roomfenicsx.control.plant import Plant
 from roomfenicsx.design.feasibility import access
 from roomfenicsx.design.observer import ObserverDesign
-from roomfenicsx.runtime.progress import clock
+from roomfenicsx.runtime.progress import tick
 
 WELL_REACHED = 0.02  # cosine between a mode and the actuators, or the sensors
 ROBUST_SENSITIVITY = 2.5
@@ -42,7 +42,7 @@ def smallest_order(design: ObserverDesign, full: Loop) -> int:
     """The least r that keeps 90 % of the full-order margin; failing that, the r with the best margin."""
     margins = []
     for order in range(len(design.balancing.hankel_values) + 1):
-        clock.tick(f"trying the reduced order {order}")
+        tick(f"trying the reduced order {order}")
         margins.append(Loop(full.plant, design.controller(order)).margin)
         if margins[-1] >= KEPT_MARGIN * full.margin > 0:
             return order

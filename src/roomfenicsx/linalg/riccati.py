@@ -31,7 +31,7 @@ from roomfenicsx.linalg.system import LargeSystem
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import inner
-from roomfenicsx.runtime.progress import clock
+from roomfenicsx.runtime.progress import tick
 
 type Weight = Callable[[Array], Array]
 type Sweep = tuple[list[tuple[float, Array]], Array]  # each step's shift and z_j, and the last g
@@ -102,7 +102,7 @@ class Regulator:
         adjoint = CoupledPencil(small, pencil, U, stacked(heights, [(None, system.Ct), (K_z, Kt)])).T
         gain, eta = np.vstack([K_z, Kt]), lift(P @ g)
         for j, (shift, z) in enumerate(reversed(steps)):
-            clock.tick(f"Riccati gain: step {j + 1} of {len(steps)}")
+            tick(f"Riccati gain: step {j + 1} of {len(steps)}")
             Wz = np.vstack([on_first_rank(comm, z[:extra]), self.Q(space.V @ z[extra:])]) + gain @ (self.R * K @ z)
             eta += 2 * (shift + self.alpha) * adjoint.solve(shift, adjoint.E(eta) + Wz)
         K_z, Kt = adjoint.split(-adjoint.E(eta) / self.R)

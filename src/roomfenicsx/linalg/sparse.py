@@ -16,7 +16,7 @@ from roomfenicsx.linalg.substructuring import MAX_SHARED, Substructuring
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import Comm, column_norms, largest
-from roomfenicsx.runtime.progress import clock
+from roomfenicsx.runtime.progress import tick
 
 PLAIN_LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_ordering_type": "nd"}
 MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 50}
@@ -160,7 +160,7 @@ class SparsePencil(Pencil):
 
     def _solver(self, shift: float) -> LinearSolver:
         if shift not in self._solvers:
-            clock.tick(f"factorising A − {shift:.3g} E")
+            tick(f"factorising A − {shift:.3g} E")
             shifted = self.A_matrix.petsc.copy()
             shifted.axpy(-shift, self.E_matrix.petsc, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
             self._solvers[shift] = LinearSolver(SparseMatrix(shifted), self.options, shift > STIFF * self.fast_rate)

@@ -23,7 +23,7 @@ from roomfenicsx.linalg.subspace import MAX_DIMENSION, Subspace
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import column_norms, inner
-from roomfenicsx.runtime.progress import clock, log
+from roomfenicsx.runtime.progress import log, tick
 
 TOLERANCE = 1e-11
 DENSE_ORDER = 200  # Up to here, Krylov spaces would fill the whole space anyway.
@@ -127,7 +127,7 @@ class Spectrum:
                 return
             if len(self._modes.right_of(line)) > MAX_MODES or futile == MAX_FUTILE:
                 break
-            clock.tick(f"searching for modes right of {line:.3g}: {size:.1e} left, down to {EXTINCT:g}")
+            tick(f"searching for modes right of {line:.3g}: {size:.1e} left, down to {EXTINCT:g}")
             sizes = [size]
             for shift in shifts:
                 x = cayley(x, [shift])
@@ -212,5 +212,5 @@ class _Shell:
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self.products += 1
-        clock.tick(f"eigenvalues: Krylov step {self.products}")
+        tick(f"eigenvalues: Krylov step {self.products}")
         y.array_w[:] = self.operator(x.array_r[:, None])[:, 0]

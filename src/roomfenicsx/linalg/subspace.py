@@ -15,7 +15,7 @@ from roomfenicsx.linalg.sparse import SparsePencil
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import column_norms, inner, total
-from roomfenicsx.runtime.progress import clock
+from roomfenicsx.runtime.progress import tick
 
 TOLERANCE = 1e-7
 MAX_DIMENSION = 1500
@@ -91,7 +91,7 @@ class Subspace:
             is_spurious = np.count_nonzero(model.poles.real > line + 1e-6 * rate) > modes
             if errors.max() <= tolerance and not is_spurious:
                 return
-            clock.tick(f"projection of order {self.dimension}: residual {errors.max():.1e}")
+            tick(f"projection of order {self.dimension}: residual {errors.max():.1e}")
             if self.order <= min(2 * self.dimension, MAX_DIMENSION):
                 return self.complete()
 

@@ -17,7 +17,7 @@ from roomfenicsx.physics.navier_stokes import NavierStokes
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError, SolveError
 from roomfenicsx.runtime.parallel import total
-from roomfenicsx.runtime.progress import clock, muted
+from roomfenicsx.runtime.progress import muted, tick
 
 # By dimension: the P2 nodes above which a coarser flow is the better start, and how much coarser it is.
 COARSE_START = {2: (12_000, 4), 3: (8_000, 2)}
@@ -135,7 +135,7 @@ def _coarse_start(room: Room) -> tuple[Array, Array] | None:
     threshold, factor = COARSE_START[room.dimension]
     if room.case.room.mesh or not room.cell_size or room.node_count < threshold:
         return None
-    clock.tick(f"a start for the flow, from cells of {factor * room.cell_size:.3g}")
+    tick(f"a start for the flow, from cells of {factor * room.cell_size:.3g}")
     try:
         with muted():
             coarse = Room(room.case, room.comm, factor * room.cell_size)

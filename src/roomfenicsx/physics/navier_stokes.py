@@ -21,7 +21,7 @@ from roomfenicsx.physics import saddle_point
 from roomfenicsx.physics.conditions import Conditions
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
-from roomfenicsx.runtime.progress import clock
+from roomfenicsx.runtime.progress import tick
 
 TOLERANCE = 1e-11  # of the residual of air at rest
 SMALLEST_STEP = 0.01  # of the Reynolds number reached
@@ -142,7 +142,7 @@ class NavierStokes:
         if step:
             self.linear_iterations.append(snes.getKSP().getIterationNumber())
         where = f" at {self.share.value:.1%} of the Reynolds number" if self.share.value < 1 else ""
-        clock.tick(f"Newton step {step}{where}: residual {residual:.1e}")
+        tick(f"Newton step {step}{where}: residual {residual:.1e}")
 
     def _keep_factorisation(self, ksp: PETSc.KSP, rhs: PETSc.Vec, step: PETSc.Vec) -> None:
         """As the preconditioner, while the solution stays near where it was made."""

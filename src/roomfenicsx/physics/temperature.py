@@ -34,7 +34,7 @@ OSCILLATES, NEEDS_SUPG, SMEARS = 2, 5, 50
 
 
 class TemperatureModel:
-    """The plant of a room, and the link between its state and the mesh's nodes."""
+    """The equations of a room's plant, and the link between its state and the mesh's nodes."""
 
     def __init__(self, flow: Flow) -> None:
         self.flow, self.room, self.case = flow, flow.room, flow.room.case
@@ -43,7 +43,6 @@ class TemperatureModel:
         self.kappa = self.case.air.kappa
         self.peclet = largest(self.room.comm, self._cell_peclet)
         self.uses_supg = self._choose_supg()
-        self.plant = self._assemble()
 
     def nodal(self, state: Array) -> Array:
         """The temperature at the owned nodes, the fixed ones included."""
@@ -63,7 +62,7 @@ class TemperatureModel:
             log.warning(f'{finding}, so θ can oscillate. Set air.stabilization = "supg", or refine the mesh.')
         return uses_supg
 
-    def _assemble(self) -> Plant:
+    def assemble(self) -> Plant:
         room, case, free, g = self.room, self.case, self.is_free, self.fixed_temperature
         E, A, M = self._operators()
         forcing = SparseMatrix(A) @ g[:, None]

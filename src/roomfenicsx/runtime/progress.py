@@ -5,48 +5,64 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 log = logging.getLogger("roomfenicsx")
 
 QUIET_SECONDS = 10
 
 
-class Clock:
-    """Seconds for each stage. Time in a nested stage counts for that stage alone."""
+class _Stopwatch:
+    """Seconds for each stage of one run. Time in a nested stage counts for that stage alone."""
 
     def __init__(self) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
-        self._open: list[str] = []
-        self._since = self._last_word = time.perf_counter()
+        self.open: list[str] = []
+        self._since = time.perf_counter()
 
-    @contextmanager
-    def stage(self, name: str, announcement: str = "") -> Iterator[None]:
-        self._book()
-        self._open.append(name)
-        if announcement:
-            log.info(announcement)
-            self._last_word = time.perf_counter()
-        try:
-            yield
-        finally:
-            self._book()
-            self._open.pop()
-
-    def tick(self, detail: str) -> None:
-        """Report from inside a loop: always to a terminal's status line, now and then to the log."""
-        overdue = time.perf_counter() - self._last_word > QUIET_SECONDS
-        log.log(logging.INFO if overdue else logging.DEBUG, "  %s", detail)
-        if overdue:
-            self._last_word = time.perf_counter()
-
-    def _book(self) -> None:
+    def book(self) -> None:
         now = time.perf_counter()
-        if self._open:
-            self.seconds[self._open[-1]] += now - self._since
+        if self.open:
+            self.seconds[self.open[-1]] += now - self._since
         self._since = now
 
 
-clock = Clock()
+_stopwatch: ContextVar[_Stopwatch] = ContextVar("stopwatch")
+_last_word = ContextVar("last_word", default=time.perf_counter())  # noqa: B039  (a number)
+
+
+@contextmanager
+def recorded_timings() -> Iterator[dict[str, float]]:
+    """The seconds of the stages inside the block."""
+    stopwatch = _Stopwatch()
+    token = _stopwatch.set(stopwatch)
+    try:
+        yield stopwatch.seconds
+    finally:
+        _stopwatch.reset(token)
+
+
+@contextmanager
+def stage(name: str, announcement: str = "") -> Iterator[None]:
+    stopwatch = _stopwatch.get(_Stopwatch())
+    stopwatch.book()
+    stopwatch.open.append(name)
+    if announcement:
+        log.info(announcement)
+        _last_word.set(time.perf_counter())
+    try:
+        yield
+    finally:
+        stopwatch.book()
+        stopwatch.open.pop()
+
+
+def tick(detail: str) -> None:
+    """Report from inside a loop: always to a terminal's status line, now and then to the log."""
+    overdue = time.perf_counter() - _last_word.get() > QUIET_SECONDS
+    log.log(logging.INFO if overdue else logging.DEBUG, "  %s", detail)
+    if overdue:
+        _last_word.set(time.perf_counter())
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from roomfenicsx.control.trajectory import Trajectory
 from roomfenicsx.linalg.pencil import CoupledPencil, DensePencil, on_first_rank, stacked
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import inner
-from roomfenicsx.runtime.progress import clock
+from roomfenicsx.runtime.progress import tick
 from roomfenicsx.simulation.integrator import integrate
 
 type Signal = Callable[[Array], Array]
@@ -97,10 +97,11 @@ def simulate(
     readings = np.empty((timing.steps + 1, W.shape[1]))
     extremes = np.empty((timing.steps + 1, 2))  # the largest −θ and θ
     for step, state in enumerate(integrate(loop, start, inputs, signals, timing.time_step, timing.steps)):
-        clock.tick(f"time step {step} of {timing.steps}")
+        tick(f"time step {step} of {timing.steps}")
         x = state[: heights[0], 0]
         readings[step] = inner(comm, W, state)[:, 0]
-        extremes[step] = -x.min(initial=math.inf), x.max(initial=-math.inf)
+        theta = plant.origin.temperatures(x)
+        extremes[step] = -theta.min(initial=math.inf), theta.max(initial=-math.inf)
         if watch:
             watch(step, x)
         if not np.abs(readings[step]).max() < OVERFLOW:
@@ -108,7 +109,8 @@ def simulate(
     t = np.linspace(0, timing.end_time, timing.steps + 1)[: step + 1]
     u, y = np.hsplit(readings[: step + 1], [len(plant.actuators)])
     comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
-    span = -_peak(extremes[: step + 1, 0]), _peak(extremes[: step + 1, 1])
+    low, high = plant.origin.fixed_temperature_range
+    span = min(low, -_peak(extremes[: step + 1, 0])), max(high, _peak(extremes[: step + 1, 1]))
     reference = signals(t)[: len(plant.sensors)].T
     return Trajectory(t, y + plant.output_offset, reference, u, plant.sensors, plant.actuators, span)
 

@@ -16,14 +16,16 @@ from roomfenicsx.control.controller import Controller
 from roomfenicsx.control.matrices import read_matrices
 from roomfenicsx.control.plant import Plant
 from roomfenicsx.control.trajectory import Trajectory
-from roomfenicsx.design.choice import Specification, design
+from roomfenicsx.design.choice import Specification
 from roomfenicsx.design.feasibility import describe
+from roomfenicsx.design.verdict import design_and_verify
 from roomfenicsx.linalg.balancing import Balancing
 from roomfenicsx.linalg.options import SolverOptions
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.environment import one_blas_thread, require_compiler
 from roomfenicsx.runtime.errors import InputError, SolveError, suggest
 from roomfenicsx.runtime.parallel import Comm, from_root, world
+from roomfenicsx.runtime.progress import stage
 from roomfenicsx.simulation import linear as simulation
 
 if TYPE_CHECKING:
@@ -37,23 +39,30 @@ def solve_flow(case: Case, *, comm: Comm | None = None) -> "Flow":
     """Mesh the room, and find its steady air flow."""
     from roomfenicsx.mesh.room import Room
     from roomfenicsx.physics.conditions import read_conditions
-    from roomfenicsx.physics.flow import steady_flow
+    from roomfenicsx.physics.flow import flow_unknowns, steady_flow
 
     if case.plant:
         raise case.error("plant", "this case has no room, and so no flow. Pass it to assemble_plant.")
     require_compiler()
-    room = Room(case, comm or world())
-    return steady_flow(room, read_conditions(room))
+    with stage("mesh", "Meshing"):
+        room = Room(case, comm or world())
+        conditions = read_conditions(room)
+    unknowns = flow_unknowns(room)
+    with stage("flow", f"Solving the air flow, with {unknowns:,} unknowns" if unknowns else ""):
+        return steady_flow(room, conditions)
 
 
 @one_blas_thread
 def assemble_plant(source: "Flow | Case", *, comm: Comm | None = None) -> Plant:
     """The temperature model in a solved flow, or the plant of a case."""
     if isinstance(source, Case) and source.plant:
-        return _plant_from_file(source, source.plant.file, comm or world())
-    from roomfenicsx.physics.temperature import TemperatureModel
+        with stage("plant", "Reading the plant"):
+            return _plant_from_file(source, source.plant.file, comm or world())
+    from roomfenicsx.physics.room_origin import room_plant
 
-    return TemperatureModel(solve_flow(source, comm=comm) if isinstance(source, Case) else source).plant
+    flow = solve_flow(source, comm=comm) if isinstance(source, Case) else source
+    with stage("plant", "Assembling the temperature model"):
+        return room_plant(flow)
 
 
 @one_blas_thread
@@ -115,23 +124,11 @@ def design_controller(
             f"{len(wanted.actuators)} actuators ({', '.join(wanted.actuators)}) cannot regulate {len(wanted.sensors)} "
             f"sensors ({', '.join(wanted.sensors)}). Choose one or more sensors, and at least as many actuators."
         )
-    controller = design(plant, wanted, design_plant)
-    loop = close_loop(plant, controller)
-    if loop.margin <= 0:
-        cure = cure_for(controller, design_plant)
-        raise SolveError(f"The closed loop is unstable, with a pole at {describe(loop.poles[0])}. {cure}")
-    parameters = controller.parameters | {"stability_margin": loop.margin}
-    return replace(controller, parameters=parameters, plant_model=loop.plant)
-
-
-def cure_for(controller: Controller, design_plant: Plant | None) -> str:
-    """What makes an unstable or fragile loop more robust."""
-    if controller.kind == "low-gain":
-        return 'Lower epsilon, or use kind = "dual-observer".'
-    cures = ["design on the plant's own mesh"] if design_plant else []
-    if controller.kind == "dual-observer" and len(controller.sensors) > 1:
-        cures.append('try kind = "observer"')
-    return ", ".join([*cures, "raise order", "lower alpha", "or move a sensor nearer to an actuator."]).capitalize()
+    verdict = design_and_verify(plant, wanted, design_plant)
+    if not verdict.is_stable:
+        pole = describe(verdict.loop.poles[0])
+        raise SolveError(f"The closed loop is unstable, with a pole at {pole}. {verdict.cure}")
+    return verdict.controller
 
 
 @one_blas_thread

@@ -3,29 +3,42 @@
 import shutil
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.io
 
 from roomfenicsx.case.schema import Case
 from roomfenicsx.control.plant import Plant
+from roomfenicsx.control.trajectory import Trajectory
+from roomfenicsx.design.verdict import Verdict
 from roomfenicsx.results import stored, vtu
 from roomfenicsx.runtime.arrays import Array
-from roomfenicsx.runtime.parallel import gather_rows, on_root
-from roomfenicsx.runtime.progress import clock, log
+from roomfenicsx.runtime.parallel import Comm, gather_rows, on_root
+from roomfenicsx.runtime.progress import log, stage
 from roomfenicsx.simulation.linear import Timing
-
-if TYPE_CHECKING:
-    from roomfenicsx.physics.temperature import TemperatureModel
 
 # Unless [output] says otherwise, these bound what rank 0 gathers and the folder holds.
 PLANT_ORDER = 250_000
 FIELD_NODES = 5_000_000
 SNAPSHOTS, SNAPSHOT_VALUES = 41, 10_000_000
+STORED_POLES = 200
 
 
-def write_plant(path: Path, case: Case, plant: Plant, model: "TemperatureModel | None") -> None:
+def write_controller(path: Path, name: str, verdict: Verdict, run: Trajectory, comm: Comm) -> None:
+    def write() -> None:
+        loop = verdict.loop
+        if not verdict.controller.realisation:
+            stored.write_controller(path, name, verdict.controller)
+        stored.write_signals(path, name, run)
+        curves = {"frequencies": loop.frequencies, "sensitivity": loop.sensitivity(loop.frequencies)}
+        stored.write_loop(path, name, loop.plant, poles=loop.poles[:STORED_POLES], **curves)
+
+    on_root(comm, write)
+
+
+def write_plant(path: Path, case: Case, plant: Plant) -> None:
+    if outlines := plant.origin.layout():
+        on_root(plant.comm, lambda: stored.write_json(path / "layout.json", outlines, indent=None))
     if case.output.plant is None and plant.order > PLANT_ORDER:
         log.info("plant.mat is left out, since rank 0 would gather it. Set output.plant = true to get it.")
     if not (plant.order <= PLANT_ORDER if case.output.plant is None else case.output.plant):
@@ -35,12 +48,8 @@ def write_plant(path: Path, case: Case, plant: Plant, model: "TemperatureModel |
         "f": gather_rows(plant.comm, plant.forcing),
         "x0": gather_rows(plant.comm, plant.initial_state[:, None]),
     }
-    order = np.arange(len(content["f"]))
-    if model:
-        from roomfenicsx.mesh.gathering import NodeOrder
-
-        order = NodeOrder(model.room).of_states(model.is_free)
-        content["nodes"] = gather_rows(plant.comm, model.room.nodes[: model.room.owned][model.is_free])
+    content |= {name: gather_rows(plant.comm, table) for name, table in plant.origin.state_tables().items()}
+    order = plant.origin.state_order()
 
     def write() -> None:
         matrices = {name: X[:, order] if name == "C" else X[order] for name, X in content.items()}
@@ -56,41 +65,37 @@ def write_plant(path: Path, case: Case, plant: Plant, model: "TemperatureModel |
 class FieldWriter:
     """Snapshots wait on disk, so that memory does not grow with them and one file holds all controllers."""
 
-    def __init__(self, path: Path, model: "TemperatureModel") -> None:
-        from roomfenicsx.mesh.gathering import NodeOrder
-
-        self.path, self.model, self.comm = path, model, model.room.comm
-        self._nodes = NodeOrder(model.room)
-        cell_type, cells = self._nodes.vtk_cells()
-        self._grid = vtu.Grid(self._nodes.points, cell_type, cells)
+    def __init__(self, path: Path, case: Case, plant: Plant) -> None:
+        self.path, self.origin, self.comm = path, plant.origin, plant.comm
+        affordable = max(2, min(SNAPSHOTS, SNAPSHOT_VALUES // self.origin.node_count))
+        self.snapshots = case.output.snapshots or affordable
+        grid = self.origin.grid()
+        self._grid = vtu.Grid(grid.points, grid.vtk_cell_type, grid.cells)
         self._spool = path / "fields" / "spool"
         self._taken: dict[int, list[str]] = {}
         on_root(self.comm, lambda: self._spool.mkdir(parents=True))
 
     @classmethod
-    def if_wanted(cls, path: Path, model: "TemperatureModel | None") -> "FieldWriter | None":
-        if model is None or model.case.output.snapshots == 0:
+    def if_wanted(cls, path: Path, case: Case, plant: Plant) -> "FieldWriter | None":
+        if not plant.origin.node_count or case.output.snapshots == 0:
             return None
-        if model.case.output.snapshots is None and model.room.node_count > FIELD_NODES:
+        if case.output.snapshots is None and plant.origin.node_count > FIELD_NODES:
             log.info("fields/ is left out, since rank 0 would gather it. Set output.snapshots to get it.")
             return None
-        return cls(path, model)
+        return cls(path, case, plant)
 
     def write_flow(self, steady: Array | None) -> None:
-        fields = {"velocity": self.model.flow.velocity, "pressure": self.model.flow.pressure}
-        fields |= {} if steady is None else {"temperature": self.model.nodal(steady)}
-        fields = {name: self._nodes.gather(values) for name, values in fields.items()}
+        fields = self.origin.steady_fields(steady)
         on_root(self.comm, lambda: self._grid.write(self.path / stored.FLOW_FILE, fields))
 
     def watcher(self, controller: str, timing: Timing) -> Callable[[int, Array], None]:
-        affordable = max(2, min(SNAPSHOTS, SNAPSHOT_VALUES // self.model.room.node_count))
-        count = min(self.model.case.output.snapshots or affordable, timing.steps + 1)
+        count = min(self.snapshots, timing.steps + 1)
         wanted = set(np.linspace(timing.steps, 0, count).round().astype(int).tolist())
 
         def watch(step: int, state: Array) -> None:
             if step in wanted:
-                with clock.stage("output"):
-                    values = self._nodes.gather(np.clip(self.model.nodal(state), -1e30, 1e30).astype(np.float32))
+                with stage("output"):
+                    values = np.clip(self.origin.fields(state)["temperature"], -1e30, 1e30).astype(np.float32)
                     names = self._taken.setdefault(step, [])
                     on_root(self.comm, lambda: np.save(self._spool / f"{step}_{len(names)}.npy", values))
                     names.append(controller)
