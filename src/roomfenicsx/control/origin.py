@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from roomfenicsx.control.dynamics import Dynamics
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError
 
@@ -56,6 +57,10 @@ class Origin[P]:
     def fields(self, state: Array) -> dict[str, Array]:
         """On the grid's points, for one snapshot in time."""
         return {}
+
+    def dynamics(self) -> Dynamics | None:
+        """None if the plant is exact, and no linearisation."""
+        return None
 
     def with_air(self, nu_factor: float, kappa_factor: float) -> P:
         """The plant of the same room, with its viscosity and diffusivity this many times as large."""

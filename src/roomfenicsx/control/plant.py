@@ -38,6 +38,11 @@ class Plant:
     output_offset: Array
     initial_state: Array
     origin: Origin["Plant"] = field(default_factory=Origin)
+    # By the signals' names. What is left out has no limits, no noise, and rests at 0.
+    limits: dict[str, tuple[float, float]] = field(default_factory=dict)
+    noise: dict[str, float] = field(default_factory=dict)
+    resting_inputs: dict[str, float] = field(default_factory=dict)  # u₀, where controllers start
+    resting_disturbances: dict[str, float] = field(default_factory=dict)  # at the operating point
     # Spectra, Krylov spaces and the mass solver, shared with every selection of this plant.
     _learnt: dict[Any, Any] = field(default_factory=dict)
 

@@ -1,10 +1,8 @@
 """The stages of a study as plain functions. Under MPI, every rank calls each of them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from pydantic import ValidationError
 
 from roomfenicsx.case import limits, values
@@ -13,18 +11,17 @@ from roomfenicsx.case.schema import Case, ControllerSettings
 from roomfenicsx.case.signals import frequencies_of
 from roomfenicsx.control.closed_loop import close_loop
 from roomfenicsx.control.controller import Controller
-from roomfenicsx.control.matrices import read_matrices
 from roomfenicsx.control.plant import Plant
 from roomfenicsx.control.trajectory import Trajectory
 from roomfenicsx.design.choice import Specification
 from roomfenicsx.design.feasibility import describe
 from roomfenicsx.design.verdict import design_and_verify
 from roomfenicsx.linalg.balancing import Balancing
-from roomfenicsx.linalg.options import SolverOptions
+from roomfenicsx.physics.file_plant import file_plant
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.environment import one_blas_thread, require_compiler
 from roomfenicsx.runtime.errors import InputError, SolveError, suggest
-from roomfenicsx.runtime.parallel import Comm, from_root, world
+from roomfenicsx.runtime.parallel import Comm, world
 from roomfenicsx.runtime.progress import stage
 from roomfenicsx.simulation import linear as simulation
 
@@ -57,7 +54,7 @@ def assemble_plant(source: "Flow | Case", *, comm: Comm | None = None) -> Plant:
     """The temperature model in a solved flow, or the plant of a case."""
     if isinstance(source, Case) and source.plant:
         with stage("plant", "Reading the plant"):
-            return _plant_from_file(source, source.plant.file, comm or world())
+            return file_plant(source, source.plant.file, comm or world())
     from roomfenicsx.physics.room_origin import room_plant
 
     flow = solve_flow(source, comm=comm) if isinstance(source, Case) else source
@@ -177,18 +174,3 @@ def _checked[T](key: str, read: Callable[[Any], T], value: Any) -> T:
         return read(value)
     except ValueError as error:
         raise InputError(f"{key}: {error}") from None
-
-
-def _plant_from_file(case: Case, file: str, comm: Comm) -> Plant:
-    try:
-        plant = Plant.from_matrices(**from_root(comm, lambda: read_matrices(case.resolve(file))), comm=comm)
-    except InputError as error:
-        raise case.error("plant.file", str(error)) from None
-    for role in ("actuators", "disturbances", "sensors"):
-        for name in getattr(case, role):
-            if name not in getattr(plant, role):
-                raise case.error(
-                    f"{role}.{name}", f"the plant has no such signal. {suggest(name, getattr(plant, role))}"
-                )
-    plant.pencil.options = SolverOptions(case.solver.linear == "iterative", petsc=case.solver.petsc_options)
-    return replace(plant, initial_state=np.full(plant.pencil.rows, case.simulation.initial_temperature()))
