@@ -31,10 +31,14 @@ class Specification:
     order: int | str
     state_weight: str
     epsilon: float | str
+    gain: Sequence[float] | None = None
+    integral_time: Sequence[float] | None = None
 
 
 def design(plant: Plant, wanted: Specification, design_plant: Plant | None = None) -> Controller:
     """Observer gains come from `design_plant` if one is given. Every "auto" is judged on `plant`."""
+    plain = {"kind": "dual-observer", "weight": (1.0, 1.0), "state_weight": "l2"}
+    wanted = replace(wanted, **{key: x for key, x in plain.items() if getattr(wanted, key) == "auto"})  # type: ignore
     plant = plant.select(wanted.actuators, wanted.sensors)
     model = InternalModel(wanted.frequencies, len(wanted.sensors))
     if wanted.kind == "low-gain":

@@ -42,6 +42,7 @@ def controller_entry(settings: ControllerSettings, verdict: Verdict, run: Trajec
     return {
         "status": "stable" if verdict.is_stable else "unstable",
         **_request(settings),
+        "kind": controller.kind,
         "order": controller.order,
         "reduced_order": "full" if controller.realisation else None,
         **controller.parameters,
