@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from roomfenicsx.case.formula import SPACE, TIME, parse_formula
-from roomfenicsx.case.signals import constant_part, frequencies_of
+from roomfenicsx.case.harmonics import constant_part, frequencies_of
 
 X = 0.7
 expressions = st.recursive(

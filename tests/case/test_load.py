@@ -74,7 +74,7 @@ def test_bad_files(tmp_path, text, message):
 
 def all_keys(table=schema.Case, prefix=""):
     for name, field in table.model_fields.items():
-        yield prefix + name
+        yield prefix + (field.alias or name)
         for part in (field.annotation, *typing.get_args(field.annotation)):
             if isinstance(part, type) and issubclass(part, schema.Table):
                 named = "NAME." if typing.get_origin(field.annotation) is dict else ""

@@ -3,24 +3,27 @@
 import logging
 
 from roomfenicsx.case import limits
-from roomfenicsx.case.formula import Formula
-from roomfenicsx.case.schema import Case, ControllerSettings, Tuning
-from roomfenicsx.case.signals import frequencies_of, merged
+from roomfenicsx.case.harmonics import merged
+from roomfenicsx.case.schema import Case, ControllerSettings
+from roomfenicsx.case.signals import FormulaSignal, Signal
+from roomfenicsx.case.tables import Tuning
 from roomfenicsx.case.values import find_name
 from roomfenicsx.runtime.errors import suggest
 
 log = logging.getLogger("roomfenicsx")
+
+OBSERVER_KEYS = set(Tuning.model_fields)
+KEYS_OF_KIND = {"low-gain": {"frequencies", "epsilon"}, "pi": {"gain", "integral_time"}}
 
 
 def request_for(case: Case, name: str, actuators: tuple[str, ...], sensors: tuple[str, ...]) -> ControllerSettings:
     """The controller's settings with every key given, for a plant with these actuators and sensors."""
     key, settings = f"controllers.{name}", case.controllers[name]
     given = settings.model_fields_set
-    unused = set(Tuning.model_fields) - {"frequencies"} if settings.kind == "low-gain" else {"epsilon"}
-    for extra in sorted(given & unused):
+    for extra in sorted(given - {"kind", "sensors", "actuators"} - KEYS_OF_KIND.get(settings.kind, OBSERVER_KEYS)):
         log.warning(f'{key}.{extra} is not used by kind = "{settings.kind}".')
-    if settings.kind != "low-gain":
-        inherited = set(Tuning.model_fields) - given
+    if settings.kind not in KEYS_OF_KIND:
+        inherited = OBSERVER_KEYS - given
         settings = settings.model_copy(update={part: getattr(case.design, part) for part in inherited})
     actuators = _chosen(case, key, "actuators", settings.actuators, actuators)
     sensors = _chosen(case, key, "sensors", settings.sensors, sensors)
@@ -30,24 +33,30 @@ def request_for(case: Case, name: str, actuators: tuple[str, ...], sensors: tupl
             f"fewer actuators ({', '.join(actuators)}) than sensors ({', '.join(sensors)}) cannot make every "
             "sensor follow its reference. Add an actuator, or list fewer sensors.",
         )
-    frequencies = sorted(settings.frequencies or _read_frequencies(case, key, sensors))
+    for part in ("gain", "integral_time"):
+        if (entries := getattr(settings, part)) is not None and len(entries) not in (1, len(sensors)):
+            raise case.error(f"{key}.{part}", f"give one number, or one for each sensor ({', '.join(sensors)}).")
+    frequencies = (
+        [0.0] if settings.kind == "pi" else sorted(settings.frequencies or _read_frequencies(case, key, sensors))
+    )
     if len(frequencies) > limits.SIGNAL_FREQUENCIES:
         raise case.error(f"{key}.frequencies", f"list at most {limits.SIGNAL_FREQUENCIES}.")
     complete = {"actuators": actuators, "sensors": sensors, "frequencies": tuple(frequencies)}
     return settings.model_copy(update=complete)
 
 
-def signals_of(case: Case, sensors: tuple[str, ...]) -> dict[str, Formula]:
+def signals_of(case: Case, sensors: tuple[str, ...]) -> dict[str, Signal]:
     """The references of these sensors and all disturbances, by their dotted keys."""
     return {
         **{f"sensors.{n}.reference": s.reference for n, s in case.sensors.items() if find_name(n, sensors)},
         **{f"disturbances.{n}.signal": d.signal for n, d in case.disturbances.items()},
+        **{f"{case.boundary_key(n)}.temperature": signal for n, signal in case.boundary_signals.items()},
     }
 
 
 def signal_frequencies(case: Case) -> list[float]:
     """All that can be read from the case's signals."""
-    return merged(frequencies_of(signal) or [] for signal in signals_of(case, tuple(case.sensors)).values())
+    return merged(signal.frequencies or [] for signal in signals_of(case, tuple(case.sensors)).values())
 
 
 def _chosen(case: Case, key: str, role: str, wanted: tuple[str, ...] | None, known: tuple[str, ...]) -> tuple[str, ...]:
@@ -67,11 +76,11 @@ def _read_frequencies(case: Case, key: str, sensors: tuple[str, ...]) -> list[fl
     boundaries = case.all_boundaries.values()
     lists = [[0.0] for b in boundaries if b.condition != "insulated" and not b.temperature.is_zero]
     for signal_key, signal in signals_of(case, sensors).items():
-        if (frequencies := frequencies_of(signal)) is None:
+        if signal.frequencies is None and isinstance(signal, FormulaSignal):
             raise case.error(
                 signal_key,
                 f"'{signal.text}' is no sum of sines and polynomials, so its frequencies cannot be read. "
                 f"It is simulated if you give {key}.frequencies: [0] suits a signal that settles.",
             )
-        lists.append(frequencies)
+        lists.append([0.0] if signal.frequencies is None else signal.frequencies)
     return merged(lists) or [0.0]

@@ -18,7 +18,8 @@ from roomfenicsx.runtime.errors import suggest
 
 SPACE = ("x", "y", "z")
 TIME = ("t",)
-CONSTANTS = {"pi": math.pi, "e": math.e}
+DURATIONS = {"minute": 60.0, "hour": 3600.0, "day": 86400.0}  # of SI cases only
+CONSTANTS = {"pi": math.pi, "e": math.e, **DURATIONS}
 OPERATORS: dict[type, Callable[..., Array]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -41,6 +42,7 @@ FUNCTIONS = UNARY | BINARY
 # What word processors and papers put in place of the plain signs.
 PLAIN_SIGNS = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "²": "**2"})
 DECIMAL_COMMA = re.compile(r"\d,\d")
+NEEDS_SI = 'It needs units = "SI" at the top of the case.'
 USE_A_POINT = "Write decimals with a point (0.5), not a comma (0,5)."
 
 
@@ -62,6 +64,9 @@ class Formula:
     def at_times(self, t: Array) -> Array:
         return self(t=t)
 
+    def uses(self, *names: str) -> bool:
+        return any(isinstance(part, ast.Name) and part.id in names for part in ast.walk(self.tree))
+
     @property
     def is_constant(self) -> bool:
         return is_constant(self.tree)
@@ -71,7 +76,7 @@ class Formula:
         return self.is_constant and bool(self() == 0)
 
 
-def parse_formula(source: object, variables: tuple[str, ...]) -> Formula:
+def parse_formula(source: object, variables: tuple[str, ...], is_si: bool = False) -> Formula:
     """Raises ValueError, with the cure, for anything but a number or arithmetic in the variables."""
     if isinstance(source, bool) or not isinstance(source, int | float | str):
         raise ValueError(f"must be a number, or a formula in {', '.join(variables)} between quotes.")
@@ -88,7 +93,7 @@ def parse_formula(source: object, variables: tuple[str, ...]) -> Formula:
         if plain.count("(") > limits.FORMULA_DEPTH:
             raise _too_deep() from error
         raise _malformed(text) from error
-    _check(tree, variables, text, depth=0)
+    _check(tree, (*variables, "pi", *(DURATIONS if is_si else ())), text, depth=0)
     formula = Formula(text, tree)
     if is_constant(tree) and not np.isfinite(formula()):
         raise ValueError(f"'{text}' is not finite. Look for a division by zero or an overflow.")
@@ -114,7 +119,7 @@ def evaluate(node: ast.expr, variables: dict[str, Array]) -> Array | float:
     raise AssertionError("the tree was not checked")
 
 
-def _check(node: ast.expr, variables: tuple[str, ...], text: str, depth: int) -> None:
+def _check(node: ast.expr, names: tuple[str, ...], text: str, depth: int) -> None:
     if depth > limits.FORMULA_DEPTH:
         raise _too_deep()
     children: list[ast.expr] = []
@@ -122,8 +127,9 @@ def _check(node: ast.expr, variables: tuple[str, ...], text: str, depth: int) ->
         case ast.Constant(value=value) if type(value) in (int, float):
             pass
         case ast.Name(id=name):
-            if name not in (*variables, *CONSTANTS):
-                raise ValueError(f"unknown name '{name}' in '{text}'. {suggest(name, (*variables, 'pi'))}")
+            if name not in (*names, "e"):
+                cure = NEEDS_SI if name in DURATIONS else suggest(name, names)
+                raise ValueError(f"unknown name '{name}' in '{text}'. {cure}")
         case ast.UnaryOp(op=op, operand=operand) if type(op) in OPERATORS:
             children = [operand]
         case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
@@ -138,7 +144,7 @@ def _check(node: ast.expr, variables: tuple[str, ...], text: str, depth: int) ->
         case _:
             raise _malformed(text)
     for child in children:
-        _check(child, variables, text, depth + 1)
+        _check(child, names, text, depth + 1)
 
 
 def _too_deep() -> ValueError:

@@ -12,8 +12,11 @@ from pydantic import ValidationError
 
 from roomfenicsx.case import limits, rules
 from roomfenicsx.case.formula import DECIMAL_COMMA, USE_A_POINT
-from roomfenicsx.case.schema import FORMAT, Case, UnknownKeyError
+from roomfenicsx.case.schema import FORMAT, Case
+from roomfenicsx.case.scope import Scope
+from roomfenicsx.case.tables import UnknownKeyError, Walls
 from roomfenicsx.case.text import decode, encoding_of
+from roomfenicsx.case.values import folded
 from roomfenicsx.runtime.errors import InputError, suggest
 
 log = logging.getLogger("roomfenicsx")
@@ -42,6 +45,11 @@ def load_case(source: str | Path, overrides: Mapping[str, Any] | None = None) ->
 
 def changed(case: Case, overrides: Mapping[str, Any]) -> Case:
     return _build(case.path, case.tables, overrides)
+
+
+def with_volume(case: Case, volume: float) -> Case:
+    """The case with its air changes as flows, for a meshed room of this volume (area × depth in 2D)."""
+    return case
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
@@ -115,13 +123,43 @@ def _build(path: Path, tables: dict[str, Any], overrides: Mapping[str, Any]) -> 
             f"Write format = {FORMAT}, or upgrade roomfenicsx."
         )
     try:
-        case = Case.model_validate(tables)
+        case = Case.model_validate(tables, context=_scope(path, tables))
     except ValidationError as error:
         problems = [f"{path}: {explain(problem)}" for problem in error.errors()[:5]]
         raise InputError("\n".join(problems)) from None
     case.remember_source(path, tables)
+    case = _with_defaults(case)
     rules.check(case)
     return case
+
+
+def _scope(path: Path, tables: dict[str, Any]) -> Scope:
+    """What must be known before the keys are read. Whatever is malformed here is refused then."""
+    boundaries = tables.get("boundaries")
+    inlets = [
+        name
+        for name, table in (boundaries.items() if isinstance(boundaries, dict) else ())
+        if isinstance(table, dict) and folded(str(table.get("kind"))) == "inlet"
+    ]
+    return Scope(is_si="units" in tables, folder=path.parent, inlets=tuple(inlets), has_room="plant" not in tables)
+
+
+def _with_defaults(case: Case) -> Case:
+    """Fills in the thermal conditions that depend on other tables."""
+
+    def completed(key: str, side: Walls, is_inlet: bool) -> Walls:
+        if side.u_value and side.heat_transfer:
+            raise case.error(f"{key}.heat_transfer", "says the same as u_value. Remove one of them.")
+        if side.u_value:
+            return side.model_copy(update={"heat_transfer": side.u_value / case.air.heat_capacity})
+        if side.thermal or side.layers:
+            return side
+        if is_inlet and side.has_temperature and (case.is_si or case.flow):
+            return side.model_copy(update={"thermal": "inflow"})
+        return side.model_copy(update={"thermal": "insulated"}) if case.is_si else side
+
+    boundaries = {n: completed(f"boundaries.{n}", b, b.kind == "inlet") for n, b in case.boundaries.items()}
+    return case.model_copy(update={"boundaries": boundaries, "walls": completed("walls", case.walls, False)})
 
 
 def _override(path: Path, tables: dict[str, Any], key: str, value: Any) -> None:

@@ -114,10 +114,13 @@ def _check_plant_file(case: Case, name: str) -> None:
     room_keys += [f"robustness.{key}" for key in ("reynolds", "prandtl") if getattr(case.robustness, key)]
     room_keys += ["design.cell_size"] if case.design.cell_size else []
     for key, device in case.devices.items():
-        room_keys += [f"{key}.{part}" for part in sorted(device.model_fields_set - {"signal", "reference"})]
+        room_keys += [
+            f"{key}.{part}"
+            for part in sorted(device.model_fields_set - {"signal", "reference", "limits", "lag", "noise", "tolerance"})
+        ]
     if room_keys:
         raise case.error(room_keys[0], "belongs to a room, and this case has a [plant]. Remove one of them.")
-    if not case.simulation.initial_temperature.is_constant:
+    if (initial := case.simulation.initial_temperature) and not initial.is_constant:
         raise case.error("simulation.initial_temperature", "a [plant] has no coordinates. Give a number.")
 
 
@@ -148,7 +151,11 @@ def _check_air(case: Case) -> None:
     for first, second in (("reynolds", "viscosity"), ("prandtl", "diffusivity")):
         if getattr(air, first) and getattr(air, second):
             raise case.error(f"air.{second}", f"says the same as air.{first}. Remove one of them.")
-    needs_viscosity = case.solves_flow or air.prandtl or case.robustness.reynolds or case.robustness.prandtl
+    if case.is_si or case.flow:
+        return
+    needs_viscosity = (
+        case.solves_flow or case.is_nonlinear or air.prandtl or case.robustness.reynolds or case.robustness.prandtl
+    )
     if not air.kappa or (needs_viscosity and not air.nu):
         raise case.error("air", "give reynolds and prandtl, or viscosity and diffusivity.")
 
@@ -165,12 +172,15 @@ def _check_boundaries(case: Case) -> None:
             raise case.error(f"{key}.velocity", f"an outlet lets the air leave freely. {cure}")
         if boundary.velocity and case.air.velocity:
             log.warning(f"{key}.velocity is not used, since air.velocity prescribes the flow.")
-        if boundary.kind == "inlet" and not (boundary.velocity or case.air.velocity):
+        if boundary.kind == "inlet" and not (boundary.velocity or boundary.flow or case.air.velocity or case.flow):
             raise case.error(f"{key}.velocity", "an inlet needs one, such as [1, 0].")
         if boundary.condition == "robin" and not boundary.heat_transfer:
             raise case.error(f"{key}.heat_transfer", 'thermal = "robin" needs this coefficient. Add it.')
         if boundary.condition != "robin" and boundary.heat_transfer:
             log.warning(f'{key}.heat_transfer is not used without thermal = "robin".')
+        if boundary.condition == "fixed" and boundary.temperature_signal:
+            cure = 'Use thermal = "inflow" on an inlet, and "robin" with a large heat_transfer on a wall.'
+            raise case.error(f"{key}.temperature", f"a fixed temperature cannot change in time. {cure}")
         if boundary.condition == "insulated" and not boundary.temperature.is_zero:
             log.warning(f'{key}.temperature is not used, since it is insulated. Set thermal = "inflow" or "fixed".')
 

@@ -1,164 +1,62 @@
-"""The tables and keys of a case file. docs/case-file.md describes each."""
+"""A whole case, and what follows from its tables. docs/case-file.md describes each key."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, PlainValidator, PrivateAttr, model_validator
+from pydantic import PrivateAttr
 
 from roomfenicsx.case import values as v
-from roomfenicsx.runtime.errors import InputError, suggest
+from roomfenicsx.case.scope import resolve
+from roomfenicsx.case.signals import Signal
+from roomfenicsx.case.tables import (
+    ZERO,
+    Actuator,
+    Air,
+    Boundary,
+    Box,
+    ControllerSettings,
+    Count,
+    Design,
+    Device,
+    Disturbance,
+    ImportedFlow,
+    Output,
+    PlantFile,
+    Point,
+    Robustness,
+    Room,
+    Sensor,
+    Simulation,
+    Solver,
+    Table,
+    Text,
+    Walls,
+    device_unit,
+    key,
+)
+from roomfenicsx.runtime.errors import InputError
+
+__all__ = ["FORMAT", "ZERO", "Actuator", "Boundary", "Case", "ControllerSettings", "Device", "Sensor"]
 
 FORMAT = 1
-ZERO, ONE = v.space_formula(0), v.space_formula(1)
-
-
-class UnknownKeyError(ValueError):
-    def __init__(self, key: str, cure: str) -> None:
-        super().__init__(f"unknown key. {cure}")
-        self.key = key
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True, defer_build=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_unknown_keys(cls, data: Any) -> Any:
-        for key in data if isinstance(data, dict) else ():
-            if key not in cls.model_fields:
-                raise UnknownKeyError(key, suggest(key, cls.model_fields))
-        return data
-
-
-class Room(Table):
-    size: Annotated[tuple[float, ...], PlainValidator(v.per_axis(v.positive))] | None = None
-    origin: v.Point | None = None
-    obstacles: tuple[v.Box, ...] = ()
-    cell_size: v.Positive | None = None
-    mesh: v.Text | None = None
-    region: v.Group | None = None
-
-    @property
-    def bounds(self) -> v.Box:
-        """Of a room given by its size."""
-        size = self.size or ()
-        return tuple((a, a + d) for a, d in zip(self.origin or [0.0] * len(size), size, strict=True))
-
-
-class Air(Table):
-    reynolds: v.Positive | None = None
-    prandtl: v.Positive | None = None
-    viscosity: v.Positive | None = None
-    diffusivity: v.Positive | None = None
-    velocity: v.VectorField | None = None
-    reaction: v.Field = ZERO
-    stabilization: Annotated[str, PlainValidator(v.word("auto", "none", "supg"))] = "auto"
-
-    @property
-    def nu(self) -> float:
-        """ν = 1/Re, or 0 where no flow is solved and none was given."""
-        return 1 / self.reynolds if self.reynolds else self.viscosity or 0.0
-
-    @property
-    def kappa(self) -> float:
-        """κ = ν/Pr."""
-        return self.nu / self.prandtl if self.prandtl else self.diffusivity or 0.0
-
-
-class Walls(Table):
-    thermal: Annotated[str, PlainValidator(v.word("fixed", "insulated", "robin", "inflow"))] | None = None
-    temperature: v.Field = ZERO
-    heat_transfer: v.Positive | None = None
-
-
-class Boundary(Walls):
-    kind: Annotated[str, PlainValidator(v.word("inlet", "outlet", "wall"))]
-    box: v.Box | None = None
-    group: v.Group | None = None
-    velocity: v.VectorField | None = None
-
-    @property
-    def condition(self) -> str:
-        return self.thermal or ("fixed" if self.kind == "wall" else "insulated")
-
-    @property
-    def drives_air(self) -> bool:
-        return not all(component.is_zero for component in self.velocity or ())
-
-
-class Device(Table):
-    box: v.Box | None = None
-    group: v.Group | None = None
-    boundary: v.Text | None = None
-    shape: v.Field = ONE
-
-
-class Disturbance(Device):
-    signal: v.Signal
-
-
-class Sensor(Device):
-    reference: v.Signal = ZERO
-
-
-class PlantFile(Table):
-    file: v.Text
-
-
-class Tuning(Table):
-    frequencies: Annotated[tuple[float, ...], PlainValidator(v.list_of(v.non_negative))] | None = None
-    alpha: Annotated[tuple[float, float] | str, PlainValidator(v.word_or(v.pair, "auto"))] = "auto"
-    weight: Annotated[tuple[float, float], PlainValidator(v.pair)] = (1.0, 1.0)
-    order: Annotated[int | str, PlainValidator(v.word_or(v.count, "auto", "full"))] = "auto"
-    state_weight: Annotated[str, PlainValidator(v.word("l2", "nodal"))] = "l2"
-
-
-class Design(Tuning):
-    cell_size: v.Positive | None = None
-
-
-class ControllerSettings(Tuning):
-    kind: Annotated[str, PlainValidator(v.word("dual-observer", "observer", "low-gain"))] = "dual-observer"
-    sensors: v.Names | None = None
-    actuators: v.Names | None = None
-    epsilon: Annotated[float | str, PlainValidator(v.word_or(v.positive, "auto"))] = "auto"
-
-
-class Simulation(Table):
-    end_time: v.Positive | None = None
-    time_step: v.Positive | None = None
-    initial_temperature: v.Field = ZERO
-
-
-class Robustness(Table):
-    reynolds: v.Positives = ()
-    prandtl: v.Positives = ()
-    actuator_gain: v.Positives = ()
-
-
-class Solver(Table):
-    linear: Annotated[str, PlainValidator(v.word("auto", "direct", "iterative"))] = "auto"
-    petsc_options: Annotated[dict[str, str], PlainValidator(v.petsc_options)] = {}
-
-
-class Output(Table):
-    plant: bool | None = None
-    snapshots: v.Count | None = None
 
 
 class Case(Table):
     """A checked case file. Its attributes are the file's tables and keys."""
 
-    format: v.Count = FORMAT
-    title: v.Text = ""
+    format: Count = FORMAT
+    title: Text = ""
+    units: Annotated[str | None, key(v.word("SI"))] = None
     room: Room = Room()
     air: Air = Air()
+    flow: ImportedFlow | None = None
     boundaries: dict[str, Boundary] = {}
     walls: Walls = Walls()
-    actuators: dict[str, Device] = {}
+    actuators: dict[str, Actuator] = {}
     disturbances: dict[str, Disturbance] = {}
     sensors: dict[str, Sensor] = {}
-    probes: dict[str, v.Point] = {}
+    probes: dict[str, Point] = {}
     plant: PlantFile | None = None
     controllers: dict[str, ControllerSettings] = {}
     design: Design = Design()
@@ -187,8 +85,20 @@ class Case(Table):
 
     def resolve(self, name: str) -> Path:
         """A path in the case, which is relative to the case file and may come from Windows."""
-        path = self._path.parent / name
-        return path if path.exists() else self._path.parent / name.replace("\\", "/")
+        return resolve(self._path.parent, name)
+
+    @property
+    def input_files(self) -> dict[tuple[str, ...], str]:
+        """Every file that the case names, as it was typed, by the keys that lead to it in `tables`."""
+        return dict(_files(self._tables, ()))
+
+    @property
+    def is_si(self) -> bool:
+        return self.units == "SI"
+
+    @property
+    def is_nonlinear(self) -> bool:
+        return self.air.buoyancy is not None or any(a.acts_on == "flow" for a in self.actuators.values())
 
     @property
     def rest_name(self) -> str:
@@ -213,7 +123,7 @@ class Case(Table):
         return {f"{role}.{name}": device for role in roles for name, device in getattr(self, role).items()}
 
     @property
-    def boxes(self) -> dict[str, v.Box]:
+    def boxes(self) -> dict[str, Box]:
         """Every box by its dotted key."""
         tables: dict[str, Boundary | Device] = {f"boundaries.{n}": b for n, b in self.boundaries.items()}
         found = {f"{key}.box": table.box for key, table in (tables | self.devices).items() if table.box}
@@ -221,4 +131,40 @@ class Case(Table):
 
     @property
     def solves_flow(self) -> bool:
-        return self.air.velocity is None and any(b.drives_air for b in self.boundaries.values())
+        is_given = self.air.velocity is not None or self.flow is not None
+        return not is_given and any(b.drives_air for b in self.boundaries.values())
+
+    @property
+    def inlets(self) -> tuple[str, ...]:
+        return tuple(name for name, boundary in self.boundaries.items() if boundary.kind == "inlet")
+
+    def boundary_signal_name(self, boundary: str) -> str:
+        """The name of the disturbance that a boundary's temperature is, if that changes in time."""
+        return f"{boundary}_temperature"
+
+    @property
+    def boundary_signals(self) -> dict[str, Signal]:
+        """The temperatures that change in time, by their boundaries' names."""
+        return {name: b.temperature_signal for name, b in self.all_boundaries.items() if b.temperature_signal}
+
+    @property
+    def disturbance_signals(self) -> dict[str, Signal]:
+        """The signals of all the plant's disturbances, in its order."""
+        signals = {name: disturbance.signal for name, disturbance in self.disturbances.items()}
+        return signals | {self.boundary_signal_name(name): signal for name, signal in self.boundary_signals.items()}
+
+    def unit_of(self, key: str) -> str | None:
+        """Of "actuators.NAME" or "disturbances.NAME". None if it is not known: outside SI, and for a [plant]."""
+        if not self.is_si or self.plant:
+            return None
+        if key in [f"disturbances.{self.boundary_signal_name(name)}" for name in self.boundary_signals]:
+            return "°C"
+        return device_unit(dict(self.devices[key]), self.inlets)
+
+
+def _files(table: dict[str, Any], keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], str]]:
+    for name, value in table.items():
+        if isinstance(value, dict) and (*keys, name) != ("solver",):
+            yield from _files(value, (*keys, name))
+        elif name in ("file", "mesh") and isinstance(value, str):
+            yield (*keys, name), value

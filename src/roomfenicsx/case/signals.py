@@ -1,117 +1,130 @@
-"""Reads the frequencies of a signal, by expanding it to  Σ c t^d exp(iωt)."""
+"""Functions of time: references, disturbances and the temperatures behind boundaries."""
 
 import ast
-import cmath
 import math
-from collections.abc import Iterable
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from roomfenicsx.case import limits
-from roomfenicsx.case.formula import Formula, evaluate, is_constant
+from roomfenicsx.case import harmonics, values
+from roomfenicsx.case.formula import Formula, evaluate
+from roomfenicsx.case.scope import PLAIN, Scope
+from roomfenicsx.runtime.arrays import Array
 
-type Terms = dict[tuple[float, int], complex]  # (ω, d) → c
-
-ROUNDING = 1e-12
-
-
-class _NotHarmonicError(Exception):
-    pass
-
-
-def frequencies_of(signal: Formula) -> list[float] | None:
-    """Each ω ≥ 0, repeated d + 1 times if its amplitude has degree d. None for any other signal."""
-    terms = _terms(signal)
-    return None if terms is None else merged([abs(omega)] * (degree + 1) for omega, degree in terms)
-
-
-def constant_part(signal: Formula) -> float:
-    """0 for a signal that is no such sum."""
-    return (_terms(signal) or {}).get((0.0, 0), 0.0).real
+SAMPLES = 20_000  # over a run, for the mean of a formula and for finding its jumps
+# For each function with jumps or kinks, a number that changes at them and nowhere else.
+BRANCHES: dict[str, Callable[..., Array]] = {
+    **dict.fromkeys(("step", "heaviside", "abs"), lambda x: x >= 0),
+    **dict.fromkeys(("min", "max"), np.greater),
+    "sign": np.sign,
+    "floor": np.floor,
+    "ceil": np.ceil,
+    "mod": np.floor_divide,
+}
 
 
-def merged(lists: Iterable[list[float]]) -> list[float]:
-    """The shortest sorted list of frequencies that contains each of the lists."""
-    copies: dict[float, int] = {}
-    for frequencies in lists:
-        for omega in frequencies:
-            known = _known(omega, copies)
-            copies[known] = max(copies.get(known, 0), frequencies.count(omega))
-    return sorted(omega for omega, count in copies.items() for _ in range(count))
+class Signal(ABC):
+    text: str
 
+    @abstractmethod
+    def at_times(self, t: Array) -> Array:
+        """At a jump, the value after it."""
 
-def _terms(signal: Formula) -> Terms | None:
-    try:
-        with np.errstate(all="ignore"):
-            return _expand(signal.tree)
-    except (_NotHarmonicError, OverflowError, ValueError):
+    def breakpoints(self, end_time: float) -> Array:
+        """The sorted times of the known jumps and kinks, after 0 and before `end_time`."""
+        return np.empty(0)
+
+    @property
+    def frequencies(self) -> list[float] | None:
+        """Each ω ≥ 0, repeated d + 1 times if its amplitude has degree d. None if this is no sum of sines."""
         return None
 
+    @property
+    def end(self) -> float:
+        """The last time at which it is known."""
+        return math.inf
 
-def _known(omega: float, known: Iterable[float]) -> float:
-    return next((other for other in known if math.isclose(omega, other, rel_tol=ROUNDING)), omega)
-
-
-def _expand(node: ast.expr) -> Terms:
-    if is_constant(node):
-        return _collect([((0.0, 0), complex(evaluate(node, {})))])
-    match node:
-        case ast.Name():
-            return {(0.0, 1): 1.0}
-        case ast.UnaryOp(op=op, operand=operand):
-            return _scaled(_expand(operand), -1 if isinstance(op, ast.USub) else 1)
-        case ast.BinOp(left=left, op=ast.Add() | ast.Sub() as op, right=right):
-            second = _scaled(_expand(right), -1 if isinstance(op, ast.Sub) else 1)
-            return _collect([*_expand(left).items(), *second.items()])
-        case ast.BinOp(left=left, op=ast.Mult(), right=right):
-            return _product(_expand(left), _expand(right))
-        case ast.BinOp(left=left, op=ast.Div(), right=right) if is_constant(right):
-            return _scaled(_expand(left), float(np.divide(1, evaluate(right, {}))))
-        case ast.BinOp(left=left, op=ast.Pow(), right=right) if is_constant(right):
-            return _power(_expand(left), float(evaluate(right, {})))
-        case ast.Call(func=ast.Name(id="sin" | "cos" as name), args=[argument]):
-            return _wave(name, _expand(argument))
-    raise _NotHarmonicError
+    def mean(self, end_time: float | None) -> float:
+        """The constant part, or else the mean over the run, or else the first value."""
+        if not end_time:
+            return float(self.at_times(np.zeros(1))[0])
+        # The midpoint rule is exact between the rows of a table or a schedule.
+        edges = np.union1d(np.linspace(0, end_time, SAMPLES + 1), self.breakpoints(end_time))
+        return float(self.at_times((edges[:-1] + edges[1:]) / 2) @ np.diff(edges) / end_time)
 
 
-def _wave(name: str, angle: Terms) -> Terms:
-    if not set(angle) <= {(0.0, 0), (0.0, 1)}:
-        raise _NotHarmonicError
-    omega, phase = angle.get((0.0, 1), 0).real, angle.get((0.0, 0), 0).real
-    c = cmath.exp(1j * phase) / (2j if name == "sin" else 2)
-    return _collect([((omega, 0), c), ((-omega, 0), c.conjugate())])
+@dataclass(frozen=True)
+class FormulaSignal(Formula, Signal):
+    @cached_property
+    def frequencies(self) -> list[float] | None:
+        return harmonics.frequencies_of(self)
+
+    def mean(self, end_time: float | None) -> float:
+        constant = harmonics.constant_part(self)
+        return super().mean(end_time) if constant is None else constant
+
+    def breakpoints(self, end_time: float) -> Array:
+        found = [np.empty(0)]
+        for node in ast.walk(self.tree):
+            match node:
+                case ast.Call(func=ast.Name(id=name), args=arguments) if name in BRANCHES:
+                    found.append(_changes(partial(_branch, name, arguments), end_time))
+        times = np.unique(np.concatenate(found))
+        return times[(times > 1e-12 * end_time) & (times < end_time)]
 
 
-def _power(base: Terms, exponent: float) -> Terms:
-    if not (exponent.is_integer() and 0 <= exponent <= 2 * limits.SIGNAL_FREQUENCIES):
-        raise _NotHarmonicError
-    result: Terms = {(0.0, 0): 1}
-    for _ in range(int(exponent)):
-        result = _product(result, base)
-    return result
+@dataclass(frozen=True)
+class FunctionSignal(Signal):
+    """A Python function of an array of times."""
+
+    function: Callable[[Array], Array]
+    text: str = "a function"
+
+    def at_times(self, t: Array) -> Array:
+        return np.array(np.broadcast_to(self.function(t), np.shape(t)), dtype=float)
 
 
-def _scaled(terms: Terms, factor: float) -> Terms:
-    return _collect((key, factor * c) for key, c in terms.items())
+def read_signal(value: Any, unit: str | None = None) -> Signal:
+    """From a function, or from what a case file may hold: an SI case if the signal's plain `unit` is given.
+
+    Raises ValueError with the cure.
+    """
+    if isinstance(value, Signal):
+        return value
+    return FunctionSignal(value) if callable(value) else signal(value, Scope(unit is not None, unit or ""))
 
 
-def _product(first: Terms, second: Terms) -> Terms:
-    return _collect(
-        ((0.0 if math.isclose(a, -b, rel_tol=ROUNDING) else a + b, m + n), c * d)
-        for (a, m), c in first.items()
-        for (b, n), d in second.items()
-    )
+def signal(value: Any, scope: Scope = PLAIN) -> Signal:
+    formula = values.time_formula(value, scope)
+    return FormulaSignal(formula.text, formula.tree)
 
 
-def _collect(terms: Iterable[tuple[tuple[float, int], complex]]) -> Terms:
-    """Add like terms, and drop those that cancel."""
-    groups: dict[tuple[float, int], list[complex]] = {}
-    seen: set[float] = set()
-    for (omega, degree), c in terms:
-        omega = omega if omega in seen else _known(omega, seen)
-        seen.add(omega)
-        too_rich = degree > limits.SIGNAL_DEGREE or len(seen) > 2 * limits.SIGNAL_FREQUENCIES
-        if too_rich or not (cmath.isfinite(c) and math.isfinite(omega)):
-            raise _NotHarmonicError
-        groups.setdefault((omega, degree), []).append(c)
-    return {key: sum(cs) for key, cs in groups.items() if abs(sum(cs)) > ROUNDING * max(map(abs, cs))}
+def frequencies_of(signal: Any) -> list[float] | None:
+    return signal.frequencies if isinstance(signal, Signal) else harmonics.frequencies_of(signal)
+
+
+def constant_part(signal: Any) -> float:
+    return (harmonics.constant_part(signal) or 0.0) if isinstance(signal, Formula) else signal.mean(None)
+
+
+def _branch(name: str, arguments: list[ast.expr], t: Array) -> Array:
+    with np.errstate(all="ignore"):
+        branch = BRANCHES[name](*(evaluate(argument, {"t": t}) for argument in arguments))
+    return np.nan_to_num(np.broadcast_to(branch, t.shape))
+
+
+def _changes(branch: Callable[[Array], Array], end_time: float) -> Array:
+    """The first time on the new branch, to the last bit, in each sampling interval in which the branch changes."""
+    t = np.linspace(0, end_time, SAMPLES + 1)
+    before = np.flatnonzero(np.diff(branch(t)))
+    low, high = t[before], t[before + 1]
+    new = branch(high)
+    for _ in range(64):
+        middle = (low + high) / 2
+        is_new = branch(middle) == new
+        low, high = np.where(is_new, low, middle), np.where(is_new, middle, high)
+    return high

@@ -1,0 +1,254 @@
+"""The tables of a case file: each key with its reader, its unit in an SI case, and its default."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationInfo, model_validator
+
+from roomfenicsx.case import values as v
+from roomfenicsx.case.formula import SPACE, TIME, Formula
+from roomfenicsx.case.scope import PLAIN, Scope
+from roomfenicsx.case.signals import Signal, signal
+from roomfenicsx.runtime.errors import suggest
+
+ZERO, ONE = v.space_formula(0), v.space_formula(1)
+
+
+def key(read: v.Reader, unit: str | Callable[[Mapping[str, Any], Scope], str] = "") -> PlainValidator:
+    """The unit may be a function of the table's earlier keys."""
+
+    def validate(value: Any, info: ValidationInfo) -> Any:
+        scope = info.context or PLAIN
+        return read(value, replace(scope, unit=unit(info.data, scope) if callable(unit) else unit))
+
+    return PlainValidator(validate)
+
+
+def device_unit(device: Mapping[str, Any], inlets: Iterable[str]) -> str:
+    if device.get("acts_on") == "flow":
+        return "m³/s"
+    return "K" if v.find_name(device.get("boundary") or "", inlets) else "W"
+
+
+def _own_unit(device: Mapping[str, Any], scope: Scope) -> str:
+    return device_unit(device, scope.inlets) if scope.has_room else "any"
+
+
+def _field_or_signal(value: Any, scope: Scope) -> Formula | Signal:
+    if isinstance(value, dict):
+        return signal(value, scope)
+    formula = v.formula(value, SPACE + TIME, scope)
+    if formula.uses(*TIME) and formula.uses(*SPACE):
+        raise ValueError("may vary in space or in time, not in both. Add a disturbance on it, with shape and signal.")
+    return signal(value, scope) if formula.uses(*TIME) else formula
+
+
+Positive = Annotated[float, key(v.positive)]
+Positives = Annotated[tuple[float, ...], key(v.list_of(v.positive))]
+Count = Annotated[int, key(v.count)]
+Flag = Annotated[bool, key(v.flag)]
+Text = Annotated[str, key(v.text)]
+Names = Annotated[tuple[str, ...], key(v.list_of(v.text))]
+Group = Annotated[str, key(v.group)]
+Length = Annotated[float, key(v.positive, "m")]
+Duration = Annotated[float, key(v.positive, "s")]
+Lag = Annotated[float | None, key(lambda value, scope: v.non_negative(value, scope) or None, "s")]
+Kelvins = Annotated[float, key(v.non_negative, "K")]
+Point = Annotated[tuple[float, ...], key(v.per_axis(v.number), "m")]
+Box = Annotated[tuple[tuple[float, float], ...], key(v.per_axis(v.span), "m")]
+Velocity = Annotated[tuple[Formula, ...], key(v.per_axis(v.space_formula), "m/s")]
+
+
+class UnknownKeyError(ValueError):
+    def __init__(self, key: str, cure: str) -> None:
+        super().__init__(f"unknown key. {cure}")
+        self.key = key
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: Any) -> Any:
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        for name in data if isinstance(data, dict) else ():
+            if name not in known:
+                raise UnknownKeyError(name, suggest(name, known))
+        return data
+
+
+class Room(Table):
+    size: Annotated[tuple[float, ...] | None, key(v.per_axis(v.positive), "m")] = None
+    origin: Point | None = None
+    obstacles: tuple[Box, ...] = ()
+    cell_size: Length | None = None
+    depth: Length = 1.0
+    mesh: Text | None = None
+    region: Group | None = None
+
+    @property
+    def bounds(self) -> Box:
+        """Of a room given by its size."""
+        size = self.size or ()
+        return tuple((a, a + d) for a, d in zip(self.origin or [0.0] * len(size), size, strict=True))
+
+
+class Air(Table):
+    reynolds: Positive | None = None
+    prandtl: Positive | None = None
+    viscosity: Annotated[float | None, key(v.positive, "m²/s")] = None
+    diffusivity: Annotated[float | None, key(v.positive, "m²/s")] = None
+    heat_capacity: Annotated[float, key(v.positive, "J/m³K")] = 1206.0
+    velocity: Velocity | None = None
+    buoyancy: Annotated[bool | tuple[float, ...] | None, key(v.buoyancy, "m/s²K")] = None
+    neutral_temperature: Annotated[float | None, key(v.number, "°C")] = None
+    reaction: Annotated[Formula, key(v.space_formula, "1/s")] = ZERO
+    stabilization: Annotated[str, key(v.word("auto", "none", "supg"))] = "auto"
+
+    @property
+    def nu(self) -> float:
+        """ν = 1/Re, or 0 where none was given: it is then estimated, or not needed."""
+        return 1 / self.reynolds if self.reynolds else self.viscosity or 0.0
+
+    @property
+    def kappa(self) -> float:
+        """κ = ν/Pr, or 0 where it is left to be estimated."""
+        return self.nu / self.prandtl if self.prandtl else self.diffusivity or 0.0
+
+
+class ImportedFlow(Table):
+    file: Text
+    velocity: Text = "U"
+    eddy_viscosity: Annotated[str | None, key(lambda value, scope: None if value is False else v.text(value))] = "nut"
+    turbulent_prandtl: Positive = 0.85
+
+
+class Layer(Table):
+    thickness: Length
+    conductivity: Annotated[float, key(v.positive, "W/mK")]
+    density: Annotated[float, key(v.positive, "kg/m³")]
+    specific_heat: Annotated[float, key(v.positive, "J/kgK")]
+
+
+class Walls(Table):
+    thermal: Annotated[str | None, key(v.word("fixed", "insulated", "robin", "inflow"))] = None
+    given_temperature: Annotated[Formula | Signal | None, key(_field_or_signal, "°C")] = Field(
+        default=None, alias="temperature"
+    )
+    heat_transfer: Annotated[float | None, key(v.positive, "m/s")] = None
+    u_value: Annotated[float | None, key(v.positive, "W/m²K")] = None
+    layers: tuple[Layer, ...] = ()
+    films: Annotated[tuple[float, float], key(v.films, "m²K/W")] = (0.13, 0.04)
+
+    @property
+    def has_temperature(self) -> bool:
+        return self.given_temperature is not None
+
+    @property
+    def temperature(self) -> Formula:
+        """The part that is constant in time."""
+        given = self.given_temperature
+        return ZERO if given is None or isinstance(given, Signal) else given
+
+    @property
+    def temperature_signal(self) -> Signal | None:
+        return self.given_temperature if isinstance(self.given_temperature, Signal) else None
+
+
+class Boundary(Walls):
+    kind: Annotated[str, key(v.word("inlet", "outlet", "wall"))]
+    box: Box | None = None
+    group: Group | None = None
+    velocity: Velocity | None = None
+    flow: Annotated[float | None, key(v.positive, "m³/s")] = None
+    direction: Annotated[tuple[float, ...] | None, key(v.direction)] = None
+
+    @property
+    def condition(self) -> str:
+        if self.layers or self.u_value:
+            return "layers" if self.layers else "robin"
+        return self.thermal or ("fixed" if self.kind == "wall" else "insulated")
+
+    @property
+    def drives_air(self) -> bool:
+        return self.flow is not None or not all(component.is_zero for component in self.velocity or ())
+
+
+class Device(Table):
+    box: Box | None = None
+    group: Group | None = None
+    boundary: Text | None = None
+    shape: Annotated[Formula, key(v.space_formula)] = ONE
+
+
+class Actuator(Device):
+    acts_on: Annotated[str, key(v.word("heat", "flow"))] = "heat"
+    limits: Annotated[tuple[float, float] | None, key(v.bounds, _own_unit)] = None
+    lag: Lag = None
+
+
+class Disturbance(Device):
+    signal: Annotated[Signal, key(signal, _own_unit)]
+
+
+class Sensor(Device):
+    reference: Annotated[Signal, key(signal, "°C")] = signal(0)
+    lag: Lag = None
+    noise: Kelvins = 0.0
+    tolerance: Kelvins = 0.0
+
+
+class PlantFile(Table):
+    file: Text
+
+
+class Tuning(Table):
+    frequencies: Annotated[tuple[float, ...] | None, key(v.list_of(v.non_negative), "rad/s")] = None
+    alpha: Annotated[tuple[float, float] | str, key(v.word_or(v.pair, "auto"), "1/s")] = "auto"
+    weight: Annotated[tuple[float, float] | str, key(v.word_or(v.pair, "auto"))] = (1.0, 1.0)
+    order: Annotated[int | str, key(v.word_or(v.count, "auto", "full"))] = "auto"
+    state_weight: Annotated[str, key(v.word("l2", "nodal"))] = "l2"
+
+
+class Design(Tuning):
+    cell_size: Length | None = None
+
+
+class ControllerSettings(Tuning):
+    kind: Annotated[str, key(v.word("auto", "dual-observer", "observer", "low-gain", "pi"))] = "dual-observer"
+    sensors: Names | None = None
+    actuators: Names | None = None
+    epsilon: Annotated[float | str, key(v.word_or(v.positive, "auto"), "1/s")] = "auto"
+    gain: Annotated[tuple[float, ...] | None, key(v.list_of(v.non_zero), "gain")] = None
+    integral_time: Annotated[tuple[float, ...] | None, key(v.list_of(v.positive), "s")] = None
+
+    def __iter__(self) -> Any:
+        return (pair for pair in super().__iter__() if self.kind == "pi" or pair[0] not in ("gain", "integral_time"))
+
+
+class Simulation(Table):
+    end_time: Duration | None = None
+    time_step: Duration | None = None
+    initial_temperature: Annotated[Formula | None, key(v.space_formula, "°C")] = ZERO
+    method: Annotated[str, key(v.word("auto", "full", "linear"))] = "auto"
+    seed: Count = 0
+
+
+class Robustness(Table):
+    reynolds: Positives = ()
+    prandtl: Positives = ()
+    actuator_gain: Positives = ()
+    mixing: Positives = ()
+    tune: Flag = False
+
+
+class Solver(Table):
+    linear: Annotated[str, key(v.word("auto", "direct", "iterative"))] = "auto"
+    petsc_options: Annotated[dict[str, str], key(v.petsc_options)] = {}
+
+
+class Output(Table):
+    plant: Flag | None = None
+    snapshots: Count | None = None
