@@ -54,3 +54,9 @@ def test_equations_in_any_order_give_the_same_controller():
     plants = [rx.Plant.from_matrices(rod, b, c), rx.Plant.from_matrices(rod[rows], b[rows], c, np.eye(n)[rows])]
     first, second = (rx.design_controller(plant, alpha=0.15, order=4).parameters for plant in plants)
     assert second["hankel_singular_values"][:3] == pytest.approx(first["hankel_singular_values"][:3], rel=1e-5)
+
+
+def test_steady_gain_exists_unless_a_pole_is_at_zero():
+    assert rx.Plant.from_matrices(A, B, C).steady_gain() == pytest.approx(np.array([[1 / 5]]))
+    assert rx.Plant.from_matrices(np.diag([2, -1]), [1, 1], [1, 3]).steady_gain() == pytest.approx(np.array([[2.5]]))
+    assert rx.Plant.from_matrices(np.diag([0, -1]), [1, 1], [1, 3]).steady_gain() is None

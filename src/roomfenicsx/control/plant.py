@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from roomfenicsx.control.duty import Duty
 from roomfenicsx.control.matrices import checked_matrices
 from roomfenicsx.control.origin import Origin
 from roomfenicsx.linalg.options import SolverOptions
@@ -17,7 +18,7 @@ from roomfenicsx.linalg.subspace import Subspace
 from roomfenicsx.linalg.system import LargeSystem
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError, suggest
-from roomfenicsx.runtime.parallel import Comm, from_root, gather_rows, world
+from roomfenicsx.runtime.parallel import Comm, from_root, gather_rows, inner, world
 
 MARGINAL = 1e-7  # of the slow rate: an eigenvalue this small counts as 0
 
@@ -43,6 +44,7 @@ class Plant:
     noise: dict[str, float] = field(default_factory=dict)
     resting_inputs: dict[str, float] = field(default_factory=dict)  # u₀, where controllers start
     resting_disturbances: dict[str, float] = field(default_factory=dict)  # at the operating point
+    duty: Duty = field(default_factory=Duty)
     # Spectra, Krylov spaces and the mass solver, shared with every selection of this plant.
     _learnt: dict[Any, Any] = field(default_factory=dict)
 
@@ -144,10 +146,20 @@ class Plant:
             return None
         if not self.comm.allreduce(np.count_nonzero(source)):
             return source[:, 0]
+        return self.steady_response(source)[:, 0]
+
+    def steady_gain(self) -> Array | None:
+        """P(0) = −C A⁻¹ B, with a row for each sensor. None if the plant has a pole at 0."""
+        if np.any(np.abs(self.not_decaying()) <= MARGINAL * self.pencil.slow_rate):
+            return None
+        return inner(self.comm, self.Ct, self.steady_response(self.B))
+
+    def steady_response(self, sources: Array) -> Array:
+        """−A⁻¹ sources."""
         solver = LinearSolver(self.pencil.A_matrix, self.pencil.options)
-        state = solver.solve(-source)[:, 0]
+        states = solver.solve(-sources)
         solver.destroy()
-        return state
+        return states
 
     def not_decaying(self) -> Array:
         """The eigenvalues that are unstable, or 0 to within rounding."""
