@@ -157,7 +157,7 @@ def test_bad_meshes(tmp_path, run, spoil, cold, message):
 @pytest.mark.parametrize(
     ("script", "room", "message"),
     [
-        (SQUARE, {}, "no physical groups"),
+        (SQUARE, {}, "boundaries.cold.group: the mesh has no group of facets 'KÜHL'. Add a physical group"),
         (SQUARE + "Lien(9) = {1, 2};", {}, "s.geo.*syntax error"),
         (SCRIPTS["triangle"], {"cell_size": 1e-7}, "room.cell_size: .*would have about"),
         (SCRIPTS["triangle"].replace("0.3", "1e-7"), {}, "would have about"),

@@ -1,8 +1,13 @@
-"""Copies a case to another folder, with the mesh or plant files that it needs."""
+"""Copies a case to another folder, with every file that it needs."""
 
 import copy
+import glob
+import json
+import os
 import re
 import shutil
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 
 import tomli_w
@@ -12,69 +17,95 @@ from roomfenicsx.case.schema import Case
 from roomfenicsx.case.text import decode
 from roomfenicsx.runtime.errors import InputError
 
-REFERENCES = {
-    ".geo": re.compile(r'(?:Include|Merge|ShapeFromFile)\s*\(?\s*"([^"]+)"'),
-    ".xdmf": re.compile(r">\s*([^<>:]+?):/"),
-}
+FILE_ENTRY = re.compile(r"""(?P<key>\b(?:file|mesh)["']?\s*=\s*)(?:"(?P<basic>[^"\n]+)"|'(?P<literal>[^'\n]+)')""")
+XDMF_DATA = re.compile(r">\s*([^<>:\n]+?)\s*(?::[^<>]*)?</DataItem")
+GEO_TEXT = re.compile(r'(\bSave\s*)?"([^"\n]+)"')
+GEO_COMPUTED_NAME = re.compile(r'\b(?:Include|Merge|ShapeFromFile)\b[\s(]*[^\s("]')
 
 
 def store_case(case: Case, folder: Path) -> None:
     """Write case.toml as it was run, and copy its input files to inputs/."""
     tables = copy.deepcopy(case.tables)
-    if source := _input_file(case):
-        table, key, name = source
-        stored = copy_with_references(case.resolve(name), folder / "inputs")
-        tables[table][key] = stored.relative_to(folder).as_posix()
+    moved, copies = _input_copies(case, folder / "inputs")
+    _copy(copies)
+    for (*parents, key), name in case.input_files.items():
+        reduce(getitem, parents, tables)[key] = moved[name].relative_to(folder).as_posix()
     (folder / "case.toml").write_text(tomli_w.dumps(tables), encoding="utf-8")
 
 
 def new_case(target: Path, source: str) -> list[Path]:
     """Write a copy of a case, comments included, with its input files beside it. Overwrites nothing."""
     case, text = load_case(source), read_text(locate(source))
-    copies: dict[Path, Path] = {}
-    if found := _input_file(case):
-        name = found[2]
-        copies = _copies(case.resolve(name), target.parent)
-        moved = tomli_w.dumps({"a": next(iter(copies.values())).relative_to(target.parent).as_posix()})
-        for spelling in (f'"{name}"'.replace("\\", "\\\\"), f"'{name}'"):
-            text = text.replace(spelling, moved.removeprefix("a = ").strip())
-    copies = {old: new for old, new in copies.items() if not new.exists() or old.read_bytes() != new.read_bytes()}
-    for path in (target, *copies.values()):
+    moved, copies = _input_copies(case, target.parent)
+
+    def renamed(entry: re.Match[str]) -> str:
+        path = moved.get(entry["literal"] or entry["basic"].replace("\\\\", "\\"))
+        if path is None:
+            return entry[0]
+        return entry["key"] + json.dumps(path.relative_to(target.parent).as_posix(), ensure_ascii=False)
+
+    text = FILE_ENTRY.sub(renamed, text)
+    copies = {new: old for new, old in copies.items() if not new.exists() or old.read_bytes() != new.read_bytes()}
+    for path in (target, *copies):
         if path.exists():
             raise InputError(f"{path} exists already. Choose another name or folder, or remove it first.")
     _copy(copies)
     target.parent.mkdir(parents=True, exist_ok=True)
     target.write_text(text, encoding="utf-8")
-    return [target, *copies.values()]
+    return [target, *copies]
 
 
 def copy_with_references(file: Path, folder: Path) -> Path:
     """Copy a file and those that it refers to, and give its new path."""
     copies = _copies(file, folder)
     _copy(copies)
-    return next(iter(copies.values()))
+    return next(iter(copies))
 
 
-def _input_file(case: Case) -> tuple[str, str, str] | None:
-    if case.plant:
-        return "plant", "file", case.plant.file
-    return ("room", "mesh", case.room.mesh) if case.room.mesh else None
+def _input_copies(case: Case, folder: Path) -> tuple[dict[str, Path], dict[Path, Path]]:
+    """Where each file that the case names goes, and all the copies. Where names clash, numbered folders part them."""
+    moved: dict[str, Path] = {}
+    copies: dict[Path, Path] = {}
+    for name in dict.fromkeys(case.input_files.values()):
+        own, attempt = _copies(case.resolve(name), folder), 1
+        while any(copies.get(new, old) != old for new, old in own.items()):
+            attempt += 1
+            own = _copies(case.resolve(name), folder / f"input{attempt}")
+        moved[name] = next(iter(own))
+        copies |= own
+    return moved, copies
 
 
 def _copies(main: Path, folder: Path) -> dict[Path, Path]:
-    """Where the file, first, and all that it refers to go, so that relative references hold."""
+    """The originals by their new paths: the file, first, and all that it refers to. Relative references hold."""
     files = [main.parent.resolve() / main.name]
     for file in files:
-        pattern = REFERENCES.get(file.suffix.lower())
-        for name in pattern.findall(decode(file.read_bytes())) if pattern else ():
+        for name in _references(file):
             other = (file.parent / name).parent.resolve() / Path(name).name
-            if not Path(name).is_absolute() and other.is_file() and other not in files:
+            if not Path(name).is_absolute() and os.path.isfile(other) and other not in files:  # noqa: PTH113
                 files.append(other)
     root = next(parent for parent in files[0].parents if all(file.is_relative_to(parent) for file in files))
-    return {file: folder / file.relative_to(root) for file in files}
+    return {folder / file.relative_to(root): file for file in files}
+
+
+def _references(file: Path) -> list[str]:
+    """Texts in the file that may be the names of other files."""
+    if file.suffix.lower() == ".xdmf":
+        return XDMF_DATA.findall(decode(file.read_bytes()))
+    if file.suffix.lower() != ".geo":
+        return []
+    script = decode(file.read_bytes())
+    texts = [text for is_saved, text in GEO_TEXT.findall(script) if not is_saved]
+    if not GEO_COMPUTED_NAME.search(script):
+        return texts
+    # Only Gmsh could work the name out. So take each file of a type, and in a folder, that the script mentions.
+    endings = tuple({"." + text.rpartition(".")[2] for text in texts})
+    folders = {".", *texts, *(text.rpartition("/")[0] for text in texts)} - {""}
+    found = (name for folder in sorted(folders) for name in glob.glob(f"{glob.escape(folder)}/*", root_dir=file.parent))  # noqa: PTH207
+    return texts + sorted(name for name in found if name.endswith(endings))
 
 
 def _copy(copies: dict[Path, Path]) -> None:
-    for old, new in copies.items():
+    for new, old in copies.items():
         new.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(old, new)

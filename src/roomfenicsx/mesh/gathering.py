@@ -1,6 +1,7 @@
 """Brings fields to rank 0 for storing, one vector at a time, in an order that no partition changes."""
 
 import basix
+import dolfinx
 import numpy as np
 
 from roomfenicsx.mesh.room import Room
@@ -14,6 +15,7 @@ VTK_CELLS = {
     "tetrahedron": (24, "0 1 2 3 01 12 02 03 13 23"),
     "hexahedron": (29, "0 1 3 2 4 5 7 6 01 13 23 02 45 57 67 46 04 15 37 26 0246 1357 0145 2367 0123 4567 01234567"),
 }
+MIRROR = str.maketrans("1256", "2165")  # the vertices, with the first two axes swapped
 
 
 class NodeOrder:
@@ -23,7 +25,8 @@ class NodeOrder:
         self.room = room
         points = gather_rows(room.comm, room.nodes[: room.owned])
         # Rounded, since coordinates differ in the last bit between partitions. The offset avoids ties.
-        self._order = np.lexsort(np.floor((points - room.bounds[:, 0]) / room.slack + 0.318).T[::-1])
+        rounded = np.floor((points - room.bounds[:, 0]) / room.slack + 0.318)
+        self._order = np.lexsort([gather_rows(room.comm, _cell_marks(room)), *rounded.T[::-1]])
         self.points = points[self._order]
 
     def gather(self, nodal: Array) -> Array:
@@ -45,7 +48,21 @@ class NodeOrder:
             for vertices, dofs in zip(entities, entity_dofs, strict=True)
             if dofs
         }
-        local = room.space.dofmap.list[:, [node_at[vertices] for vertices in layout.split()]]
+        mirrored = ["".join(sorted(vertices.translate(MIRROR))) for vertices in layout.split()]
+        dofs = room.space.dofmap.list
+        as_given, turned = (dofs[:, [node_at[vertices] for vertices in order]] for order in (layout.split(), mirrored))
+        # DOLFINx takes cells of either orientation. To VTK, one of them has a negative volume.
+        axes = [node_at[vertex] for vertex in ("124" if "4" in node_at else "123")[: room.dimension]]
+        edges = room.nodes[dofs[:, axes]] - room.nodes[dofs[:, [node_at["0"]]]]
+        local = np.where(np.linalg.det(edges)[:, None] > 0, as_given, turned)
         cells = room.space.dofmap.index_map.local_to_global(local.ravel()).reshape(local.shape)
         cell_order = np.argsort(gather_rows(room.comm, np.array(room.mesh.topology.original_cell_index)))
         return cell_type, np.argsort(self._order)[gather_rows(room.comm, cells)[cell_order]]
+
+
+def _cell_marks(room: Room) -> Array:
+    """For each owned node, a sum over its cells. It tells apart the nodes on the two faces of an inner wall."""
+    marks = dolfinx.la.vector(room.space.dofmap.index_map)
+    np.add.at(marks.array, room.space.dofmap.list, np.sqrt(room.mesh.topology.original_cell_index)[:, None])
+    marks.scatter_reverse(dolfinx.la.InsertMode.add)
+    return marks.array[: room.owned].copy()

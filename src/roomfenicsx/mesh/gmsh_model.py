@@ -6,7 +6,9 @@ import basix
 import gmsh
 import numpy as np
 
-from roomfenicsx.mesh.data import Group, MeshData, MeshError, find_group, missing_group
+from roomfenicsx.mesh.data import MeshData, MeshError, place
+from roomfenicsx.mesh.facets import Sides, number_sets
+from roomfenicsx.mesh.groups import CELLS, FACETS, Flaw, Group, ambiguity, matching_groups, missing_group
 from roomfenicsx.runtime.arrays import Array
 
 # Gmsh's vertices in DOLFINx's order, by dimension and vertex count.
@@ -17,73 +19,133 @@ SHAPES = {
     (3, 8): ("hexahedron", [[0, 1, 3, 2, 4, 5, 7, 6]]),
 }
 SPLIT_QUADRILATERAL = ("triangle", [[0, 1, 2], [0, 2, 3]])
+EMPTY = Flaw(
+    "is named in the file, but has no elements. Mesh.SaveAll in format 2.2 does that: "
+    "save without it, or in format 4.1. In a script, check the entities that the group lists.",
+    is_fatal=True,
+)
+
+type Members = dict[Group, Array]  # the tags of each group's elements
 
 
 @dataclass
 class Block:
-    """The elements of one type on one entity."""
+    """The elements of one type."""
 
-    entity: int
     element: int
-    nodes: Array
+    tags: Array
+    nodes: Array  # rows of the model's coordinates
     corners: Array  # the vertices' reference coordinates
 
+    def only(self, tags: Array) -> "Block":
+        """These elements, and any repeats of them."""
+        numbers = number_sets(self.nodes)
+        chosen = np.isin(numbers, numbers[np.isin(self.tags, tags)])
+        return Block(self.element, self.tags[chosen], self.nodes[chosen], self.corners)
 
-def extract_mesh(region: str | None) -> MeshData:
-    dimension = max((dim for dim in (2, 3) if len(gmsh.model.mesh.getElementTypes(dim))), default=0)
-    if not dimension:
+
+def kind_of(dimension: int) -> str:
+    """What the elements of this dimension are to the current model."""
+    top = _dimension()
+    return CELLS if dimension >= top else FACETS if dimension == top - 1 else ("points", "edges")[dimension]
+
+
+def extract_mesh(members: Members, region: str | None) -> MeshData:
+    if not (dimension := _dimension()):
         raise MeshError("it has no cells. Put the air in a physical surface or volume, and mesh in 2D or 3D.")
-    entities = {
-        Group(gmsh.model.getPhysicalName(dim, number), number, dim == dimension): sorted(
-            gmsh.model.getEntitiesForPhysicalGroup(dim, number)
-        )
-        for dim, number in gmsh.model.getPhysicalGroups(dimension) + gmsh.model.getPhysicalGroups(dimension - 1)
-    }
-    blocks = _blocks(dimension, _air_entities(entities, region, dimension))
-    if not blocks:
-        raise MeshError("the air has no cells. Mesh it in Gmsh, and save again.", "region" if region else "mesh")
-    cell_type, splits, notes = _cell_type(blocks, dimension)
-    vertices, positions, owners = _cells(blocks, splits, cell_type)
+    node_tags, coordinates = _nodes()
+    blocks = _blocks(dimension, node_tags)
+    notes: list[str] = []
+    if region is not None:
+        air, notes = _region(members, region)
+        blocks = [part for block in blocks if len((part := block.only(air)).tags)]
+    cell_type, splits, split_notes = _cell_type(blocks, dimension)
+    vertices, positions, tags = _cells(blocks, splits, cell_type, coordinates)
     # Format 2.2 repeats a cell for each group that it is in.
     _, first, cell_of = np.unique(np.sort(vertices, axis=1), axis=0, return_index=True, return_inverse=True)
-    vertex_tags, cells = np.unique(vertices[first], return_inverse=True)
+    used, cells = np.unique(vertices[first], return_inverse=True)
     points, cells, degree = _number_nodes(cells.reshape(len(first), -1), positions[first], cell_type)
-    if dimension == 2 and np.ptp(points[:, 2]) > 1e-9 * np.ptp(points):
-        raise MeshError("its 2D cells do not lie in a plane z = constant. Mesh the volume, or turn the surface.")
+    if dimension == 2 and np.ptp(points[:, 2]) > 1e-6 * np.ptp(points[:, :2], axis=0).max():
+        raise MeshError(
+            "its 2D cells do not lie in a plane z = constant. Turn the surface, or mesh the volume "
+            "and put it in a physical group."
+        )
+    data = MeshData(points[:, :dimension].copy(), cells, cell_type, degree, notes=notes + split_notes)
+    if degree == 2 and any(gmsh.model.mesh.getElementProperties(block.element)[2] > 2 for block in blocks):
+        data.notes.append("room.mesh: its curved cells were reduced to second order.")
 
-    groups = {}
-    facet_size = 4 if cell_type == "hexahedron" else dimension
-    for group, members in entities.items():
-        if group.of_cells:
-            found = np.unique(cell_of.ravel()[np.isin(owners, members)])
-        else:
-            facets = [b.nodes[:, :facet_size] for b in _blocks(dimension - 1, members) if len(b.corners) == facet_size]
-            tags = np.concatenate([np.empty((0, facet_size), np.int64), *facets])
-            found = np.searchsorted(vertex_tags, tags[np.isin(tags, vertex_tags).all(axis=1)])
-        if len(found):
-            groups[group] = found
-    return MeshData(points[:, :dimension].copy(), cells, cell_type, degree, groups, notes)
-
-
-def _air_entities(entities: dict[Group, list[int]], region: str | None, dimension: int) -> list[int]:
-    regions = [group for group in entities if group.of_cells]
-    if region is None:
-        tagged = sorted({entity for group in regions for entity in entities[group]})
-        return tagged or [entity for _, entity in gmsh.model.getEntities(dimension)]
-    if not (group := find_group(region, regions)):
-        raise MeshError(missing_group(region, regions, "group of cells"), "region")
-    return entities[group]
+    for group, elements in members.items():
+        data.groups[group] = np.unique(cell_of.ravel()[np.isin(tags, elements)])
+        if not len(elements):
+            data.flaws[group] = EMPTY
+        elif group.of_cells and (outside := int(np.sum(~np.isin(elements, tags)))):
+            data.flaws[group] = _outside(outside, len(elements), CELLS)
+    vertex_of_node = np.full(len(node_tags), -1)
+    vertex_of_node[used] = np.arange(len(used))
+    _add_facets(data, members, _blocks(dimension - 1, node_tags), vertex_of_node, coordinates)
+    return data
 
 
-def _blocks(dimension: int, entities: list[int]) -> list[Block]:
+def _dimension() -> int:
+    return max((dim for dim in (2, 3) if len(gmsh.model.mesh.getElementTypes(dim))), default=0)
+
+
+def _nodes() -> tuple[Array, Array]:
+    """Sorted tags, and coordinates."""
+    tags, coordinates, _ = gmsh.model.mesh.getNodes()
+    if not np.isfinite(coordinates).all():
+        raise MeshError("some node coordinates are not finite. Export it again.")
+    order = np.argsort(tags)
+    return tags[order], coordinates.reshape(-1, 3)[order]
+
+
+def _blocks(dimension: int, node_tags: Array) -> list[Block]:
     blocks = []
-    for entity in entities:
-        elements, _, node_lists = gmsh.model.mesh.getElements(dimension, entity)
-        for element, nodes in zip(elements, node_lists, strict=True):
-            *_, size, reference, vertex_count = gmsh.model.mesh.getElementProperties(element)
-            corners = reference.reshape(size, -1)[:vertex_count]
-            blocks.append(Block(entity, element, nodes.astype(np.int64).reshape(-1, size), corners))
+    for element, tags, nodes in zip(*gmsh.model.mesh.getElements(dimension), strict=True):
+        *_, size, reference, vertex_count = gmsh.model.mesh.getElementProperties(element)
+        rows = np.searchsorted(node_tags, nodes).reshape(-1, size)
+        blocks.append(Block(element, tags.astype(np.int64), rows, reference.reshape(size, -1)[:vertex_count]))
     return blocks
+
+
+def _region(members: Members, region: str) -> tuple[Array, list[str]]:
+    """Its elements, and what to tell the user."""
+    if not (matches := matching_groups(region, members, (CELLS,))):
+        raise MeshError(missing_group(region, members, (CELLS,)), "room.region")
+    elements = members[matches[0]]
+    if not len(elements):
+        raise MeshError(f"the group {matches[0]} {EMPTY.problem}", "room.region")
+    is_clear = all(np.array_equal(members[other], elements) for other in matches)
+    return elements, [] if is_clear else [f"room.region: {ambiguity(region, matches, members, (CELLS,))}"]
+
+
+def _add_facets(data: MeshData, members: Members, blocks: list[Block], vertex_of_node: Array, x: Array) -> None:
+    sides, dimension = Sides(data), data.points.shape[1]
+    size = sides.vertices.shape[1]
+    fitting = [block for block in blocks if len(block.corners) == size]
+    tags = np.concatenate([np.empty(0, np.int64), *(block.tags for block in fitting)])
+    nodes = np.concatenate([np.empty((0, size), np.int64), *(block.nodes[:, :size] for block in fitting)])
+    corners = x[nodes, :dimension]
+    facets, is_loose = sides.find(vertex_of_node[nodes], corners)
+    for group, elements in members.items():
+        if group.kind != FACETS or not len(elements):
+            continue
+        mine = np.isin(tags, elements)
+        data.groups[group] = np.flatnonzero(np.isin(sides.facet, facets[mine]))
+        if np.any(mine & is_loose):
+            where = place(corners[mine & is_loose][0].mean(axis=0))
+            cure = "Build the cells on the group's own curves or surfaces (in Gmsh: Coherence, BooleanFragments or In)."
+            data.flaws[group] = Flaw(
+                f"has loose facets, as at {where}: they share no nodes with the cells. {cure}", True
+            )
+        elif outside := len(elements) - int(np.sum(facets[mine] >= 0)):
+            data.flaws[group] = _outside(outside, len(elements), FACETS)
+
+
+def _outside(count: int, total: int, kind: str) -> Flaw:
+    if count == total:
+        return Flaw("lies outside the air. Choose another group, or another room.region.", is_fatal=True)
+    return Flaw(f"has {count} of its {total} {kind} outside the air, and only the others count.", is_fatal=False)
 
 
 def _cell_type(blocks: list[Block], dimension: int) -> tuple[str, dict[int, list[list[int]]], list[str]]:
@@ -106,23 +168,18 @@ def _node_vertices(cell_type: str) -> list[list[int]]:
     return [part for part in parts if len(part) <= 2 or cell_type in ("quadrilateral", "hexahedron")]
 
 
-def _cells(blocks: list[Block], splits: dict[int, list[list[int]]], cell_type: str) -> tuple[Array, ...]:
-    """Each cell's vertex tags, second-order node positions (by Gmsh's shape functions) and entity."""
-    tags, coordinates, _ = gmsh.model.mesh.getNodes()
-    order = np.argsort(tags)
-    tags, coordinates = tags[order].astype(np.int64), coordinates.reshape(-1, 3)[order]
-    if not np.isfinite(coordinates).all():
-        raise MeshError("some node coordinates are not finite. Export it again.")
-    vertices, positions, owners = [], [], []
+def _cells(blocks: list[Block], splits: dict[int, list[list[int]]], cell_type: str, x: Array) -> tuple[Array, ...]:
+    """Each cell's vertices, second-order node positions (by Gmsh's shape functions) and element tag."""
+    vertices, positions, tags = [], [], []
     for block in blocks:
         for corners in splits[len(block.corners)]:
             reference = np.array([block.corners[corners][part].mean(axis=0) for part in _node_vertices(cell_type)])
             padded = np.pad(reference, [(0, 0), (0, 3 - reference.shape[1])])
             basis = gmsh.model.mesh.getBasisFunctions(block.element, padded.ravel(), "Lagrange")[1]
-            positions.append(basis.reshape(len(reference), -1) @ coordinates[np.searchsorted(tags, block.nodes)])
+            positions.append(basis.reshape(len(reference), -1) @ x[block.nodes])
             vertices.append(block.nodes[:, corners])
-            owners.append(np.full(len(block.nodes), block.entity))
-    return np.concatenate(vertices), np.concatenate(positions), np.concatenate(owners)
+            tags.append(block.tags)
+    return np.concatenate(vertices), np.concatenate(positions), np.concatenate(tags)
 
 
 def _number_nodes(vertices: Array, positions: Array, cell_type: str) -> tuple[Array, Array, int]:

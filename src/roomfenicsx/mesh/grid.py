@@ -19,7 +19,7 @@ def grid_mesh(case: Case, cell_size: float, memory: int) -> MeshData:
     counts = [np.maximum(1, np.ceil(np.diff(stops) / cell_size - 1e-6)) for stops in edges]
     cell_count = math.factorial(dimension) * math.prod(float(count.sum()) for count in counts)
     if cell_count > (limit := limits.cell_limit(dimension, memory)):
-        raise MeshError(limits.too_many_cells(cell_count, limit), "cell_size")
+        raise MeshError(limits.too_many_cells(cell_count, limit), "room.cell_size")
     lines = [_subdivide(stops, count) for stops, count in zip(edges, counts, strict=True)]
 
     points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, dimension)
@@ -31,7 +31,7 @@ def grid_mesh(case: Case, cell_size: float, memory: int) -> MeshData:
     for low, high in (np.array(box).T for box in case.room.obstacles):
         is_air &= ~np.all((low < centres) & (centres < high), axis=1)
     if not is_air.any():
-        raise MeshError("they fill the whole room. Make them smaller.", "obstacles")
+        raise MeshError("they fill the whole room. Make them smaller.", "room.obstacles")
 
     paths = np.array([np.cumsum([0, *steps]) for steps in itertools.permutations(strides)])
     used, cells = np.unique(corners[is_air, None, None] + paths, return_inverse=True)

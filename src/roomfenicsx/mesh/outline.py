@@ -31,7 +31,8 @@ def layout(room: Room) -> dict[str, Any]:
 
 def _box_edges(box: Array) -> Array:
     corners = np.unique(list(itertools.product(*box)), axis=0)
-    return np.array([(a, b) for a, b in itertools.combinations(corners, 2) if np.count_nonzero(a != b) == 1])
+    edges = [(a, b) for a, b in itertools.combinations(corners, 2) if np.count_nonzero(a != b) == 1]
+    return np.array(edges or [(corners[0], corners[0])])
 
 
 def _outline(room: Room, region: Region) -> Array:

@@ -19,12 +19,16 @@ from roomfenicsx.runtime.parallel import total
 
 QUADRATURE_DEGREE = 6
 PIECES_AT_ONCE = 5000
+OFF_THE_MESH = 0.02  # of a cell: a point on a curved wall can lie this far outside
 SIMPLICES = (None, basix.CellType.interval, basix.CellType.triangle, basix.CellType.tetrahedron)
 
 
 @dataclass
 class Region:
-    """This rank's share of a region, as simplices within the reference cell of mesh cells."""
+    """This rank's share of a region, as simplices within the reference cell of mesh cells.
+
+    A point is a simplex too, of measure 1.
+    """
 
     space: dolfinx.fem.FunctionSpace  # scalar P2
     cells: Array
@@ -45,6 +49,29 @@ class Region:
         corners = basix.geometry(cell_type)[np.array(splits)[sides]].reshape(-1, dimension, dimension)
         return cls(space, np.repeat(cells, len(splits[0])), corners, np.repeat(sides, len(splits[0])))
 
+    @classmethod
+    def of_point(cls, space: dolfinx.fem.FunctionSpace, point: Array) -> "Region":
+        """Held by one rank alone, or by none if the point lies outside the mesh."""
+        mesh = space.mesh
+        geometry, cell_type = mesh.geometry, mesh.basix_cell()
+        nodes = geometry.x[geometry.dofmaps[0], : len(point)]
+        low, high = nodes.min(axis=1), nodes.max(axis=1)
+        near = np.all(np.abs(point - (low + high) / 2) <= 0.6 * (high - low), axis=1)
+        normals = basix.cell.facet_outward_normals(cell_type)
+        anchors = basix.geometry(cell_type)[[side[0] for side in basix.topology(cell_type)[-2]]]
+        nowhere = cls(space, np.zeros(0, int), np.zeros((0, 1, len(point))))
+        best, found = (OFF_THE_MESH, -1), nowhere
+        for cell in np.flatnonzero(near):
+            try:
+                X = geometry.cmaps[0].pull_back(point[None], nodes[cell], tol=1e-10, maxit=50)
+            except RuntimeError:  # The map of a curved cell need not be invertible outside it.
+                continue
+            # The file's cell number breaks ties, so that any partition takes the same face of an inner wall.
+            outside = round(np.max(np.sum(normals * (X - anchors), axis=1)), 8)
+            if (rating := (outside, mesh.topology.original_cell_index[cell])) < best:
+                best, found = rating, cls(space, np.array([cell]), X[None])
+        return found if best == min(mesh.comm.allgather(best)) else nowhere
+
     def __getitem__(self, which: Array | slice) -> "Region":
         sides = None if self.sides is None else self.sides[which]
         return Region(self.space, self.cells[which], self.corners[which], sides)
@@ -52,7 +79,7 @@ class Region:
     @property
     def facets(self) -> Array:
         """The mesh facet of each piece."""
-        return _facets_of_cells(self.space.mesh)[self.cells, self.sides]
+        return facets_of_cells(self.space.mesh)[self.cells, self.sides]
 
     @property
     def vertices(self) -> Array:
@@ -86,7 +113,9 @@ class Region:
 
     def quadrature(self) -> Iterator["Points"]:
         simplex = SIMPLICES[self.corners.shape[1] - 1]
-        points, weights = basix.make_quadrature(simplex, QUADRATURE_DEGREE)
+        points, weights = (
+            basix.make_quadrature(simplex, QUADRATURE_DEGREE) if simplex else (np.ones((1, 0)), np.ones(1))
+        )
         barycentric = np.column_stack([1 - points.sum(axis=1), points])
         for start in range(0, len(self.cells), PIECES_AT_ONCE):
             part = self[start : start + PIECES_AT_ONCE]
@@ -188,10 +217,10 @@ def cells_and_sides(mesh: dolfinx.mesh.Mesh, facets: Array) -> tuple[Array, Arra
     """A cell at each facet, and the facet's number within it."""
     links = mesh.topology.connectivity(mesh.topology.dim - 1, mesh.topology.dim)
     cells = links.array[links.offsets[facets]]
-    return cells, np.argmax(_facets_of_cells(mesh)[cells] == facets[:, None], axis=1)
+    return cells, np.argmax(facets_of_cells(mesh)[cells] == facets[:, None], axis=1)
 
 
-def _facets_of_cells(mesh: dolfinx.mesh.Mesh) -> Array:
+def facets_of_cells(mesh: dolfinx.mesh.Mesh) -> Array:
     links = mesh.topology.connectivity(mesh.topology.dim, mesh.topology.dim - 1)
     return links.array.reshape(-1, len(basix.topology(mesh.basix_cell())[-2]))
 

@@ -3,17 +3,16 @@
 import copy
 from functools import cached_property
 
-import basix
 import dolfinx
 import numpy as np
-from mpi4py import MPI
 
 from roomfenicsx.case import rules
 from roomfenicsx.case.formula import Formula
 from roomfenicsx.case.schema import Boundary, Case, Device
 from roomfenicsx.case.values import find_name
 from roomfenicsx.mesh.assembly import integrate
-from roomfenicsx.mesh.data import find_group, missing_group
+from roomfenicsx.mesh.data import place
+from roomfenicsx.mesh.groups import CELLS, FACETS, Group, ambiguity, matching_groups, missing_group
 from roomfenicsx.mesh.partition import build_mesh
 from roomfenicsx.mesh.regions import Points, Region, cells_and_sides
 from roomfenicsx.runtime.arrays import Array
@@ -30,7 +29,7 @@ class Room:
         self.case, self.comm = case, comm
         self.cell_size = cell_size or case.room.cell_size
         tagged = build_mesh(case, comm, cell_size)
-        self.mesh, self.groups = tagged.mesh, tagged.groups
+        self.mesh, self.groups, self._flaws = tagged.mesh, tagged.groups, tagged.flaws
         self.dimension: int = self.mesh.topology.dim
         self.space = dolfinx.fem.functionspace(self.mesh, ("Lagrange", 2))
         self.owned: int = self.space.dofmap.index_map.size_local
@@ -43,7 +42,7 @@ class Room:
         self.facets = self._boundary_facets()
         self.boundaries = {name: Region.of_facets(self.space, f) for name, f in self.facets.items()}
         self.devices = {key: self._device_region(key, device) for key, device in case.devices.items()}
-        self.probes = {name: self._probe_cell(name, point) for name, point in case.probes.items()}
+        self.probes = {name: self._point(f"probes.{name}", np.array(point)) for name, point in case.probes.items()}
 
     def with_air_of(self, case: Case) -> "Room":
         """The same mesh, for a case that differs only in its viscosity and diffusivity."""
@@ -56,8 +55,8 @@ class Room:
         field = self.field(np.zeros((len(self.nodes), *nodal.shape[1:])))
         field.x.array[: nodal.size] = nodal.ravel()
         field.x.scatter_forward()
-        point, values = self.probes[name], field.x.array.reshape(-1, *nodal.shape[1:])
-        return self.comm.allreduce(point.values(values)[0, 0] if point else np.zeros(nodal.shape[1:]))
+        values = field.x.array.reshape(-1, *nodal.shape[1:])
+        return self.probes[name].integral(lambda at: at.values(values), nodal.shape[1:])[()]
 
     @property
     def cell_count(self) -> int:
@@ -140,9 +139,8 @@ class Room:
     def _require_finite(self, key: str, formula: Formula, broken: Array) -> None:
         found = [point for points in self.comm.allgather(broken[:1]) for point in points]
         if found:
-            place = ", ".join(f"{x:.4g}" for x in found[0].round(12) + 0.0)
             cure = "Give a formula that is defined on all of its region."
-            raise self.case.error(key, f"'{formula.text}' is not finite at ({place}). {cure}")
+            raise self.case.error(key, f"'{formula.text}' is not finite at {place(found[0])}. {cure}")
 
     def _boundary_facets(self) -> dict[str, Array]:
         facets: dict[str, Array] = {}
@@ -159,13 +157,15 @@ class Room:
     def _choose_facets(self, name: str, boundary: Boundary) -> Array:
         key = f"boundaries.{name}.{'box' if boundary.box else 'group'}"
         if not boundary.box:
-            groups = [group for group in self.groups if not group.of_cells]
-            if not (group := find_group(boundary.group or name, groups)):
-                raise self.case.error(key, missing_group(boundary.group or name, groups, "boundary group"))
+            group = self._group(key, boundary.group or name, (FACETS,))
             facets = np.intersect1d(self.groups[group], self.exterior)
             if not self.count(facets):
                 cure = "Choose another group, or set room.region to the air alone."
                 raise self.case.error(key, f"the group {group} lies inside the air, not on its boundary. {cure}")
+            if inner := self.count(self.groups[group]) - self.count(facets):
+                log.warning(
+                    f"{key}: {inner} facets of the group {group} lie inside the air, and are no {boundary.kind}."
+                )
             return facets
 
         box = np.array(boundary.box)
@@ -189,12 +189,16 @@ class Room:
                 raise self.case.error(f"{key}.boundary", "other tables name all of it. Choose one of them.")
             return region
         if device.group is not None:
-            if not (group := find_group(device.group, self.groups)):
-                raise self.case.error(f"{key}.group", missing_group(device.group, self.groups, "group"))
+            group = self._group(f"{key}.group", device.group, (CELLS, FACETS))
             return (Region.of_cells if group.of_cells else Region.of_facets)(self.space, self.groups[group])
 
         box = np.array(device.box)
         widths = np.ptp(box, axis=1)
+        if np.all(widths <= self.slack) and key.startswith("sensors."):
+            return self._point(f"{key}.box", box[:, 0])
+        if np.sum(widths <= self.slack) > 1:
+            shape = "a point, and only a sensor can be one" if np.all(widths <= self.slack) else "a line"
+            raise self.case.error(f"{key}.box", f"is {shape}. Widen it, so that at most one axis is flat.")
         is_flat = bool(np.any(widths <= self.slack))
         region = (Region.of_facets(self.space, self.exterior) if is_flat else self.air).within(box, self.slack)
         share = region.measure() / np.prod(widths[widths > self.slack])
@@ -210,26 +214,25 @@ class Room:
         cure = "Lay it on a wall, flat along one axis, as in [[0, 0], [0.1, 0.4]]."
         return self.case.error(key, f"touches no boundary. {cure}")
 
-    def _probe_cell(self, name: str, point: tuple[float, ...]) -> Points | None:
-        """The point within its cell, on the one rank that evaluates it."""
-        geometry, cell_type = self.mesh.geometry, self.mesh.basix_cell()
-        nodes = geometry.x[geometry.dofmaps[0], : self.dimension]
-        low, high = nodes.min(axis=1), nodes.max(axis=1)
-        near = np.all(np.abs(np.array(point) - (low + high) / 2) <= 0.6 * (high - low), axis=1)
-        normals = basix.cell.facet_outward_normals(cell_type)
-        anchors = basix.geometry(cell_type)[[side[0] for side in basix.topology(cell_type)[-2]]]
-        best, found = np.inf, None
-        for cell in np.flatnonzero(near):
-            try:
-                X = geometry.cmaps[0].pull_back(np.array([point]), nodes[cell], tol=1e-10, maxit=50)
-            except RuntimeError:  # The map of a curved cell need not be invertible outside it.
-                continue
-            if (outside := np.max(np.sum(normals * (X - anchors), axis=1))) < best:
-                best, found = outside, Points(Region(self.space, np.array([cell]), X[None]), X[None])
-        best, rank = self.comm.allreduce((best, self.comm.rank), MPI.MINLOC)
-        if best > 0.02:  # of a cell: a point on a curved wall can lie just off the mesh
-            raise self.case.error(f"probes.{name}", "lies outside the room or in an obstacle. Move it into the air.")
-        return found if rank == self.comm.rank else None
+    def _point(self, key: str, point: Array) -> Region:
+        region = Region.of_point(self.space, point)
+        if not self.count(region.cells):
+            raise self.case.error(key, "lies outside the room or in an obstacle. Move it into the air.")
+        return region
+
+    def _group(self, key: str, wanted: str, kinds: tuple[str, ...]) -> Group:
+        """The group that a key names. Whatever of it cannot be used as given is told here."""
+        if not (matches := matching_groups(wanted, self.groups, kinds)):
+            raise self.case.error(key, missing_group(wanted, self.groups, kinds))
+        group = matches[0]
+        same = all(g.kind == group.kind and np.array_equal(self.groups[g], self.groups[group]) for g in matches)
+        if not all(self.comm.allgather(same)):
+            log.warning(f"{key}: {ambiguity(wanted, matches, self.groups, kinds)}")
+        if flaw := self._flaws.get(group):
+            if flaw.is_fatal:
+                raise self.case.error(key, f"the group {group} {flaw.problem}")
+            log.warning(f"{key}: the group {group} {flaw.problem}")
+        return group
 
 
 def values_at(formula: Formula, points: Points) -> Array:

@@ -1,7 +1,10 @@
-"""Loads an XDMF file, as DOLFINx or meshio write it, into Gmsh's current model."""
+"""Loads an XDMF file, as DOLFINx or meshio write it, into Gmsh's current model.
 
+meshio cannot do this for us: it refuses files of several grids, which is how DOLFINx stores tags.
+"""
+
+import math
 from collections import defaultdict
-from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -11,8 +14,13 @@ import h5py
 import numpy as np
 
 from roomfenicsx.mesh.data import MeshError
+from roomfenicsx.mesh.gmsh_model import Members, kind_of
+from roomfenicsx.mesh.groups import CELLS, Group
 from roomfenicsx.runtime.arrays import Array
 
+MOST_GROUPS = 2000  # of one attribute
+CELL_TYPES = "Use triangles, quadrilaterals, tetrahedra or hexahedra."
+NUMBER_TYPES = {"Float": "f", "Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}
 HEXAHEDRON = [*range(9), 11, 16, 9, 17, 10, 18, 19, 12, 15, 13, 14, 24, 22, 20, 21, 23, 25, 26]
 # XDMF's name → its code in a mixed topology, the dimension, Gmsh's type, and XDMF's nodes in Gmsh's order
 TOPOLOGIES = {
@@ -32,49 +40,82 @@ TOPOLOGIES = {
 }
 
 
-def load_xdmf(path: Path) -> None:
-    """Each value of a grid's cell attribute becomes the group of that number."""
+def load_xdmf(path: Path) -> Members:
+    """Each value of a cell attribute of whole numbers becomes the group of that number."""
     root = ElementTree.parse(path).getroot()
-    geometry = root.find(".//Geometry/DataItem")
-    if geometry is None:
+    if root.find(".//Geometry/DataItem") is None:
         raise MeshError("it has no Geometry. Write the mesh and its tags into one XDMF file.")
-    points = _data(geometry, path).astype(float)
-    points = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
     holder = gmsh.model.addDiscreteEntity(0)
-    gmsh.model.mesh.addNodes(0, holder, np.arange(len(points)) + 1, points.ravel())
+    points, node_count, first_node, element_count = np.empty((0, 3)), 0, 1, 0
+    # For each attribute and dimension: element tags, and the attribute's values there.
+    tagged: dict[tuple[str, int], list[tuple[Array, Array]]] = defaultdict(list)
+    for grid in root.iter("Grid"):
+        own = _points(grid, path)
+        if own is not None and not np.array_equal(own, points):
+            points, first_node, node_count = own, node_count + 1, node_count + len(own)
+            gmsh.model.mesh.addNodes(0, holder, first_node + np.arange(len(points)), points.ravel())
+        parts = _topology(grid, path)
+        attributes = _attributes(grid, path, sum(len(rows) for rows, _ in parts.values())) if parts else {}
+        for name, (rows, nodes) in parts.items():
+            _, dimension, element, order = TOPOLOGIES[name]
+            if nodes.min() < 0 or nodes.max() >= len(points):
+                raise MeshError(f"its cells use nodes that its {len(points)} points lack. Export it again.")
+            tags, element_count = element_count + 1 + np.arange(len(rows)), element_count + len(rows)
+            entity = gmsh.model.addDiscreteEntity(dimension)
+            gmsh.model.mesh.addElementsByType(entity, element, tags, first_node + nodes[:, order].ravel())
+            for source, values in attributes.items():
+                tagged[source, dimension].append((tags, values[rows]))
+    return _groups(tagged)
 
-    blocks = [block for grid in root.iter("Grid") for block in _tagged_blocks(grid, path)]
-    top = max(TOPOLOGIES[name][1] for name, _, _ in blocks)
-    members = defaultdict(list)
-    for name, nodes, number in blocks:
-        _, dimension, element, order = TOPOLOGIES[name]
-        entity = gmsh.model.addDiscreteEntity(dimension)
-        gmsh.model.mesh.addElementsByType(entity, element, [], nodes[:, order].ravel() + 1)
-        if number > 0 or dimension == top:
-            members[dimension, max(number, 0)].append(entity)
-    for (dimension, number), entities in members.items():
-        if number:
-            gmsh.model.addPhysicalGroup(dimension, entities, number)
-    if (top, 0) in members:  # Untagged cells are air too.
-        gmsh.model.addPhysicalGroup(top, [entity for _, entity in gmsh.model.getEntities(top)], name="all")
+
+def _groups(tagged: dict[tuple[str, int], list[tuple[Array, Array]]]) -> Members:
+    has_physical = any("physical" in source for source, _ in tagged)
+    members = {}
+    for (source, dimension), parts in tagged.items():
+        tags, values = map(np.concatenate, zip(*parts, strict=True))
+        needs_source = has_physical and "physical" not in source
+        for number in np.unique(values):
+            members[Group("", int(number), kind_of(dimension), source, needs_source)] = tags[values == number]
+    cells = [tags for dim in (2, 3) if kind_of(dim) == CELLS for tags in gmsh.model.mesh.getElements(dim)[1]]
+    return members | {Group("all", None, CELLS): np.concatenate([[], *cells]).astype(np.int64)}
 
 
-def _tagged_blocks(grid: Element, path: Path) -> Iterator[tuple[str, Array, int]]:
+def _points(grid: Element, path: Path) -> Array | None:
+    """None if the grid has none of its own."""
+    if (geometry := grid.find("Geometry")) is None or not (items := geometry.findall("DataItem")):
+        return None
+    layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
+    if layout not in ("XY", "XYZ", "X_Y", "X_Y_Z"):
+        raise MeshError(f"its geometry is of type {layout}. Export it as an unstructured grid.")
+    points = np.column_stack([_data(item, path) for item in items]).astype(float)
+    if points.shape[1] == 1:
+        points = points.reshape(-1, len(layout))
+    return np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
+
+
+def _topology(grid: Element, path: Path) -> dict[str, tuple[Array, Array]]:
+    """The rows and nodes of each type."""
     topology, item = grid.find("Topology"), grid.find("Topology/DataItem")
     if topology is None or item is None:
-        return
+        return {}
     name = topology.get("TopologyType", topology.get("Type", "")).lower().replace("_", "")
     if name != "mixed" and name not in TOPOLOGIES:
-        raise MeshError(f"it has cells of type '{name}'. Use triangles, quadrilaterals, tetrahedra or hexahedra.")
+        raise MeshError(f"it has cells of type '{name}'. {CELL_TYPES}")
     data = _data(item, path).astype(np.int64)
-    attributes = [a for a in grid.findall("Attribute") if a.get("Center") == "Cell"]
-    attributes.sort(key=lambda attribute: "physical" not in attribute.get("Name", ""))
-    numbers = _data(attributes[0][0], path).ravel().astype(np.int64) if attributes else None
-    parts = _unmix(data.ravel()) if name == "mixed" else {name: (np.arange(len(data)), data)}
-    for name, (rows, nodes) in parts.items():
-        tags = np.zeros(len(rows), int) if numbers is None else numbers[rows]
-        for number in np.unique(tags):
-            yield name, nodes[tags == number], int(number)
+    if name == "mixed":
+        return _unmix(data.ravel())
+    nodes = data.reshape(-1, len(TOPOLOGIES[name][3])) - int(topology.get("BaseOffset", 0))
+    return {name: (np.arange(len(nodes)), nodes)} if len(nodes) else {}
+
+
+def _attributes(grid: Element, path: Path, cell_count: int) -> dict[str, Array]:
+    """Those that can be tags. The others are fields, or number the cells."""
+    found = {}
+    for attribute in grid.findall("Attribute[@Center='Cell']"):
+        values = _data(attribute[0], path).ravel()
+        if len(values) == cell_count and np.all(values == values.round()) and len(np.unique(values)) <= MOST_GROUPS:
+            found[attribute.get("Name", "")] = values.astype(np.int64)
+    return found
 
 
 def _unmix(stream: Array) -> dict[str, tuple[Array, Array]]:
@@ -83,6 +124,8 @@ def _unmix(stream: Array) -> dict[str, tuple[Array, Array]]:
     found = defaultdict(list)
     position = row = 0
     while position < len(stream):
+        if stream[position] not in by_code:
+            raise MeshError(f"it has cells of XDMF's type {stream[position]}. {CELL_TYPES}")
         name, size = by_code[stream[position]]
         position += 2 if name.startswith("poly") else 1
         found[name].append([row, *stream[position : position + size]])
@@ -91,11 +134,19 @@ def _unmix(stream: Array) -> dict[str, tuple[Array, Array]]:
 
 
 def _data(item: Element, path: Path) -> Array:
-    text = (item.text or "").strip()
-    if item.get("Format", "XML") == "XML":
-        return np.array(text.split(), dtype=float).reshape([int(n) for n in item.get("Dimensions", "").split()])
-    file_name, _, dataset = text.rpartition(":")
-    if not (path.parent / file_name).is_file():
+    if item.get("Reference") or item.get("ItemType", "Uniform") != "Uniform":
+        raise MeshError("it has a DataItem that refers to others. Export it with DOLFINx or meshio.")
+    text, form = (item.text or "").strip(), item.get("Format", "XML")
+    shape = [int(n) for n in item.get("Dimensions", "").split()]
+    if form == "XML":
+        return np.array(text.split(), dtype=float).reshape(shape)
+    file_name, _, dataset = (text, "", "") if form == "Binary" else text.rpartition(":")
+    if not (file := path.parent / file_name).is_file():
         raise MeshError(f"its data file '{file_name}' is missing. Keep it beside the XDMF file.")
-    with h5py.File(path.parent / file_name) as file:
-        return file[dataset][()]
+    if form == "Binary":
+        number = item.get("NumberType", item.get("DataType", "Float"))
+        size = "1" if "Char" in number else item.get("Precision", "4")
+        dtype = {"Big": ">", "Little": "<"}.get(item.get("Endian", ""), "=") + NUMBER_TYPES[number] + size
+        return np.fromfile(file, dtype, math.prod(shape), offset=int(item.get("Seek", 0))).reshape(shape)
+    with h5py.File(file) as stored:
+        return stored[dataset][()]
