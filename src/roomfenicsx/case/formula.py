@@ -107,7 +107,7 @@ def is_constant(node: ast.expr) -> bool:
 def evaluate(node: ast.expr, variables: dict[str, Array]) -> Array | float:
     match node:
         case ast.Constant(value=int() | float() as value):
-            return float(value) if abs(value) < 1e308 else math.inf
+            return math.inf if abs(value) >= 1e308 else float(value)
         case ast.Name(id=name):
             return CONSTANTS[name] if name in CONSTANTS else variables[name]
         case ast.UnaryOp(op=op, operand=operand):

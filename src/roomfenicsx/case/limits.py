@@ -1,10 +1,13 @@
 """Sizes beyond which input is refused before any work is spent on it."""
 
 CASE_BYTES = 1_000_000
+LIST_ENTRIES = 10_000  # of an override
 FORMULA_LENGTH = 2000
 FORMULA_DEPTH = 100
 SIGNAL_DEGREE = 8
 SIGNAL_FREQUENCIES = 50
+TABLE_BYTES = 50_000_000
+TABLE_ROWS = 600_000  # a year of minutes
 TIME_STEPS = 1_000_000
 
 # Peak memory of a whole run for each triangle or tetrahedron, rounded down from the large benchmarks.

@@ -1,10 +1,16 @@
 """From a file or a built-in name, and overrides, to a checked Case."""
 
 import copy
+import datetime
 import logging
+import math
+import os
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from decimal import Decimal
+from itertools import islice
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +19,14 @@ from pydantic import ValidationError
 from roomfenicsx.case import limits, rules
 from roomfenicsx.case.formula import DECIMAL_COMMA, USE_A_POINT
 from roomfenicsx.case.schema import FORMAT, Case
-from roomfenicsx.case.scope import Scope
-from roomfenicsx.case.tables import UnknownKeyError, Walls
+from roomfenicsx.case.scope import BUILTIN, Scope
+from roomfenicsx.case.tables import UnknownKeyError, Walls, device_unit
 from roomfenicsx.case.text import decode, encoding_of
 from roomfenicsx.case.values import folded
 from roomfenicsx.runtime.errors import InputError, suggest
 
 log = logging.getLogger("roomfenicsx")
 
-BUILTIN = Path(__file__).parent / "builtin"
 SCHEMA_PROBLEMS = {
     "missing": "this key is required. Add it.",
     "model_type": "must be a table of keys, under a [heading].",
@@ -44,12 +49,14 @@ def load_case(source: str | Path, overrides: Mapping[str, Any] | None = None) ->
 
 
 def changed(case: Case, overrides: Mapping[str, Any]) -> Case:
-    return _build(case.path, case.tables, overrides)
+    return _build(case.path, case.tables, overrides, case.air_change_volume or math.nan)
 
 
 def with_volume(case: Case, volume: float) -> Case:
     """The case with its air changes as flows, for a meshed room of this volume (area × depth in 2D)."""
-    return case
+    if case.air_change_volume is None or not case.room.mesh:
+        return case
+    return _read(case.path, case.tables, volume)
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
@@ -113,7 +120,7 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
         raise InputError(f"{path}: {key[:80]}: {error} in {line[:80]!r}. {cure}") from error
 
 
-def _build(path: Path, tables: dict[str, Any], overrides: Mapping[str, Any]) -> Case:
+def _build(path: Path, tables: dict[str, Any], overrides: Mapping[str, Any], volume: float = math.nan) -> Case:
     tables = copy.deepcopy(tables)
     for key, value in overrides.items():
         _override(path, tables, key, value)
@@ -122,26 +129,41 @@ def _build(path: Path, tables: dict[str, Any], overrides: Mapping[str, Any]) -> 
             f"{path}: format: this release reads format {FORMAT}, not {tables['format']!r}. "
             f"Write format = {FORMAT}, or upgrade roomfenicsx."
         )
+    case = _read(path, tables, math.nan)
+    rules.check(case)
+    return (
+        case if case.air_change_volume is None else _read(path, tables, case.room.volume if case.room.size else volume)
+    )
+
+
+def _read(path: Path, tables: dict[str, Any], volume: float) -> Case:
     try:
-        case = Case.model_validate(tables, context=_scope(path, tables))
+        case = Case.model_validate(tables, context=_scope(path, tables, volume))
     except ValidationError as error:
         problems = [f"{path}: {explain(problem)}" for problem in error.errors()[:5]]
         raise InputError("\n".join(problems)) from None
-    case.remember_source(path, tables)
-    case = _with_defaults(case)
-    rules.check(case)
-    return case
+    flows = [b.flow or 0.0 for b in case.boundaries.values()]
+    flows += [limit for actuator in case.actuators.values() for limit in actuator.limits or ()]
+    case.remember_source(path, tables, volume if any(map(math.isnan, flows)) or not math.isnan(volume) else None)
+    return _with_defaults(case)
 
 
-def _scope(path: Path, tables: dict[str, Any]) -> Scope:
+def _scope(path: Path, tables: dict[str, Any], volume: float) -> Scope:
     """What must be known before the keys are read. Whatever is malformed here is refused then."""
-    boundaries = tables.get("boundaries")
-    inlets = [
-        name
-        for name, table in (boundaries.items() if isinstance(boundaries, dict) else ())
-        if isinstance(table, dict) and folded(str(table.get("kind"))) == "inlet"
-    ]
-    return Scope(is_si="units" in tables, folder=path.parent, inlets=tuple(inlets), has_room="plant" not in tables)
+
+    def named(role: str) -> dict[str, Any]:
+        found = tables[role].items() if isinstance(tables.get(role), dict) else ()
+        return {name: table for name, table in found if isinstance(table, dict)}
+
+    inlets = tuple(name for name, table in named("boundaries").items() if folded(str(table.get("kind"))) == "inlet")
+    return Scope(
+        is_si="units" in tables,
+        folder=path.parent,
+        inlets=inlets,
+        actuator_units={name: device_unit(table, inlets) for name, table in named("actuators").items()},
+        has_room="plant" not in tables,
+        volume=volume,
+    )
 
 
 def _with_defaults(case: Case) -> Case:
@@ -174,7 +196,31 @@ def _override(path: Path, tables: dict[str, Any], key: str, value: Any) -> None:
     if value is None:
         del table[names[-1]]
     else:
-        table[names[-1]] = value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value)
+        table[names[-1]] = _as_toml(path, key, value)
+
+
+def _as_toml(path: Path, key: str, value: Any) -> Any:
+    """A copy in the types of a case file, so that the case can be stored as it was run."""
+    if hasattr(value, "tolist") and not hasattr(value, "units"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(name): _as_toml(path, key, entry) for name, entry in value.items() if entry is not None}
+    if isinstance(value, list | tuple | range | Iterator):
+        entries = list(islice(value, limits.LIST_ENTRIES + 1))
+        if len(entries) > limits.LIST_ENTRIES:
+            raise InputError(f"{path}: {key}: a list may have {limits.LIST_ENTRIES:,} entries. Shorten it.")
+        return [_as_toml(path, key, entry) for entry in entries]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, datetime.timedelta):
+        return f"{value.total_seconds()} s"
+    if hasattr(value, "magnitude") and isinstance(value.magnitude, Real):  # a quantity of the user's own Pint
+        return f"{float(value.magnitude)!r} {value.units:~P}".replace("Δ", "")
+    if isinstance(value, bool | int | str | datetime.date):
+        return value
+    if isinstance(value, Real | Decimal):
+        return float(value)
+    raise InputError(f"{path}: {key}: a case holds numbers, text, lists and tables, not {value!r:.60}.")
 
 
 def explain(problem: Any) -> str:

@@ -7,6 +7,7 @@ import unicodedata
 import numpy as np
 
 from roomfenicsx.case import limits
+from roomfenicsx.case.clock import duration_text
 from roomfenicsx.case.controllers import request_for, signal_frequencies, signals_of
 from roomfenicsx.case.formula import USE_A_POINT
 from roomfenicsx.case.schema import Case
@@ -57,6 +58,10 @@ def check_geometry(case: Case, bounds: Array) -> None:
 def check_signals(case: Case, end_time: float, steps: int = 2000) -> None:
     times = np.linspace(0, end_time, 2 * steps + 1)
     for key, signal in signals_of(case, tuple(case.sensors)).items():
+        if end_time > signal.end * (1 + 1e-12):
+            known, wanted = (duration_text(t) if case.is_si else f"{t:g}" for t in (signal.end, end_time))
+            problem = f"{signal.text} ends after {known}, and the run takes {wanted}."
+            raise case.error(key, f"{problem} Lower simulation.end_time, or give a longer table.")
         broken = times[~np.isfinite(signal.at_times(times))]
         if len(broken):
             problem = f"'{signal.text}' is not finite at t = {broken[0]:g}."

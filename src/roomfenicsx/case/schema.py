@@ -67,9 +67,15 @@ class Case(Table):
 
     _path: Path = PrivateAttr()
     _tables: dict[str, Any] = PrivateAttr()
+    _volume: float | None = PrivateAttr(default=None)
 
-    def remember_source(self, path: Path, tables: dict[str, Any]) -> None:
-        self._path, self._tables = path, tables
+    def remember_source(self, path: Path, tables: dict[str, Any], volume: float | None = None) -> None:
+        self._path, self._tables, self._volume = path, tables, volume
+
+    @property
+    def air_change_volume(self) -> float | None:
+        """The volume that "ach" refers to. None if no flow is given so, and NaN until a mesh file is read."""
+        return self._volume
 
     @property
     def path(self) -> Path:

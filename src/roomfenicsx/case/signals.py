@@ -11,8 +11,11 @@ from typing import Any
 import numpy as np
 
 from roomfenicsx.case import harmonics, values
+from roomfenicsx.case.clock import DAY
 from roomfenicsx.case.formula import Formula, evaluate
+from roomfenicsx.case.recordings.recording import Recording
 from roomfenicsx.case.scope import PLAIN, Scope
+from roomfenicsx.case.signal_tables import read_recording, read_schedule
 from roomfenicsx.runtime.arrays import Array
 
 SAMPLES = 20_000  # over a run, for the mean of a formula and for finding its jumps
@@ -29,6 +32,7 @@ BRANCHES: dict[str, Callable[..., Array]] = {
 
 class Signal(ABC):
     text: str
+    period: float | None = None  # of a schedule
 
     @abstractmethod
     def at_times(self, t: Array) -> Array:
@@ -78,6 +82,46 @@ class FormulaSignal(Formula, Signal):
 
 
 @dataclass(frozen=True)
+class DailySchedule(Signal):
+    """Each value holds from its time of day until the next, and the last one over midnight."""
+
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+    text: str
+    period = DAY
+
+    def at_times(self, t: Array) -> Array:
+        return np.array(self.values)[np.searchsorted(self.times, np.mod(t, DAY), side="right") - 1]
+
+    def breakpoints(self, end_time: float) -> Array:
+        jumps = np.array(self.times)[np.array(self.values) != np.roll(self.values, 1)]
+        times = np.add.outer(np.arange(0, end_time, DAY), jumps).ravel()
+        return times[(times > 0) & (times < end_time)]
+
+    def mean(self, end_time: float | None) -> float:
+        return super().mean(end_time or DAY)
+
+
+@dataclass(frozen=True, eq=False)
+class RecordedSignal(Signal):
+    """Linear between the rows of a table."""
+
+    recording: Recording
+    text: str
+
+    def at_times(self, t: Array) -> Array:
+        return np.interp(t, self.recording.times, self.recording.values)
+
+    def breakpoints(self, end_time: float) -> Array:
+        times = np.unique(self.recording.times)
+        return times[(times > 0) & (times < end_time)]
+
+    @property
+    def end(self) -> float:
+        return float(self.recording.times[-1])
+
+
+@dataclass(frozen=True)
 class FunctionSignal(Signal):
     """A Python function of an array of times."""
 
@@ -99,8 +143,15 @@ def read_signal(value: Any, unit: str | None = None) -> Signal:
 
 
 def signal(value: Any, scope: Scope = PLAIN) -> Signal:
-    formula = values.time_formula(value, scope)
-    return FormulaSignal(formula.text, formula.tree)
+    if not isinstance(value, dict):
+        formula = values.time_formula(value, scope)
+        return FormulaSignal(formula.text, formula.tree)
+    if "daily" in value:
+        return DailySchedule(*read_schedule(value, scope))
+    if "file" in value:
+        return RecordedSignal(*read_recording(value, scope))
+    forms = '{ daily = { "07:00" = 21, "18:00" = 17 } } or { file = "log.csv", column = "Outdoor" }'
+    raise ValueError(f"a table as a signal is {forms}.")
 
 
 def frequencies_of(signal: Any) -> list[float] | None:

@@ -2,17 +2,21 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import reduce
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationInfo, model_validator
 
 from roomfenicsx.case import values as v
 from roomfenicsx.case.formula import SPACE, TIME, Formula
 from roomfenicsx.case.scope import PLAIN, Scope
 from roomfenicsx.case.signals import Signal, signal
+from roomfenicsx.case.units import ANY
 from roomfenicsx.runtime.errors import suggest
 
 ZERO, ONE = v.space_formula(0), v.space_formula(1)
+GAIN_UNITS = {"W": "W/K", "K": "K/K", "m³/s": "m³/sK"}
 
 
 def key(read: v.Reader, unit: str | Callable[[Mapping[str, Any], Scope], str] = "") -> PlainValidator:
@@ -26,13 +30,20 @@ def key(read: v.Reader, unit: str | Callable[[Mapping[str, Any], Scope], str] = 
 
 
 def device_unit(device: Mapping[str, Any], inlets: Iterable[str]) -> str:
-    if device.get("acts_on") == "flow":
+    if v.folded(str(device.get("acts_on"))) == "flow":
         return "m³/s"
-    return "K" if v.find_name(device.get("boundary") or "", inlets) else "W"
+    return "K" if v.find_name(str(device.get("boundary") or ""), inlets) else "W"
 
 
 def _own_unit(device: Mapping[str, Any], scope: Scope) -> str:
-    return device_unit(device, scope.inlets) if scope.has_room else "any"
+    return device_unit(device, scope.inlets) if scope.has_room else ANY
+
+
+def _gain_unit(controller: Mapping[str, Any], scope: Scope) -> str:
+    """That of its actuators, per kelvin."""
+    names = controller.get("actuators") or scope.actuator_units
+    found = {unit for name, unit in scope.actuator_units.items() if v.find_name(name, names)}
+    return "|".join(GAIN_UNITS[unit] for unit in sorted(found if found and scope.has_room else GAIN_UNITS))
 
 
 def _field_or_signal(value: Any, scope: Scope) -> Formula | Signal:
@@ -93,6 +104,18 @@ class Room(Table):
         """Of a room given by its size."""
         size = self.size or ()
         return tuple((a, a + d) for a, d in zip(self.origin or [0.0] * len(size), size, strict=True))
+
+    @property
+    def volume(self) -> float:
+        """Of the air in a room given by its size. Obstacles may overlap and overhang."""
+        bounds = np.array(self.bounds)
+        obstacles = [np.array(box) for box in self.obstacles if len(box) == len(bounds)]
+        edges = [np.unique(np.clip([span, *(box[i] for box in obstacles)], *span)) for i, span in enumerate(bounds)]
+        centres = [(axis[1:] + axis[:-1]) / 2 for axis in edges]
+        blocks = reduce(np.multiply.outer, map(np.diff, edges))
+        for box in obstacles:
+            blocks[np.ix_(*((low < x) & (x < high) for x, (low, high) in zip(centres, box, strict=True)))] = 0
+        return float(blocks.sum()) * (self.depth if len(bounds) == 2 else 1)
 
 
 class Air(Table):
@@ -209,7 +232,7 @@ class Tuning(Table):
     alpha: Annotated[tuple[float, float] | str, key(v.word_or(v.pair, "auto"), "1/s")] = "auto"
     weight: Annotated[tuple[float, float] | str, key(v.word_or(v.pair, "auto"))] = (1.0, 1.0)
     order: Annotated[int | str, key(v.word_or(v.count, "auto", "full"))] = "auto"
-    state_weight: Annotated[str, key(v.word("l2", "nodal"))] = "l2"
+    state_weight: Annotated[str, key(v.word("auto", "output", "l2", "nodal"))] = "l2"
 
 
 class Design(Tuning):
@@ -221,8 +244,8 @@ class ControllerSettings(Tuning):
     sensors: Names | None = None
     actuators: Names | None = None
     epsilon: Annotated[float | str, key(v.word_or(v.positive, "auto"), "1/s")] = "auto"
-    gain: Annotated[tuple[float, ...] | None, key(v.list_of(v.non_zero), "gain")] = None
-    integral_time: Annotated[tuple[float, ...] | None, key(v.list_of(v.positive), "s")] = None
+    gain: Annotated[tuple[float, ...] | None, key(v.unless_auto(v.list_of(v.positive)), _gain_unit)] = None
+    integral_time: Annotated[tuple[float, ...] | None, key(v.unless_auto(v.list_of(v.positive)), "s")] = None
 
     def __iter__(self) -> Any:
         return (pair for pair in super().__iter__() if self.kind == "pi" or pair[0] not in ("gain", "integral_time"))

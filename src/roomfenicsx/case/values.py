@@ -1,5 +1,6 @@
 """The kinds of value in a case file. Each reader raises ValueError with the cure."""
 
+import ast
 import math
 import re
 import unicodedata
@@ -10,7 +11,9 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from roomfenicsx.case.formula import CONSTANTS, SPACE, TIME, USE_A_POINT, Formula, parse_formula
+from roomfenicsx.case.quantities import read_quantity, refuse_bare_rate
 from roomfenicsx.case.scope import PLAIN, Scope
+from roomfenicsx.case.units import KINDS
 from roomfenicsx.runtime.errors import suggest
 
 type Reader = Callable[..., Any]  # of a value and, optionally, its Scope
@@ -30,7 +33,7 @@ def find_name(name: str, known: Iterable[str]) -> str | None:
 def number(value: Any, scope: Scope = PLAIN) -> float:
     """Also from a formula without variables, and in an SI case from text with a unit."""
     if isinstance(value, str):
-        return float(parse_formula(value, (), scope.is_si)())
+        return float(formula(value, (), scope)())
     if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
         raise ValueError(f"must be a number, not {value!r:.60}.")
     if not -1e300 < value < 1e300:
@@ -47,12 +50,6 @@ def positive(value: Any, scope: Scope = PLAIN) -> float:
 def non_negative(value: Any, scope: Scope = PLAIN) -> float:
     if (found := number(value, scope)) < 0:
         raise ValueError(f"must be 0 or greater, not {value}.")
-    return found
-
-
-def non_zero(value: Any, scope: Scope = PLAIN) -> float:
-    if (found := number(value, scope)) == 0:
-        raise ValueError("must not be 0. Leave the key out to have it chosen.")
     return found
 
 
@@ -94,6 +91,16 @@ def word_or(read: Reader, *words: str) -> Reader:
     return read_either
 
 
+def unless_auto(read: Reader) -> Reader:
+    """The word "auto" gives None, as if the key were left out."""
+
+    def read_given(value: Any, scope: Scope = PLAIN) -> Any:
+        found = word_or(read, "auto")(value, scope)
+        return None if found == "auto" else found
+
+    return read_given
+
+
 def list_of(read: Reader) -> Reader:
     """A lone value counts as a list of one."""
 
@@ -133,7 +140,9 @@ def span(value: Any, scope: Scope = PLAIN) -> tuple[float, float]:
 def bounds(value: Any, scope: Scope = PLAIN) -> tuple[float, float] | None:
     """An actuator's limits, of which either may be infinite."""
     ends = _two(value, "must be [low, high], as in [0, 1500]. Write inf or -inf for no bound.")
-    low, high = (float(end) if re.fullmatch(r"[+-]?inf", str(end)) else number(end, scope) for end in ends)
+    low, high = (
+        float(end) if re.fullmatch(r"[+-]?inf(inity)?", str(end).lower()) else number(end, scope) for end in ends
+    )
     if low > high:
         raise ValueError(f"[{low:g}, {high:g}] is reversed. Write the lower limit first.")
     if low == high:
@@ -184,7 +193,19 @@ def petsc_options(value: Any, scope: Scope = PLAIN) -> dict[str, str]:
 
 
 def formula(value: Any, variables: tuple[str, ...], scope: Scope = PLAIN) -> Formula:
-    return parse_formula(value, variables, scope.is_si)
+    """In an SI case also from a number with a unit."""
+    if not isinstance(value, str):
+        return parse_formula(value, variables, scope.is_si)
+    refuse_bare_rate(value, scope)
+    try:
+        return parse_formula(value, variables, scope.is_si)
+    except ValueError as error:
+        if (quantity := read_quantity(value, scope)) is not None:
+            return Formula(value, ast.Constant(quantity))
+        if scope.is_si and scope.unit in KINDS and re.search(r"\d\s*(°|k?W\b|K\b|h\b|min\b|c?m\b)", value):
+            cure = f"Its numbers are in {scope.unit or 'plain units'}, and times are written as in 8*hour."
+            raise ValueError(f"'{value}': a formula cannot hold units. {cure}") from error
+        raise
 
 
 def space_formula(value: Any, scope: Scope = PLAIN) -> Formula:

@@ -1,0 +1,1 @@
+"""Readers of recorded values: EPW weather, and logs as loggers and spreadsheets save them."""

@@ -1,0 +1,109 @@
+"""A column of dates and times, as seconds. One spelling must fit all of it, and no doubt is settled by a guess."""
+
+import datetime
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from roomfenicsx.case.clock import DAY, seconds_since_midnight
+from roomfenicsx.runtime.arrays import Array
+
+ORDERS = ("YMD", "DMY", "MDY")
+# How each month's name starts in English, German, French, Spanish, Italian and Dutch.
+MONTHS = (
+    "jan|jän|ene|gen", "feb|fév|fev", "mar|mär|mrz|maa|mrt", "apr|avr|abr", "may|mai|mag|mei", "jun|juin|giu",
+    "jul|juil|lug", "aug|aoû|aou|ago", "sep|set", "oct|okt|ott", "nov", "dec|dez|déc|dic",
+)  # fmt: skip
+WORD = r"[^\W\d_]"
+PART = rf"(?:\d{{1,4}}(?:st|nd|rd|th)?|{WORD}{{3,10}})"
+STAMP = re.compile(
+    rf"(?:{WORD}{{2,10}}\.?,? )??(?P<date>{PART}(?:[-/., ]{{1,3}}{PART}){{2}}\.?|\d{{8}}|\d+年\d+月\d+日)"
+    r"(?:(?:T|_|,? (?:at |- )?)(?P<clock>\d[\d:.,h]*(?: ?[ap]\.? ?m\.?| uhr)?)"
+    r" ?(?P<zone>Z|(?:UTC|GMT)?(?:[+-]\d\d?:?(?:\d\d)?)?))?",
+    re.IGNORECASE,
+)
+
+
+class RowError(ValueError):
+    def __init__(self, row: int, problem: str) -> None:
+        super().__init__(problem)
+        self.row = row
+
+
+def is_date(text: str) -> bool:
+    """A date, with or without a time. Eight digits alone are a number."""
+    found = STAMP.fullmatch(text)
+    return bool(found and not text.isdigit() and any(_day(found["date"], order) for order in ORDERS))
+
+
+def with_month_numbers(text: str) -> str:
+    """15 January as 15 #1."""
+
+    def number(word: re.Match[str]) -> str:
+        return next((f"#{n}" for n, starts in enumerate(MONTHS, 1) if re.match(starts, word[0].lower())), word[0])
+
+    return re.sub(rf"{WORD}{{3,}}", number, re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
+
+
+def read_dates(texts: Sequence[str], order: str | None = None) -> Array:
+    """Seconds since a midnight long ago, on the clock of the first row. Raises RowError."""
+    stamps = [STAMP.fullmatch(text) for text in texts]
+    dates, clocks = [], np.empty(len(texts))
+    seconds: dict[tuple[str, ...], float | None] = {}
+    for row, stamp in enumerate(stamps):
+        time = stamp.group("clock", "zone") if stamp else None
+        if time and time not in seconds:
+            seconds[time] = _universal_time(*time)
+        if not stamp or not time or (clock := seconds[time]) is None:
+            raise RowError(row, f"{texts[row][:40]!r} is no date and time. Write it as in 2024-01-15 07:30.")
+        dates.append(stamp["date"])
+        clocks[row] = clock
+    first_zone = stamps[0]["zone"] if stamps[0] else ""
+    return DAY * _days(dates, order) + clocks + _offset(first_zone)
+
+
+def _universal_time(clock: str | None, zone: str | None) -> float | None:
+    with_colons = re.sub(r"^(\d\d)(\d\d)(\d\d)?$", r"\1:\2:\3", clock or "0").rstrip(":")
+    seconds = seconds_since_midnight(with_colons)
+    return None if seconds is None or seconds > DAY else seconds - _offset(zone)
+
+
+def _offset(zone: str | None) -> float:
+    found = re.search(r"([+-])(\d\d?):?(\d\d)?$", zone or "")
+    return int(f"{found[1]}1") * (3600 * int(found[2]) + 60 * int(found[3] or 0)) if found else 0
+
+
+def _days(dates: list[str], order: str | None) -> Array:
+    """The day numbers, in the one order of day, month and year that makes sense of all rows."""
+    distinct = list(dict.fromkeys(dates))
+    readings = {name: np.array([_day(date, name) for date in distinct]) for name in ([order] if order else ORDERS)}
+    if not order and re.fullmatch(r"\d\d?\. ?\d\d?\. ?\d+\.?", distinct[0]) and readings["DMY"].all():
+        readings = {"DMY": readings["DMY"]}
+    possible = {name: days for name, days in readings.items() if days.all()}
+    if not possible:
+        date = distinct[max(int(days.argmin()) for days in readings.values())]
+        cure = f"in the order {order}" if order else "in the spelling of the other rows"
+        raise RowError(dates.index(date), f"{date!r} is no date {cure}.")
+    if len(dates) > 2 * len(distinct):  # With several rows a day, a month is not skipped at each midnight.
+        possible = {name: days for name, days in possible.items() if np.all(abs(np.diff(days)) <= 1)} or possible
+    first, *others = possible.values()
+    if any(np.any(np.diff(days) != np.diff(first)) for days in others):
+        choices = " or ".join(f'"{name}"' for name in possible)
+        raise RowError(0, f"dates such as {distinct[0]!r} are ambiguous. Add date_order = {choices}.")
+    numbers = dict(zip(distinct, first.tolist(), strict=True))
+    return np.array([numbers[date] for date in dates], dtype=float)
+
+
+def _day(date: str, order: str) -> int:
+    """The day's number, or 0 if it is no date in this order."""
+    parts = re.findall(rf"#?\d+|{WORD}{{3,}}", with_month_numbers(re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", date)))
+    if len(parts) != 3:
+        return 0
+    year, month, day = (parts[order.index(letter)] for letter in "YMD")
+    if not (year + day).isdigit() or len(year) not in (2, 4) or len(day) > 2:
+        return 0
+    try:
+        return datetime.date(int(year) + 2000 * (len(year) == 2), int(month.lstrip("#")), int(day)).toordinal()
+    except ValueError:
+        return 0

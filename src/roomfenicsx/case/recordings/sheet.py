@@ -1,0 +1,107 @@
+"""Finds the table in a logger's or a spreadsheet's text: its separator, its headings and its rows."""
+
+import csv
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from roomfenicsx.case import numerals
+from roomfenicsx.case.clock import seconds_since_midnight
+from roomfenicsx.case.recordings.dates import is_date
+from roomfenicsx.case.values import folded
+from roomfenicsx.runtime.errors import suggest
+
+SEPARATORS = "\t;|, "  # A comma comes late, since it may be a decimal mark.
+SAMPLE = 300  # lines, within which the table must start
+type Row = list[str]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    separator: str
+    headings: list[Row]  # the names, and any rows of units under them
+    rows: list[Row]
+    lines: list[int]  # of the rows, in the file
+
+    def labels(self, column: int) -> list[str]:
+        return [row[column] for row in self.headings if column < len(row) and row[column]]
+
+    def cells(self, column: int) -> list[str]:
+        return [row[column] if column < len(row) else "" for row in self.rows]
+
+    @property
+    def width(self) -> int:
+        return _width(self.headings[0]) if self.headings else max(map(_width, self.rows))
+
+
+def is_clock(text: str) -> bool:
+    return ":" in text and seconds_since_midnight(text) is not None
+
+
+def is_time(text: str) -> bool:
+    return bool(numerals.marks_of(text)) or is_clock(text) or is_date(text)
+
+
+def matches(name: str, row: Row) -> list[int]:
+    """The columns with this heading: exactly, or else in any letter case, or else before a unit."""
+    before_unit = re.compile(rf"{re.escape(folded(name))}\s*([(\[,/°]|in\s).*")
+    for fits in (name.__eq__, lambda cell: folded(cell) == folded(name), lambda c: before_unit.fullmatch(folded(c))):
+        if found := [column for column, cell in enumerate(row) if fits(cell)]:
+            return found
+    return []
+
+
+def read_sheet(lines: list[str], name: str | None) -> Sheet:
+    """The table that has a column of this name, without what stands above and below it."""
+    separator = _separator([line for line in lines[: 10 * SAMPLE] if line.strip()][:SAMPLE])
+    numbered = _split(lines, separator)
+    rows = [row for _, row in numbered]
+    top = rows[:SAMPLE]
+    named = [index for index, row in enumerate(top) if name and matches(name, row) and _width(row) > 1]
+    first = next((i for i in range(named[0] + 1 if named else 0, len(top)) if _is_data(top[i])), None)
+    if first is None:
+        raise ValueError("no row starts with a time and has a value. Put the time in the first column.")
+    if named:
+        heading = max(index for index in named if index < first)
+    else:
+        widest = max(map(_width, top[:first]), default=0)
+        heading = next((i for i in range(first) if _width(top[i]) >= max(2, min(widest, _width(top[first])))), first)
+    if name and not named:
+        known = [cell for cell in top[heading][1:] if cell] if heading < first else []
+        cure = suggest(name, known) if known else "It has no headings: give the column's number, as in column = 2."
+        raise ValueError(f"column: there is no column '{name}'. {cure}")
+    # A row with a number is no heading, even if its time cannot be read.
+    while first - 1 > heading and any(map(numerals.marks_of, top[first - 1][1:])):
+        first -= 1
+    last = next(index for index in range(len(rows) - 1, -1, -1) if _is_data(rows[index]))
+    headings = top[heading:first]
+    body = [(n, row) for n, row in numbered[first : last + 1] if row not in headings and not row[0].startswith("#")]
+    return Sheet(separator, headings, [row for _, row in body], [number for number, _ in body])
+
+
+def _is_data(row: Row) -> bool:
+    return is_time(row[0]) and len(row) > 1
+
+
+def _width(row: Row) -> int:
+    return max((column for column, cell in enumerate(row, 1) if cell), default=0)
+
+
+def _separator(sample: list[str]) -> str:
+    """The first with which many rows start with a time."""
+    counts = [sum(_is_data(row) for _, row in _split(sample, separator)) for separator in SEPARATORS]
+    return next(separator for separator, count in zip(SEPARATORS, counts, strict=True) if 2 * count >= max(counts))
+
+
+def _split(lines: Iterable[str], separator: str) -> list[tuple[int, Row]]:
+    """The rows that are not empty with their line numbers, without empty columns to the left of the table."""
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    try:
+        rows = [(reader.line_num, [" ".join(cell.split()) for cell in row]) for row in reader]
+    except csv.Error:
+        raise ValueError(f"line {reader.line_num} has no end. Close the quote before it, or save as CSV.") from None
+    rows = [(number, row) for number, row in rows if any(row)]
+    margin = next((column for column in range(10) if any(row[column] for _, row in rows[-SAMPLE:])), 0)
+    return [(number, row[margin:] or [""]) for number, row in rows] if margin else rows
