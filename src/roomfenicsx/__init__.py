@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from roomfenicsx.case.load import load_case
     from roomfenicsx.control.controller import Controller
     from roomfenicsx.control.plant import Plant
-    from roomfenicsx.report.page import plot
+    from roomfenicsx.report.pictures import plot
     from roomfenicsx.results.stored import load_results
     from roomfenicsx.study.run import run_study
     from roomfenicsx.study.stages import (
@@ -48,7 +48,7 @@ __all__ = [
 _WITHOUT_SOLVERS = {
     "load_case": "case.load",
     "Controller": "control.controller",
-    "plot": "report.page",
+    "plot": "report.pictures",
     "load_results": "results.stored",
 }
 _WITH_SOLVERS = {"Plant": "control.plant", "run_study": "study.run"}

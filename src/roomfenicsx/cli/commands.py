@@ -111,7 +111,7 @@ def report(folder: Path, /, *, controller: str | None = None) -> None:
     controller
         Whose temperature to show. Default: the first stable one.
     """
-    from roomfenicsx.report.page import draw_report
+    from roomfenicsx.report.pictures import draw_report
     from roomfenicsx.results.stored import load_results
 
     if _is_speaker():

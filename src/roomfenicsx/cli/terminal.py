@@ -1,15 +1,20 @@
 """What the command line prints: progress on stderr, results on stdout."""
 
 import logging
+import shutil
 import sys
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from roomfenicsx.report import style
+from roomfenicsx.report import findings, tables
+from roomfenicsx.report.tables import Table
 from roomfenicsx.runtime.progress import log
 
-VERDICT_COLOURS = {"tracks": "green", "stable": "green", "unstable": "bold red", "failed": "bold red"}
+COLUMNS, GAP = 80, 2
+TONE_COLOURS = {"good": "green", "doubtful": "yellow", "bad": "bold red"}
+TEXT_COLUMNS = ("controller", "verdict", "kind", "tuning", "changed plant", "heat balance")
 
 
 class _Progress(logging.Handler):
@@ -55,39 +60,81 @@ def showing_progress(is_speaker: bool) -> Iterator[None]:
             status.stop()
 
 
+def print_text(text: str, indent: str = "") -> None:
+    print(textwrap.fill(text, _width(), subsequent_indent=indent, break_on_hyphens=False))
+
+
 def print_facts(facts: dict[str, str]) -> None:
-    width = max(map(len, facts))
-    print("\n".join(f"{name:<{width}}  {fact}" for name, fact in facts.items()))
+    """Paths and other long words stay whole, so that they can be copied."""
+    width = min(max(map(len, facts)), _width() // 3) + GAP
+    for name, fact in facts.items():
+        options: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
+        print(textwrap.fill(f"{name + ' ' * GAP:<{width}}{fact}", _width(), subsequent_indent=" " * width, **options))
 
 
 def print_summary(summary: dict[str, Any]) -> None:
-    print(f"\n{summary['title']}\n")
-    print_facts(style.facts(summary))
-    controllers = style.controller_table(summary)
-    # Two tables, so that each fits in 80 columns.
-    _print_table([row[:7] for row in controllers], verdict_column=1)
-    _print_table([row[:1] + row[7:] for row in controllers])
-    _print_table(style.robustness_table(summary), verdict_column=4)
+    print()
+    print_text(summary["title"])
+    if point := tables.operating_point(summary):
+        print("\nOperating point: the steady state at the signals' means")
+        print_facts(point)
+        _print_table(tables.heat_balance(summary))
+    print()
+    print_facts(tables.facts(summary))
+    _print_comparison(tables.designs(summary))
     if any(entry.get("chosen_automatically") for entry in summary["controllers"].values()):
         print("* chosen automatically")
-    print(f"\n{style.headline(summary)}")
+    for name, choice in findings.choices(summary).items():
+        print_text(f"{name}: {choice}", "  ")
+    _print_table(tables.robustness(summary))
+    _print_comparison(tables.outcomes(summary))
+    print()
+    for sentence in findings.headline(summary):
+        print_text(sentence)
 
 
-def _print_table(rows: list[list[str]], verdict_column: int | None = None) -> None:
+def _width() -> int:
+    return min(shutil.get_terminal_size().columns, 120) if sys.stdout.isatty() else COLUMNS
+
+
+def _print_comparison(table: Table) -> None:
+    """Controllers side by side if they fit, and else one in each row, in as many tables as that takes."""
+    if not table:
+        return
+    if sum(_column_widths(table.turned)) <= _width() + GAP:
+        return _print_table(table.turned)
+    widths, parts = _column_widths(table), [[0]]
+    for column in range(1, len(widths)):
+        if parts[-1][1:] and sum(widths[i] for i in [*parts[-1], column]) > _width() + GAP:
+            parts.append([0])
+        parts[-1].append(column)
+    for part in parts:
+        _print_table(Table([table.headings[i] for i in part], [[row[i] for i in part] for row in table.rows]))
+
+
+def _column_widths(table: Table) -> list[int]:
+    """With the gap. A heading takes a line for each of its words."""
+    columns = zip(table.headings, *table.rows, strict=True)
+    return [GAP + max(map(len, [*heading.split(), *cells])) for heading, *cells in columns]
+
+
+def _print_table(table: Table) -> None:
+    import rich.table
     from rich import box
     from rich.console import Console
-    from rich.table import Table
     from rich.text import Text
 
-    if len(rows) == 1:
+    if not table:
         return
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for heading in rows[0]:
-        is_text = heading in ("controller", "verdict", "tuning", "changed plant")
-        table.add_column(heading.replace(" ", "\n"), justify="left" if is_text else "right", overflow="fold")
-    for row in rows[1:]:
-        table.add_row(
-            *(Text(c, VERDICT_COLOURS.get(c, "yellow") if i == verdict_column else "") for i, c in enumerate(row))
-        )
+    drawn = rich.table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, GAP - 1))
+    for heading, width in zip(table.headings, _column_widths(table), strict=True):
+        lines = textwrap.fill(heading, max(width - GAP, 1))
+        drawn.add_column(Text(lines), justify="left" if heading in TEXT_COLUMNS else "right", overflow="fold")
+    for row in table.rows:
+        labels = ["", *[row[0]] * len(row[1:])] if table.is_turned else table.headings
+        colours = [
+            TONE_COLOURS[findings.tone(cell)] * (label == "verdict") for label, cell in zip(labels, row, strict=True)
+        ]
+        drawn.add_row(*map(Text, row, colours))
     print()
-    Console(width=None if sys.stdout.isatty() else 500).print(table)
+    Console(width=_width()).print(drawn)

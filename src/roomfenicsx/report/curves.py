@@ -1,221 +1,131 @@
-"""Line plots, with matplotlib. Each function fills a figure, and says whether there was anything to draw."""
+"""Plots against time. Each function adds its panels to a stack, for the controllers that are named."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullLocator
 
 from roomfenicsx.control.trajectory import Trajectory
+from roomfenicsx.report import findings
+from roomfenicsx.report.comparing import groups, look, only_stable
+from roomfenicsx.report.panels import PLOT_HEIGHT, Stack, legend_text, log_scale, time_axis
 from roomfenicsx.report.style import LINE_COLOURS, ROLE_COLOURS
+from roomfenicsx.report.units import Unit, Units
 from roomfenicsx.results.stored import Results
 from roomfenicsx.runtime.arrays import Array
 
-# Users' names are text: $ starts no formula.
-STYLE: Any = {
-    "text.parse_math": False,
-    "axes.formatter.use_mathtext": False,
-    "font.size": 11,
-    "lines.linewidth": 1.3,
-    "axes.grid": True,
-}
-STYLE |= {"grid.alpha": 0.25, "axes.spines.top": False, "axes.spines.right": False, "axes.titlelocation": "left"}
-WIDTH = 9.0
+type Runs = dict[str, tuple[Trajectory, int]]  # by controller, with the signal's column
+TOLERANCE_LOOK: dict[str, Any] = {"color": "#009E73", "alpha": 0.14, "linewidth": 0, "label": legend_text("tolerance")}
 
 
-def draw_layout(layout: dict[str, Any], figure: Figure) -> None:
-    from mpl_toolkits.mplot3d.art3d import Line3DCollection
-
-    bounds = np.array(layout["bounds"])
-    extent, is_flat = np.ptp(bounds, axis=1), len(bounds) == 2
-    figure.set_size_inches(WIDTH, np.clip(6.2 * extent[1] / extent[0] + 0.8, 3, 6) if is_flat else 6)
-    axes: Any = figure.add_subplot(projection=None if is_flat else "3d")
-    for mark in layout["marks"]:
-        role, segments = mark["role"], np.array(mark["segments"])
-        look: dict[str, Any] = {"color": ROLE_COLOURS[role], "label": f"{role}: {mark['name']}"}
-        if role == "probe":
-            axes.plot(*segments[:, 0].T, "+", markersize=9, **look)
-            continue
-        width = {"wall": 1.5, "inlet": 10, "outlet": 10}.get(role, 2.2) / (1 if is_flat else 1.5)
-        lines = (LineCollection if is_flat else Line3DCollection)(list(segments), linewidth=width, **look)
-        (axes.add_collection if is_flat else axes.add_collection3d)(lines)
-    for name, (low, high) in zip("xyz", bounds, strict=False):
-        axes.set(**{f"{name}lim": (low - extent.max() / 50, high + extent.max() / 50), f"{name}label": name})
-    axes.set_aspect("equal")
-    axes.grid(False)
-    figure.legend(loc="outside right center", frameon=False, ncols=1 + len(layout["marks"]) // 22)
-
-
-def layout(results: Results, names: Sequence[str], figure: Figure) -> bool:
-    if results.layout:
-        draw_layout(results.layout, figure)
-    return bool(results.layout)
-
-
-def outputs(results: Results, names: Sequence[str], figure: Figure) -> bool:
-    for axes, sensor, runs in _by_signal(results, names, figure, "sensors"):
+def outputs(results: Results, names: Sequence[str], stack: Stack, height: float = PLOT_HEIGHT) -> None:
+    units = Units.of(results.summary)
+    for (sensor, _), runs in _by_signal(results, names, "sensors").items():
+        axes = stack.add()
         for name, (run, column) in runs.items():
-            axes.plot(run.t, run.y[:, column], **_look(results, name))
-        run, column = max(runs.values(), key=lambda found: len(found[0].t))
-        axes.plot(run.t, run.reference[:, column], "k:", linewidth=2, label="reference")
+            axes.plot(run.t / units.clock.size, run.y[:, column], **look(results, name))
+        run, column = max(runs.values(), key=lambda found: found[0].t[-1])
+        t, reference = run.t / units.clock.size, run.reference[:, column]
+        axes.plot(t, reference, "k:", linewidth=1.6, label=legend_text("reference"))
+        if tolerance := _tolerance(results, runs, sensor):
+            axes.fill_between(t, reference - tolerance, reference + tolerance, **TOLERANCE_LOOK)
         _fit_stable(axes, results, {name: np.r_[run.y[:, i], run.reference[:, i]] for name, (run, i) in runs.items()})
-        _finish(axes, f"Sensor {sensor}", "t", "y")
-    return bool(figure.axes)
+        x = _time_axis(axes, units, runs)
+        stack.close(axes, f"Sensor {sensor}", x, units.temperature.label("reading"), height)
 
 
-def errors(results: Results, names: Sequence[str], figure: Figure) -> bool:
-    for axes, sensor, runs in _by_signal(results, names, figure, "sensors"):
-        sizes = {name: np.abs(run.error[:, column]) for name, (run, column) in runs.items()}
+def errors(results: Results, names: Sequence[str], stack: Stack) -> None:
+    """On a logarithmic scale, unless there is a tolerance to hold them against."""
+    units = Units.of(results.summary)
+    for (sensor, _), runs in _by_signal(results, names, "sensors").items():
+        axes, tolerance = stack.add(), _tolerance(results, runs, sensor)
+        curves = {name: run.error[:, column] for name, (run, column) in runs.items()}
+        if not tolerance:
+            curves = {name: np.maximum(np.abs(error), 1e-16) for name, error in curves.items()}
         for name, (run, _) in runs.items():
-            axes.plot(run.t, np.maximum(sizes[name], 1e-16), **_look(results, name))
-        top = max(size.max() for size in (_stable(results, sizes) or sizes).values()) or 1.0
-        floor = min(np.quantile(size[len(size) // 2 :], 0.05) for size in sizes.values())
-        _log_scale(axes, "y")
-        axes.set_ylim(np.clip(floor, 1e-12 * top, top / 100), 3 * top)
-        _finish(axes, f"Sensor {sensor}", "t", "|e|")
-    return bool(figure.axes)
+            axes.plot(run.t / units.clock.size, curves[name], **look(results, name))
+        if tolerance:
+            axes.axhspan(-tolerance, tolerance, **TOLERANCE_LOOK)
+            _fit_stable(axes, results, curves)
+        else:
+            top = max(np.nanmax(size) for size in (only_stable(results, curves) or curves).values())
+            floor = min(np.nanquantile(size[len(size) // 2 :], 0.05) for size in curves.values())
+            log_scale(axes, "y")
+            axes.set_ylim(np.clip(floor, 1e-12 * top, top / 100), 3 * top)
+        y = units.error.label("error" if tolerance else "|error|")
+        stack.close(axes, f"Error at {sensor}", _time_axis(axes, units, runs), y)
 
 
-def inputs(results: Results, names: Sequence[str], figure: Figure) -> bool:
-    for axes, actuator, runs in _by_signal(results, names, figure, "actuators"):
-        for name, (run, column) in runs.items():
-            axes.plot(run.t, run.u[:, column], **_look(results, name))
-        _fit_stable(axes, results, {name: run.u[:, column] for name, (run, column) in runs.items()})
-        _finish(axes, f"Actuator {actuator}", "t", "u")
-    return bool(figure.axes)
+def inputs(results: Results, names: Sequence[str], stack: Stack, height: float = PLOT_HEIGHT) -> None:
+    units, limits = Units.of(results.summary), findings.limits(results.summary)
+    for (actuator, group), runs in _by_signal(results, names, "actuators").items():
+        axes, curves = stack.add(), {name: run.u[:, column] for name, (run, column) in runs.items()}
+        peak = max(np.abs(u).max() for u in (only_stable(results, curves) or curves).values())
+        unit = units.signal(actuator, [peak])
+        for name, (run, _) in runs.items():
+            axes.plot(run.t / units.clock.size, curves[name] / unit.size, **look(results, name))
+        # A limit that is far out of reach would flatten the curves.
+        near = [end for end in limits.get(actuator, ()) if end is not None and abs(end) <= 5 * peak]
+        for i, end in enumerate(near):
+            label = None if i else legend_text("limit")
+            axes.axhline(end / unit.size, color="#B3261E", linestyle="--", linewidth=1, zorder=1.4, label=label)
+        _fit_stable(axes, results, {name: u / unit.size for name, u in curves.items()})
+        stack.close(axes, f"Actuator {actuator}{group}", _time_axis(axes, units, runs), unit.label("input"), height)
 
 
-def poles(results: Results, names: Sequence[str], figure: Figure) -> bool:
-    plant = np.array(results.summary["plant"]["eigenvalues"]) @ [1, 1j]
-    groups: dict[str, list[str]] = _groups(results, names) or {"Plant": []}
-    for axes, title, members in _panels(figure, groups):
-        loops = {name: results.arrays("loops", name)["poles"] for name in members}
-        left = 1.15 * min([plant.real.min(), *(2.5 * found[0].real for found in loops.values())])
-        for name, found in loops.items():
-            shown = found[found.real >= left]
-            look = _look(results, name)
-            marker = "+" if "alpha" in look else "x"
-            axes.plot(shown.real, shown.imag, marker, color=look["color"], label=look["label"])
-        axes.plot(plant.real, plant.imag, "o", color="black", fillstyle="none", markersize=9, label="open loop")
-        axes.axvline(0, color="black", linewidth=0.8)
-        _finish(axes, title, "Re λ", "Im λ")
-    return True
+def disturbances(results: Results, names: Sequence[str], stack: Stack) -> None:
+    units = Units.of(results.summary)
+    run = max((results.trajectories[name] for name in names), key=lambda run: run.t[-1], default=None)
+    for column, name in enumerate(getattr(run, "disturbances", ())):
+        assert run is not None
+        axes, w = stack.add(), run.w[:, column]
+        unit = units.signal(name, [np.abs(w).max()])
+        axes.plot(run.t / units.clock.size, w / unit.size, color=ROLE_COLOURS["disturbance"])
+        x = time_axis(axes, units.clock, run.t[-1])
+        stack.close(axes, f"Disturbance {name}", x, unit.label("value"), 0.6 * PLOT_HEIGHT)
 
 
-def hankel(results: Results, names: Sequence[str], figure: Figure) -> bool:
-    entries = results.designed
-    reduced = [name for name in names if isinstance(entries[name]["reduced_order"], int)]
-    for axes, title, members in _panels(figure, _groups(results, reduced)):
-        for name in members:
-            order = entries[name]["reduced_order"]
-            values = entries[name]["hankel_singular_values"][: max(2 * order, 20)]
-            look = _look(results, name)
-            axes.plot(np.arange(len(values)) + 1, values, "o-", markerfacecolor="white", markersize=4, **look)
-            axes.plot(np.arange(order) + 1, values[:order], "o", markersize=4, color=look["color"])
-        _log_scale(axes, "y")
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        _finish(axes, title, "state (filled: kept)", "Hankel value")
-    return bool(figure.axes)
+def prediction(results: Results, names: Sequence[str], stack: Stack) -> None:
+    """Of a nonlinear room. A loop hides a model's error in its readings, and shows it in its inputs."""
+    units = Units.of(results.summary)
+    for name in (name for name in names if results.designed[name].get("prediction")):
+        run, linear = results.trajectories[name], results.predictions[name]
+        signals: list[tuple[str, Unit, Array, Array]] = [
+            (sensor, units.temperature, run.y[:, i], linear.y[:, i]) for i, sensor in enumerate(run.sensors)
+        ]
+        for i, actuator in enumerate(run.actuators):
+            signals.append((actuator, units.signal(actuator, [np.abs(run.u[:, i]).max()]), run.u[:, i], linear.u[:, i]))
+        for i, (signal, unit, simulated, predicted) in enumerate(signals):
+            axes = stack.add()
+            labels = [legend_text(text) for text in ("nonlinear room", "linear prediction")]
+            axes.plot(run.t / units.clock.size, simulated / unit.size, color=LINE_COLOURS[0], label=labels[0])
+            axes.plot(linear.t / units.clock.size, predicted / unit.size, "k--", linewidth=1, label=labels[1])
+            x, y = time_axis(axes, units.clock, run.t[-1]), unit.label("reading" if i < len(run.sensors) else "input")
+            stack.close(axes, f"{signal}, with {name}", x, y, 0.6 * PLOT_HEIGHT)
 
 
-def sensitivity(results: Results, names: Sequence[str], figure: Figure) -> bool:
-    stable = list(_stable(results, dict.fromkeys(names)))
-    for axes, title, members in _panels(figure, _groups(results, stable)):
-        interesting = []
-        for name in members:
-            loop = results.arrays("loops", name)
-            axes.plot(loop["frequencies"], loop["sensitivity"], **_look(results, name))
-            interesting += [loop["frequencies"][0], *loop["frequencies"][np.abs(loop["sensitivity"] - 1) > 0.02]]
-        _log_scale(axes, "x")
-        _log_scale(axes, "y")
-        axes.set(xlim=(min(interesting), 3 * max(interesting)), ylim=(0.02, None))
-        _finish(axes, title, "ω", "|S(iω)|")
-    return bool(figure.axes)
-
-
-def robustness(results: Results, names: Sequence[str], figure: Figure) -> bool:
-    trials = {name: results.designed[name]["robustness"] for name in names}
-    parameters = {trial["parameter"]: list(names) for found in trials.values() for trial in found}
-    for axes, parameter, members in _panels(figure, parameters):
-        for name in members:
-            points = [(t["value"], t["stability_margin"]) for t in trials[name] if t["parameter"] == parameter]
-            points.append((results.summary["nominal"][parameter], results.designed[name]["stability_margin"]))
-            axes.plot(*np.array(sorted(points, key=lambda p: p[0]), dtype=float).T, marker="o", **_look(results, name))
-        low, high = axes.get_ylim()
-        axes.axhspan(min(low, -high / 10), 0, color="red", alpha=0.08, label="unstable")
-        axes.set_ylim(min(low, -high / 10), high)
-        axes.axvline(results.summary["nominal"][parameter], color="black", linewidth=0.8, label="as designed")
-        _finish(axes, "", parameter, "margin")
-    return bool(figure.axes)
-
-
-CURVES: dict[str, Callable[[Results, Sequence[str], Figure], bool]] = {
-    draw.__name__: draw for draw in (layout, outputs, errors, inputs, poles, hankel, sensitivity, robustness)
-}
-
-
-def _groups(results: Results, names: Iterable[str]) -> dict[str, list[str]]:
-    """Controllers of the same sensors are compared in one panel."""
-    groups: dict[str, list[str]] = {}
-    for name in names:
-        sensors = results.designed[name]["sensors"]
-        groups.setdefault(f"Sensor{'s' * (len(sensors) > 1)} {', '.join(sensors)}", []).append(name)
-    return groups
-
-
-def _panels[T](figure: Figure, contents: dict[str, T]) -> list[tuple[Axes, str, T]]:
-    if not contents:
-        return []
-    figure.set_size_inches(WIDTH, 0.5 + (2.8 if len(contents) < 4 else 2.0) * len(contents))
-    return list(zip(figure.subplots(len(contents), squeeze=False)[:, 0], contents, contents.values(), strict=True))
-
-
-def _by_signal(
-    results: Results, names: Sequence[str], figure: Figure, role: str
-) -> list[tuple[Axes, str, dict[str, tuple[Trajectory, int]]]]:
-    panels: dict[str, dict[str, tuple[Trajectory, int]]] = {}
-    groups = _groups(results, names)
-    for title, members in groups.items():
+def _by_signal(results: Results, names: Sequence[str], role: str) -> dict[tuple[str, str], Runs]:
+    """By the signal's name, and for an actuator by the group of controllers that use it."""
+    panels: dict[tuple[str, str], Runs] = {}
+    for group, members in groups(results, names).items():
         for name in members:
             run = results.trajectories[name]
             for column, signal in enumerate(getattr(run, role)):
-                suffix = f", for s{title[1:]}" if role == "actuators" and len(groups) > 1 else ""
-                panels.setdefault(signal + suffix, {})[name] = run, column
-    return _panels(figure, panels)
+                panels.setdefault((signal, group * (role == "actuators")), {})[name] = run, column
+    return panels
 
 
-def _look(results: Results, name: str) -> dict[str, Any]:
-    entry = results.designed[name]
-    peers = next(members for members in _groups(results, results.designed).values() if name in members)
-    laps, place = divmod(peers.index(name), len(LINE_COLOURS))
-    # The leading space keeps a name that starts with _ in the legend.
-    label = f" {name}" + " (unstable)" * (entry["status"] == "unstable")
-    look = {"color": LINE_COLOURS[place], "linestyle": "--" if laps else "-", "label": label}
-    # A full order is a broad band, so that its reduction shows on top of it.
-    return look | ({"linewidth": 5, "alpha": 0.3, "zorder": 1.5} if entry["reduced_order"] == "full" else {})
+def _time_axis(axes: Axes, units: Units, runs: Runs) -> str:
+    return time_axis(axes, units.clock, max(run.t[-1] for run, _ in runs.values()))
 
 
-def _stable[T](results: Results, by_name: dict[str, T]) -> dict[str, T]:
-    return {name: value for name, value in by_name.items() if results.designed[name]["status"] == "stable"}
+def _tolerance(results: Results, runs: Runs, sensor: str) -> float:
+    return (results.designed[next(iter(runs))].get("tolerance") or {}).get(sensor, 0.0)
 
 
 def _fit_stable(axes: Axes, results: Results, curves: dict[str, Array]) -> None:
     """An unstable loop must not flatten the others."""
-    stable = _stable(results, curves)
+    stable = only_stable(results, curves)
     if 0 < len(stable) < len(curves) and np.ptp(values := np.concatenate(list(stable.values()))):
         axes.set_ylim(values.min() - np.ptp(values) / 5, values.max() + np.ptp(values) / 5)
-
-
-def _log_scale(axes: Axes, which: str) -> None:
-    axes.set(**{f"{which}scale": "log"})
-    axis = getattr(axes, f"{which}axis")
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_locator(NullLocator())
-
-
-def _finish(axes: Axes, title: str, x: str, y: str) -> None:
-    axes.set(title=title, xlabel=x, ylabel=y)
-    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=10)

@@ -1,184 +1,113 @@
-"""Draws figures/ and report.html from a stored result."""
+"""The text of report.html."""
 
 import base64
-import shutil
-import subprocess
-import sys
-import tempfile
-import warnings
+import json
+import shlex
+import tomllib
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from roomfenicsx.report import style
-from roomfenicsx.results.stored import FLOW_FILE, SERIES_FILE, Results
-from roomfenicsx.runtime.errors import InputError, suggest
-from roomfenicsx.runtime.progress import log
+from roomfenicsx.report import findings, tables
+from roomfenicsx.report.style import number
+from roomfenicsx.report.units import Units
+from roomfenicsx.results.stored import Results
 
-INSTALL_OPENGL = "On Debian or Ubuntu, run `apt install libegl1 libgl1 libgl1-mesa-dri`; no display is needed."
-DPI = 120
 # The report's sections, each with its figures and their captions.
 SECTIONS = {
+    "Tracking": {
+        "outputs": "What each sensor reads, against its reference.",
+        "inputs": "What the controllers ask of the actuators.",
+        "errors": "The reading less the reference. On a logarithmic scale, a straight decline is exponential decay.",
+        "disturbances": "What disturbs the room. No controller measures it.",
+        "prediction": "The simulation of the nonlinear room, against what its linearisation foretold. The designs and "
+        "their margins rest on the linearisation.",
+    },
     "The room": {
         "layout": "Openings, actuators, disturbances and sensors.",
         "velocity": "The steady air flow.",
+        "animation": "The temperature in time. Streaks drift with the air: longer is faster, but not by the clock.",
+        "temperature": "The temperature. What lies beyond the scale takes its last colour.",
+        "temperature_raised": "The temperature, drawn as a height.",
         "velocity_raised": "The velocity's components, drawn as heights.",
     },
-    "Tracking": {
-        "outputs": "What each sensor reads, against its reference.",
-        "errors": "The tracking error. A straight decline is exponential decay, at about the margin's rate.",
-        "inputs": "What the controllers ask of the actuators.",
-    },
-    "Temperature": {
-        "animation": "The temperature in time, beside the tracking curve.",
-        "temperature": "The temperature in the room.",
-        "temperature_raised": "The same, drawn as a height.",
-    },
     "Evidence": {
-        "poles": "The rightmost poles set the margin. Those further left are approximate.",
-        "hankel": "How much each observer state matters. Twice the sum of those left out bounds the error.",
-        "sensitivity": "The gain from reference to error: 0 at the tracked frequencies. A high peak is fragile.",
+        "sensitivity": "The share of a swing of the reference that remains as error: none at the tracked "
+        "frequencies, and all of it at high ones. The top of the curve is the peak sensitivity.",
+        "poles": "Each mark is a mode of the loop, which dies out the faster the further left it lies. The rightmost "
+        "sets the margin. Those far left are approximate.",
+        "hankel": "How much each state of the observer matters. The first r are kept.",
         "robustness": "The unchanged controllers, on plants solved anew with one parameter changed.",
     },
 }
 
 
-def plot(results: Results, what: str, controller: str | None = None) -> Any:
-    """One of the report's pictures: a matplotlib Figure for a line plot, a pyvista Plotter for a field.
-
-    Line plots show every controller unless one is named. Fields show the first unless one is named.
-    """
-    import matplotlib.pyplot as plt
-
-    from roomfenicsx.report import curves
-
-    shown = _shown_controller(results, controller)
-    if what in curves.CURVES:
-        with _drawing():
-            figure = plt.figure(layout="constrained")
-            if curves.CURVES[what](results, [controller] if controller else list(results.designed), figure):
-                return figure
-            plt.close(figure)
-        raise InputError(f"{results.path}: this result has nothing to show as '{what}'.")
-    from roomfenicsx.report.scenes import Scenes
-
-    scenes = Scenes(results, shown).available() if (results.path / FLOW_FILE).exists() else {}
-    if what not in scenes:
-        raise InputError(f"{results.path} has no picture '{what}'. {suggest(what, [*curves.CURVES, *scenes])}")
-    return scenes[what]()
-
-
-def draw_report(results: Results, controller: str | None = None) -> None:
-    """A renderer that fails costs only its own pictures."""
-    shown = _shown_controller(results, controller)
-    with tempfile.TemporaryDirectory(prefix=".drawing", dir=results.path) as scratch:
-        drafts = Path(scratch)
-        renderer = _renderer(results.path, drafts, shown or "") if (results.path / FLOW_FILE).exists() else None
-        try:
-            _draw_curves(results, drafts)
-            problem = _problem_of(renderer) if renderer else None
-        finally:
-            if renderer:
-                renderer.kill()
-        if problem:
-            problem = f"Pictures of the fields could not be drawn ({problem}). {INSTALL_OPENGL}"
-            log.warning(f"{problem} Then run `roomfenicsx report {results.path}`. All numbers are saved.")
-        figures = results.path / "figures"
-        figures.mkdir(exist_ok=True)
-        for draft in [*drafts.glob("*.png"), *drafts.glob("*.gif")]:
-            shutil.move(draft, figures / draft.name)
-        (drafts / "report.html").write_text(_page(results, figures, problem), encoding="utf-8")
-        (drafts / "report.html").replace(results.path / "report.html")
-
-
-def save_layout(layout: dict[str, Any], path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    from roomfenicsx.report.curves import draw_layout
-
-    with _drawing():
-        draw_layout(layout, figure := Figure(layout="constrained"))
-        path.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(path, dpi=DPI)
-
-
-def rendering_problem() -> str | None:
-    """Why a test picture cannot be rendered, if it cannot."""
-    return _problem_of(_renderer())
-
-
-def _renderer(*arguments: Path | str) -> subprocess.Popen[str]:
-    command = [sys.executable, "-P", "-m", "roomfenicsx.report.renderer", *map(str, arguments)]
-    return subprocess.Popen(
-        command,
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-        text=True,
-        errors="replace",
-    )
-
-
-def _problem_of(renderer: subprocess.Popen[str]) -> str | None:
-    said = renderer.communicate()[1].strip()
-    if renderer.returncode < 0:
-        return f"the renderer crashed with signal {-renderer.returncode}"
-    return said.rpartition("\n")[2][:200] or "the renderer failed" if renderer.returncode else None
-
-
-def _shown_controller(results: Results, wanted: str | None) -> str | None:
-    entries = results.designed
-    if wanted is not None and wanted not in entries:
-        raise InputError(f"{results.path} has no controller '{wanted}'. {suggest(wanted, entries)}")
-    if not (results.path / SERIES_FILE).exists():
-        return None
-    return wanted or min(entries, key=lambda name: entries[name]["status"] != "stable", default=None)
-
-
-@contextmanager
-def _drawing() -> Iterator[None]:
-    from matplotlib import rc_context
-
-    from roomfenicsx.report.curves import STYLE
-
-    # Matplotlib warns of glyphs that its font lacks, and of long names that squeeze a plot.
-    with rc_context(STYLE), warnings.catch_warnings(action="ignore", category=UserWarning):
-        yield
-
-
-def _draw_curves(results: Results, target: Path) -> None:
-    from matplotlib.figure import Figure
-
-    from roomfenicsx.report.curves import CURVES
-
-    with _drawing():
-        for name, draw in CURVES.items():
-            if draw(results, list(results.designed), figure := Figure(layout="constrained")):
-                figure.savefig(target / f"{name}.png", dpi=DPI)
-
-
-def _page(results: Results, figures: Path, problem: str | None) -> str:
+def page(results: Results, figures: Path, shown: str | None, problem: str | None) -> str:
+    """`shown` is the controller whose fields were drawn, and `problem` says why they were not."""
     import jinja2
 
-    def embedded(name: str) -> str | None:
-        file = next((path for kind in ("png", "gif") if (path := figures / f"{name}.{kind}").exists()), None)
-        return f"data:image/{file.suffix[1:]};base64,{base64.b64encode(file.read_bytes()).decode()}" if file else None
-
-    summary = results.summary
+    summary, entries = results.summary, results.designed
     sections = {
-        title: [(source, caption) for name, caption in members.items() if (source := embedded(name))]
+        title: [(source, caption) for name, caption in members.items() if (source := _embedded(figures, name))]
         for title, members in SECTIONS.items()
     }
     failures = [f"{name} failed: {e['error']}" for name, e in summary["controllers"].items() if "error" in e]
+    exportable = [name for name, e in entries.items() if e["status"] == "stable" and e["reduced_order"] != "full"]
+    exportable.sort(key=lambda name: (entries[name]["fragile"], name != shown))
     template = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
     return jinja2.Template(template, autoescape=True).render(
         summary=summary,
-        headline=style.headline(summary),
-        controllers=style.controller_table(summary),
-        robustness=style.robustness_table(summary),
-        facts=style.facts(summary),
+        is_si=Units.of(summary).is_si,
+        headline=findings.headline(summary),
         notes=[*failures, *summary["warnings"], *filter(None, [problem])],
+        operating_point=tables.operating_point(summary),
+        heat_balance=tables.heat_balance(summary),
+        outcomes=tables.outcomes(summary),
+        designs=tables.designs(summary),
+        robustness=tables.robustness(summary),
+        verdicts={findings.verdict(entry) for entry in summary["controllers"].values()},
+        kinds={entry["kind"] for entry in entries.values()},
+        state_weights={entry.get("state_weight") for entry in entries.values()},
+        choices=findings.choices(summary),
+        facts=tables.facts(summary) | tables.boundary_facts(summary),
+        case=_case_as_typed(results.path / "case.toml"),
+        exported=_argument(exportable[0]) if exportable else None,
         sections=sections,
-        number=style.number,
+        tone=findings.tone,
+        number=number,
     )
+
+
+def _embedded(figures: Path, name: str) -> str | None:
+    file = next((path for kind in ("png", "gif") if (path := figures / f"{name}.{kind}").exists()), None)
+    return f"data:image/{file.suffix[1:]};base64,{base64.b64encode(file.read_bytes()).decode()}" if file else None
+
+
+def _argument(name: str) -> str:
+    """As the end of a command line, where a leading dash would start an option."""
+    return "-- " * name.startswith("-") + ". " + shlex.quote(name)
+
+
+def _case_as_typed(file: Path) -> dict[str, list[str]]:
+    """Each table's keys and values. The report does without them if the file is gone or was spoilt."""
+    try:
+        return dict(_flattened(tomllib.loads(file.read_text(encoding="utf-8")), ()))
+    except (OSError, ValueError):
+        return {}
+
+
+def _flattened(table: dict[str, Any], keys: tuple[str, ...]) -> Iterator[tuple[str, list[str]]]:
+    inner = {key: value for key, value in table.items() if isinstance(value, dict) and len(keys) < 2}
+    own = [f"{key} = {_spelt(value)}" for key, value in table.items() if key not in inner and (keys or key == "units")]
+    if own or (keys and not inner):
+        yield ".".join(keys) or "case", own or ["all defaults"]
+    for key, value in inner.items():
+        yield from _flattened(value, (*keys, key))
+
+
+def _spelt(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{key} = {_spelt(entry)}' for key, entry in value.items())}}}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_spelt, value))}]"
+    return value if isinstance(value, str) else json.dumps(value, default=str)

@@ -9,7 +9,8 @@ from roomfenicsx.case import limits
 from roomfenicsx.case.controllers import request_for
 from roomfenicsx.case.load import builtin_cases, load_case
 from roomfenicsx.case.schema import Case
-from roomfenicsx.report import page
+from roomfenicsx.report import child, pictures
+from roomfenicsx.report.units import Units
 from roomfenicsx.runtime import environment
 from roomfenicsx.runtime.errors import InputError
 from roomfenicsx.runtime.parallel import on_root, world
@@ -39,7 +40,7 @@ def _check_room(case: Case, picture: Path) -> dict[str, str]:
     from roomfenicsx.physics.conditions import read_conditions
     from roomfenicsx.physics.flow import flow_unknowns
 
-    room = Room(case, world())
+    room, units = Room(case, world()), Units({"signals": {}} if case.is_si else None)
     is_free = ~read_conditions(room).temperature_is_fixed[: room.owned]
     extent = " × ".join(f"[{low:.6g}, {high:.6g}]" for low, high in room.bounds.round(12) + 0.0)
     facts = {
@@ -57,7 +58,7 @@ def _check_room(case: Case, picture: Path) -> dict[str, str]:
     facts |= {key: f"size {region.measure():.6g}" for key, region in room.devices.items()}
     outline = layout(room)
     try:
-        on_root(room.comm, lambda: page.save_layout(outline, picture))
+        on_root(room.comm, lambda: pictures.save_layout(outline, units.length, picture))
     except OSError as error:
         raise InputError(f"{picture} cannot be written ({error.strerror}). Choose another place with -o.") from error
     return facts | {"Layout": str(picture)}
@@ -73,8 +74,8 @@ def check_installation() -> dict[str, str]:
         facts["C compiler"] = "found"
     except InputError as error:
         facts["C compiler"] = str(error)
-    problem = page.rendering_problem()
-    facts["Rendering"] = f"fails ({problem}). {page.INSTALL_OPENGL}" if problem else "works"
+    problem = child.rendering_problem()
+    facts["Rendering"] = f"fails ({problem}). {child.INSTALL_OPENGL}" if problem else "works"
     memory = environment.memory_bytes()
     facts["Largest mesh"] = (
         f"{limits.cell_limit(2, memory):,} cells in 2D, {limits.cell_limit(3, memory):,} in 3D, on this machine"

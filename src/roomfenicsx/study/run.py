@@ -17,7 +17,7 @@ from roomfenicsx.control.trajectory import Trajectory
 from roomfenicsx.design.choice import Specification
 from roomfenicsx.design.verdict import Verdict, design_and_verify
 from roomfenicsx.linalg.memory import free_memory
-from roomfenicsx.report.page import draw_report
+from roomfenicsx.report.pictures import draw_report
 from roomfenicsx.results import stored
 from roomfenicsx.results.folder import GENERATOR, SUMMARY, Staging
 from roomfenicsx.runtime.arrays import Array

@@ -1,0 +1,115 @@
+"""Draws figures/ and report.html from a stored result. Matplotlib and pyvista load only when they are needed."""
+
+import shutil
+import tempfile
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from roomfenicsx.report.child import INSTALL_OPENGL, Renderer
+from roomfenicsx.report.page import page
+from roomfenicsx.report.units import Unit, Units
+from roomfenicsx.results.stored import FLOW_FILE, SERIES_FILE, Results
+from roomfenicsx.runtime.errors import InputError, suggest
+from roomfenicsx.runtime.progress import log
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from roomfenicsx.report.panels import Stack
+
+
+def plot(results: Results, what: str, controller: str | None = None) -> Any:
+    """One of the report's pictures: a matplotlib Figure for a line plot, a pyvista Plotter for a field.
+
+    Line plots show every controller unless one is named. Fields show the first unless one is named.
+    """
+    import matplotlib.pyplot as plt
+
+    from roomfenicsx.report.panels import drawing
+
+    shown = _shown_controller(results, controller)
+    if what in _line_plots():
+        with drawing():
+            if _draw(results, what, [controller] if controller else list(results.designed), figure := plt.figure()):
+                return figure
+            plt.close(figure)
+        raise InputError(f"{results.path}: this result has nothing to show as '{what}'.")
+    from roomfenicsx.report.scenes import Scenes
+
+    scenes = Scenes(results, shown).available() if (results.path / FLOW_FILE).exists() else {}
+    if what not in scenes:
+        raise InputError(f"{results.path} has no picture '{what}'. {suggest(what, [*_line_plots(), *scenes])}")
+    return scenes[what]()
+
+
+def draw_report(results: Results, controller: str | None = None, renderer: Renderer | None = None) -> None:
+    """A renderer that fails costs only its own pictures. One that was started earlier saves time."""
+    shown, problem = _shown_controller(results, controller), None
+    with ExitStack() as cleanup:
+        drafts = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix=".drawing", dir=results.path)))
+        renderer = cleanup.enter_context(renderer or Renderer()) if (results.path / FLOW_FILE).exists() else None
+        if renderer:
+            renderer.start(results.path, drafts, shown)
+        _draw_line_plots(results, drafts)
+        if renderer and (reason := renderer.problem()):
+            problem = f"Pictures of the fields could not be drawn ({reason}). {INSTALL_OPENGL}"
+            log.warning(f"{problem} Then run `roomfenicsx report {results.path}`. All numbers are saved.")
+        figures = results.path / "figures"
+        figures.mkdir(exist_ok=True)
+        for draft in [*drafts.glob("*.png"), *drafts.glob("*.gif")]:
+            shutil.move(draft, figures / draft.name)
+        (drafts / "report.html").write_text(page(results, figures, shown, problem), encoding="utf-8")
+        (drafts / "report.html").replace(results.path / "report.html")
+
+
+def save_layout(layout: dict[str, Any], length: Unit, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from roomfenicsx.report import panels, plan
+
+    with panels.drawing():
+        plan.draw_layout(layout, length, figure := Figure())
+        path.parent.mkdir(parents=True, exist_ok=True)
+        panels.save(figure, path)
+
+
+def _shown_controller(results: Results, wanted: str | None) -> str | None:
+    entries = results.designed
+    if wanted is not None and wanted not in entries:
+        raise InputError(f"{results.path} has no controller '{wanted}'. {suggest(wanted, entries)}")
+    if not (results.path / SERIES_FILE).exists():
+        return None
+    return wanted or min(entries, key=lambda name: entries[name]["status"] != "stable", default=None)
+
+
+def _line_plots() -> dict[str, Callable[[Results, Sequence[str], "Stack"], None] | None]:
+    from roomfenicsx.report.curves import disturbances, errors, inputs, outputs, prediction
+    from roomfenicsx.report.evidence import hankel, poles, robustness, sensitivity
+
+    stacked = (outputs, errors, inputs, disturbances, prediction, poles, hankel, sensitivity, robustness)
+    return {"layout": None} | {draw.__name__: draw for draw in stacked}
+
+
+def _draw(results: Results, what: str, names: Sequence[str], figure: "Figure") -> bool:
+    """Whether there was anything to draw."""
+    from roomfenicsx.report import panels, plan
+
+    if add_panels := _line_plots()[what]:
+        add_panels(results, names, stack := panels.Stack(figure))
+        return stack.finish()
+    if results.layout:
+        plan.draw_layout(results.layout, Units.of(results.summary).length, figure)
+    return bool(results.layout)
+
+
+def _draw_line_plots(results: Results, target: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from roomfenicsx.report import panels
+
+    with panels.drawing():
+        for what in _line_plots():
+            if _draw(results, what, list(results.designed), figure := Figure()):
+                panels.save(figure, target / f"{what}.png")
