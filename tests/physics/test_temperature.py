@@ -3,7 +3,7 @@ import pytest
 
 import roomfenicsx as rx
 from roomfenicsx.mesh.room import values_at
-from roomfenicsx.physics.temperature import TemperatureModel
+from roomfenicsx.physics.room_model import LinearRoom
 from roomfenicsx.simulation.integrator import integrate
 
 WHOLE = [[0, 1], [0, 1]]
@@ -19,14 +19,14 @@ def manufactured(make_case, cells, stabilization):
         walls={"temperature": EXACT},
         disturbances={"source": {"box": WHOLE, "shape": SOURCE, "signal": 1}},
     )
-    return TemperatureModel(rx.solve_flow(case))
+    return LinearRoom(rx.solve_flow(case))
 
 
 @pytest.mark.parametrize("stabilization", ["none", "supg"])
 def test_third_order_in_space(make_case, stabilization):
     def error(cells):
         model = manufactured(make_case, cells, stabilization)
-        theta, exact = model.nodal(model.assemble().steady_state(np.ones(1))), model.case.walls.temperature
+        theta, exact = model.nodal(model.plant.steady_state(np.ones(1))), model.case.walls.temperature
         return model.room.air.integral(lambda at: (at.values(theta) - values_at(exact, at)) ** 2) ** 0.5
 
     assert np.log2(error(16) / error(32)) == pytest.approx(3, abs=0.1)
@@ -45,8 +45,8 @@ def test_fourth_order_in_time(make_case, stabilization):
             "transport": {"box": WHOLE, "shape": "0.02 + 0.1 * (1 - 2*x)"},
         },
     )
-    model = TemperatureModel(rx.solve_flow(case))
-    plant, x = model.assemble(), model.room.nodes[model.is_free, :1]
+    model = LinearRoom(rx.solve_flow(case))
+    plant, x = model.plant, model.room.nodes[model.is_free, :1]
 
     def error(steps):
         *_, last = integrate(plant.pencil, 0 * x, plant.B, lambda t: np.array([np.cos(t), np.sin(t)]), 2 / steps, steps)

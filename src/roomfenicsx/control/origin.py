@@ -26,6 +26,7 @@ class Origin[P]:
 
     node_count = 0  # of the stored fields
     fixed_temperature_range = (math.inf, -math.inf)  # of the temperatures that are no states
+    air_is_estimated = False  # The case left its viscosity or diffusivity out.
 
     def entries(self, steady: Array | None) -> dict[str, Any]:
         """Its part of summary.json, given the steady state without control."""

@@ -32,10 +32,10 @@ class NodeOrder:
     def gather(self, nodal: Array) -> Array:
         return gather_rows(self.room.comm, nodal[: self.room.owned])[self._order]
 
-    def of_states(self, is_free: Array) -> Array:
-        """The plant's states in this order."""
-        free = gather_rows(self.room.comm, is_free)
-        return (np.cumsum(free) - 1)[self._order][free[self._order]]
+    def places(self, nodes: Array) -> Array:
+        """Where these local nodes of all ranks come in this order."""
+        numbers = self.room.space.dofmap.index_map.local_to_global(nodes.astype(np.int32))
+        return np.argsort(self._order)[gather_rows(self.room.comm, numbers)]
 
     def vtk_cells(self) -> tuple[int, Array]:
         """VTK's cell type, and the cells' nodes."""

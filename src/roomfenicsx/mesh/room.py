@@ -1,6 +1,5 @@
 """The meshed room: where each boundary, device and probe of the case lies, all checked before any solve."""
 
-import copy
 from functools import cached_property
 
 import dolfinx
@@ -43,12 +42,6 @@ class Room:
         self.boundaries = {name: Region.of_facets(self.space, f) for name, f in self.facets.items()}
         self.devices = {key: self._device_region(key, device) for key, device in case.devices.items()}
         self.probes = {name: self._point(f"probes.{name}", np.array(point)) for name, point in case.probes.items()}
-
-    def with_air_of(self, case: Case) -> "Room":
-        """The same mesh, for a case that differs only in its viscosity and diffusivity."""
-        other = copy.copy(self)
-        other.case = case
-        return other
 
     def probe(self, name: str, nodal: Array) -> Array:
         """The value at a probe of the field with these values at the owned nodes."""

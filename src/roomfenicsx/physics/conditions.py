@@ -1,69 +1,94 @@
 """The case's formulas as nodal values on the mesh. Making them checks them, before any solve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from roomfenicsx.case.controllers import request_for
 from roomfenicsx.case.formula import Formula
-from roomfenicsx.case.schema import ZERO, Boundary
+from roomfenicsx.case.load import with_volume
+from roomfenicsx.case.schema import ZERO, Case, Device
 from roomfenicsx.mesh.regions import Points
-from roomfenicsx.mesh.room import Room, values_at
+from roomfenicsx.mesh.room import INFINITE, Room, values_at
+from roomfenicsx.physics.inlets import GivenVelocity, depth_of, given_velocity
+from roomfenicsx.physics.mixing import Mixing, mixing_of
 from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.parallel import largest
+from roomfenicsx.runtime.progress import log, muted
 
-IMBALANCE = 1e-3  # of the air that crosses a closed room's boundary
+ROUND_OFF = 1e-11  # of what a device would be without the cancellation
+ROOM_TEMPERATURE = 20.0  # °C, where an SI case gives no better
 
 
 @dataclass
 class Conditions:
     """Arrays over the local nodes, ghosts included."""
 
-    velocity: Array  # on the boundary; everywhere if it is prescribed
-    velocity_is_fixed: Array
+    given: GivenVelocity
     temperature: Array  # on fixed boundaries, and 0 elsewhere
-    temperature_is_fixed: Array
+    temperature_set_by: Array  # the number of the boundary that fixes each node; −1 where none does
     reaction: Array
     initial_temperature: Array
     is_closed: bool
+    mixing: Mixing
+
+    @property
+    def velocity(self) -> Array:
+        return self.given.values
+
+    @property
+    def velocity_is_fixed(self) -> Array:
+        return self.given.set_by >= 0
+
+    @property
+    def temperature_is_fixed(self) -> Array:
+        return self.temperature_set_by >= 0
+
+    def with_air(self, nu_factor: float, kappa_factor: float) -> "Conditions":
+        mixing = replace(self.mixing, nu=nu_factor * self.mixing.nu, kappa=kappa_factor * self.mixing.kappa)
+        return replace(self, mixing=mixing)
 
 
 def read_conditions(room: Room) -> Conditions:
-    case = room.case
-    _check_devices(room)
+    case = room.case = with_volume(room.case, room.volume * depth_of(room))
     is_closed = not any(boundary.kind == "outlet" for boundary in case.boundaries.values())
-    velocity, velocity_is_fixed = _velocity(room)
-    if is_closed and case.solves_flow:
-        _check_balance(room)
+    given = given_velocity(room, is_closed)
+    temperature, set_by = _temperature(room)
+    for key, device in case.devices.items():
+        _check_device(room, key, device, set_by >= 0)
+    initial, is_given = (
+        case.simulation.initial_temperature or ZERO,
+        "initial_temperature" in case.simulation.model_fields_set,
+    )
     return Conditions(
-        velocity,
-        velocity_is_fixed,
-        *_temperature(room),
+        given,
+        temperature,
+        set_by,
         room.interpolate("air.reaction", case.air.reaction)[1],
-        room.interpolate("simulation.initial_temperature", case.simulation.initial_temperature)[1],
+        room.interpolate("simulation.initial_temperature", initial)[1]
+        + (0 if is_given else ROOM_TEMPERATURE * case.is_si),
         is_closed,
+        mixing_of(room, given.values),
     )
 
 
-def _velocity(room: Room) -> tuple[Array, Array]:
-    case = room.case
-    velocity, is_fixed = np.zeros(room.nodes.shape), np.zeros(len(room.nodes), dtype=bool)
-    if case.air.velocity:
-        return np.column_stack([room.interpolate("air.velocity", f)[1] for f in case.air.velocity]), is_fixed
-    # Later ones win at shared nodes: walls over inlets, and resting walls over moving ones.
-    boundaries = sorted(case.all_boundaries.items(), key=lambda x: (x[1].kind == "wall", not x[1].drives_air))
-    for name, boundary in boundaries:
-        if boundary.kind != "outlet":
-            key = f"{case.boundary_key(name)}.velocity"
-            for axis, formula in enumerate(boundary.velocity or [ZERO] * room.dimension):
-                nodes, velocity[nodes, axis] = room.interpolate(key, formula, room.facets[name])
-                is_fixed[nodes] = True
-                room.check_finite(key, formula, room.boundaries[name])
-    return velocity, is_fixed
+def report_useless(case: Case, key: str, problem: str) -> None:
+    """Refuse a device that does nothing if a controller depends on it, and else warn of it."""
+    role, _, name = key.partition(".")
+    for controller in case.controllers:
+        with muted():
+            wanted = request_for(case, controller, tuple(case.actuators), tuple(case.sensors))
+        actuators, sensors = wanted.actuators or (), wanted.sensors or ()
+        is_needed = {"sensors": sensors, "actuators": actuators if len(actuators) == len(sensors) else ()}
+        if name in is_needed.get(role, ()):
+            raise case.error(key, problem)
+    log.warning(f"{key}: {problem}")
 
 
 def _temperature(room: Room) -> tuple[Array, Array]:
     case = room.case
-    temperature, is_fixed = np.zeros(len(room.nodes)), np.zeros(len(room.nodes), dtype=bool)
+    temperature, set_by = np.zeros(len(room.nodes)), np.full(len(room.nodes), -1)
     # Later ones win at shared nodes: walls over openings, and named walls over the rest.
     order = sorted(case.all_boundaries.items(), key=lambda x: (x[1].kind == "wall", x[0] != case.rest_name))
     for name, boundary in order:
@@ -71,43 +96,47 @@ def _temperature(room: Room) -> tuple[Array, Array]:
         room.check_finite(key, boundary.temperature, room.boundaries[name])
         if boundary.condition == "fixed":
             nodes, temperature[nodes] = room.interpolate(key, boundary.temperature, room.facets[name])
-            is_fixed[nodes] = True
-    if not room.count(np.flatnonzero(~is_fixed)):
+            set_by[nodes] = list(room.boundaries).index(name)
+    if not room.count(np.flatnonzero(set_by < 0)):
         raise case.error("room", "the mesh has no node inside the air. Use smaller cells.")
-    return temperature, is_fixed
+    return temperature, set_by
 
 
-def _check_balance(room: Room) -> None:
-    net = gross = 0.0
-    for name, boundary in room.case.boundaries.items():
-        if boundary.drives_air:
-            flux, crossing, speed = room.boundaries[name].integral(partial(_fluxes, boundary), (3,))
-            net, gross = net - flux, gross + crossing + IMBALANCE * speed
-    if abs(net) > IMBALANCE * gross:
-        cure = 'Add a boundary of kind = "outlet", or make the velocities balance.'
-        raise room.case.error("boundaries", f"a net inflow of {net:.3g} has nowhere to go. {cure}")
+def _check_device(room: Room, key: str, device: Device, is_fixed: Array) -> None:
+    case, region = room.case, room.devices[key]
+    if getattr(device, "acts_on", "heat") == "flow":
+        return
+    room.check_finite(f"{key}.shape", device.shape, region)
+    weight, size = region.integral(partial(_value_and_size, device.shape), (2,))
+    is_sensor = key.startswith("sensors.")
+    if is_sensor and abs(weight) <= 1e-9 * size:
+        raise case.error(f"{key}.shape", "integrates to 0, so it weights no average. Keep it positive.")
+    if not is_sensor and case.unit_of(key) == "W" and abs(weight) <= 1e-9 * size:
+        raise case.error(f"{key}.shape", "integrates to 0, so it spreads no watts. Keep it positive.")
+    if not is_sensor and region.sides is not None:
+        _check_on_boundary(room, key)
+    if not device.shape.is_constant or not size:
+        elsewhere = np.abs(device.shape.at(room.nodes))
+        if size <= ROUND_OFF * region.measure() * max(largest(room.comm, elsewhere[elsewhere < INFINITE]), 0):
+            problem = f"its shape '{device.shape.text}' is 0 where it lies, but for rounding. Change one of them."
+            return report_useless(case, key, problem)
+    load = region.load(lambda at: np.abs(values_at(device.shape, at)[..., None] * at.basis))
+    if room.comm.allreduce(load[~is_fixed[: room.owned]].sum()) <= ROUND_OFF * size:
+        verb, cure = "reads" if is_sensor else "acts on", "Move it into the air, or give the wall another `thermal`."
+        report_useless(case, key, f"{verb} only a fixed temperature, which nothing can change. {cure}")
 
 
-def _fluxes(boundary: Boundary, points: Points) -> Array:
-    velocity = np.stack([values_at(formula, points) for formula in boundary.velocity or ()], axis=2)
-    normal = np.sum(velocity * points.normals, axis=2)
-    return np.stack([normal, np.abs(normal), np.linalg.norm(velocity, axis=2)], axis=2)
-
-
-def _check_devices(room: Room) -> None:
+def _check_on_boundary(room: Room, key: str) -> None:
     case = room.case
-    for key, device in case.devices.items():
-        region = room.devices[key]
-        room.check_finite(f"{key}.shape", device.shape, region)
-        weight, size = region.integral(partial(_value_and_size, device.shape), (2,))
-        if key.startswith("sensors."):
-            if abs(weight) <= 1e-9 * size:
-                raise case.error(f"{key}.shape", "integrates to 0, so it weights no average. Keep it positive.")
-        elif region.sides is not None:
-            for name, boundary in case.all_boundaries.items():
-                if boundary.condition == "fixed" and room.count(np.intersect1d(region.facets, room.facets[name])):
-                    cure = f'Set {case.boundary_key(name)}.thermal to "insulated", "robin" or "inflow".'
-                    raise case.error(key, f"lies on '{name}', whose temperature is fixed. {cure}")
+    for name, boundary in case.all_boundaries.items():
+        if not room.count(np.intersect1d(room.devices[key].facets, room.facets[name])):
+            continue
+        if boundary.condition == "fixed":
+            cure = f'Set {case.boundary_key(name)}.thermal to "insulated", "robin" or "inflow".'
+            raise case.error(key, f"lies on '{name}', whose temperature is fixed. {cure}")
+        if boundary.condition == "insulated" and case.unit_of(key) == "K":
+            cure = f'Give {case.boundary_key(name)} a temperature, and no thermal = "insulated".'
+            raise case.error(key, f"adds kelvins to the air of '{name}', which has no temperature. {cure}")
 
 
 def _value_and_size(formula: Formula, points: Points) -> Array:

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from roomfenicsx.case.schema import Case
+from roomfenicsx.case.schema import ZERO, Case
 from roomfenicsx.control.matrices import read_matrices
 from roomfenicsx.control.plant import Plant
 from roomfenicsx.linalg.options import SolverOptions
+from roomfenicsx.physics.devices import with_devices
 from roomfenicsx.runtime.errors import InputError, suggest
 from roomfenicsx.runtime.parallel import Comm, from_root
 
@@ -24,4 +25,5 @@ def file_plant(case: Case, file: str, comm: Comm) -> Plant:
                     f"{role}.{name}", f"the plant has no such signal. {suggest(name, getattr(plant, role))}"
                 )
     plant.pencil.options = SolverOptions(case.solver.linear == "iterative", petsc=case.solver.petsc_options)
-    return replace(plant, initial_state=np.full(plant.pencil.rows, case.simulation.initial_temperature()))
+    initial = np.full(plant.pencil.rows, (case.simulation.initial_temperature or ZERO)())
+    return with_devices(replace(plant, initial_state=initial), case)

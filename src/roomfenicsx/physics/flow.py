@@ -1,6 +1,6 @@
 """The steady air flow: solved, prescribed or still, and what is reported of it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import dolfinx
@@ -37,6 +37,20 @@ class Flow:
     newton_iterations: int = 0
     linear_iterations: list[int] = field(default_factory=list)
     reactions: Array | None = None
+    # Of a flow from CFD. Heat is carried by v − ∇potential, which conserves mass against every test function.
+    eddy_diffusivity: Array | None = None
+    potential: Array | None = None
+
+    @property
+    def diffusivity(self) -> Array:
+        """κ at the nodes."""
+        eddies = np.zeros(len(self.velocity)) if self.eddy_diffusivity is None else self.eddy_diffusivity
+        return self.conditions.mixing.kappa + eddies
+
+    @property
+    def mean_speed(self) -> float:
+        """The root mean square."""
+        return float(np.sqrt(2 * self.kinetic_energy / self.room.volume))
 
     @property
     def kinetic_energy(self) -> float:
@@ -56,7 +70,7 @@ class Flow:
         """
         room = self.room
         if self.reactions is None:
-            return None if room.case.air.velocity else np.zeros(room.dimension)
+            return None if room.case.air.velocity or room.case.flow else np.zeros(room.dimension)
         phi = np.zeros(len(room.nodes))
         phi[room.nodes_on(boundary)] = 1
         force = -total(room.comm, phi[: room.owned] @ self.reactions)
@@ -72,7 +86,7 @@ class Flow:
     def _traction(self, phi: Array, points: Points) -> Array:
         gradient = np.einsum("pqij,pik->pqkj", points.gradients, self.velocity[points.dofs])
         strain = np.einsum("pqkj,pqj->pqk", gradient + np.swapaxes(gradient, 2, 3), points.normals)
-        traction = self.room.case.air.nu * strain - points.values(self.pressure)[..., None] * points.normals
+        traction = self.conditions.mixing.nu * strain - points.values(self.pressure)[..., None] * points.normals
         return points.values(phi)[..., None] * traction
 
 
@@ -115,6 +129,15 @@ def steady_flow(room: Room, conditions: Conditions, near: Flow | None = None) ->
     del equations
     free_memory(room.mesh.comm)
     return flow
+
+
+def with_air(flow: Flow, nu_factor: float, kappa_factor: float) -> Flow:
+    """The same room's flow, with its viscosity and diffusivity this many times as large."""
+    conditions = flow.conditions.with_air(nu_factor, kappa_factor)
+    if nu_factor != 1 and flow.room.case.solves_flow:
+        return steady_flow(flow.room, conditions, near=flow)
+    eddies = None if flow.eddy_diffusivity is None else kappa_factor * flow.eddy_diffusivity
+    return replace(flow, conditions=conditions, eddy_diffusivity=eddies)
 
 
 def _on_finer_grid(flow: Flow, room: Room) -> tuple[Array, Array]:

@@ -50,7 +50,7 @@ class NavierStokes:
         Q = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
         self.v, self.p = v, p = dolfinx.fem.Function(V), dolfinx.fem.Function(Q)
         self.share = dolfinx.fem.Constant(mesh, 0.0)
-        self.nu = nu = dolfinx.fem.Constant(mesh, room.case.air.nu)
+        self.nu = nu = dolfinx.fem.Constant(mesh, conditions.mixing.nu)
         source, zero = dolfinx.fem.Constant(mesh, self._imbalance()), dolfinx.fem.Constant(mesh, 0.0)
         w, q = ufl.TestFunction(V), ufl.TestFunction(Q)
         dx, dx_quadratic = volume_measure(mesh), volume_measure(mesh, degree=2)
@@ -121,7 +121,9 @@ class NavierStokes:
         self.problem.A.setOptionsPrefix("flow_")
         if self.options.iterative:
             snes.computeJacobian(x, self.problem.A)
-            schur = saddle_point.PressureConvectionDiffusion(self.room, self.v, self.p.function_space, self.share)
+            schur = saddle_point.PressureConvectionDiffusion(
+                self.room, self.v, self.p.function_space, self.share, self.conditions.mixing.nu
+            )
             saddle_point.attach(snes.getKSP(), self.problem.A, schur)
         snes.setFromOptions()
 

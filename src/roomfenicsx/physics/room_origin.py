@@ -4,63 +4,111 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from roomfenicsx.case.load import changed
+import numpy as np
+
+from roomfenicsx.control.dynamics import Dynamics
+from roomfenicsx.control.lags import LaggedDynamics, Lags
 from roomfenicsx.control.origin import FieldGrid, Origin
 from roomfenicsx.control.plant import Plant
+from roomfenicsx.linalg.bordering import appended
 from roomfenicsx.mesh.gathering import NodeOrder
 from roomfenicsx.mesh.outline import layout
-from roomfenicsx.physics.flow import Flow, steady_flow
-from roomfenicsx.physics.temperature import TemperatureModel
+from roomfenicsx.physics.buoyancy import warn_if_it_would_matter
+from roomfenicsx.physics.devices import lags_of, with_devices
+from roomfenicsx.physics.flow import Flow, with_air
+from roomfenicsx.physics.heat_balance import heat_balance
+from roomfenicsx.physics.inlets import depth_of
+from roomfenicsx.physics.room_model import LinearRoom, RoomModel
+from roomfenicsx.physics.unknowns import AIR, LAG
 from roomfenicsx.runtime.arrays import Array
-from roomfenicsx.runtime.parallel import largest
+from roomfenicsx.runtime.parallel import gather_rows, inner, largest
 
 
 def room_plant(flow: Flow) -> Plant:
-    model = TemperatureModel(flow)
-    return replace(model.assemble(), origin=RoomOrigin(model))
+    case, model = flow.room.case, LinearRoom(flow)
+    has_limits = any(actuator.limits for actuator in case.actuators.values())
+    if (has_limits or case.is_si) and (point := model.operating_point):
+        model.set_points.warn_of_limits(point)
+        warn_if_it_would_matter(flow, model.nodal(point.state))
+    return with_devices(replace(model.plant, origin=RoomOrigin(model)), case)
 
 
 class RoomOrigin(Origin[Plant]):
-    def __init__(self, model: TemperatureModel) -> None:
+    def __init__(self, model: RoomModel) -> None:
         self.model, self.flow, self.room = model, model.flow, model.room
         self.node_count = self.room.node_count
-        fixed, comm = model.fixed_temperature[~model.is_free], self.room.comm
-        self.fixed_temperature_range = -largest(comm, -fixed), largest(comm, fixed)
+        self.air_is_estimated = bool(self.flow.conditions.mixing.estimated)
+        is_constant = ~model.is_free
+        for follower in model.heat.followers:
+            is_constant &= follower.profile[: self.room.owned] == 0
+        self.fixed_temperature_range = self._range(model.fixed_temperature[is_constant])
 
     def entries(self, steady: Array | None) -> dict[str, Any]:
-        return {"mesh": self._mesh_entry(), "flow": self._flow_entry(), "probes": self._probe_entries(steady)}
+        mixing = self.flow.conditions.mixing
+        air = {"viscosity": mixing.nu or None, "diffusivity": mixing.kappa}
+        return {
+            "mesh": self._mesh_entry(),
+            "air": air | {"estimated": list(mixing.estimated), "rule": mixing.rule},
+            "flow": self._flow_entry(),
+            "probes": self._probe_entries(steady),
+            "operating_point": self._operating_entry(),
+        }
 
     def layout(self) -> dict[str, Any]:
         return layout(self.room)
 
     def state_order(self) -> Array:
-        return self._nodes.of_states(self.model.is_free)
+        """Field by field, and within each by x, then y, then z."""
+        nodes, _, fields = self.model.unknowns.table()
+        order = np.lexsort([self._nodes.places(nodes), gather_rows(self.room.comm, fields)])
+        return np.append(order, len(order) + np.arange(self._lags.count))
 
     def state_tables(self) -> dict[str, Array]:
-        return {"nodes": self.room.nodes[: self.room.owned][self.model.is_free]}
+        nodes, kinds, _ = self.model.unknowns.table()
+        places = self.room.nodes[nodes]
+        places = appended(self.room.comm, places, np.zeros((self._lags.count, self.room.dimension)))
+        kinds = appended(self.room.comm, kinds, np.full(self._lags.count, LAG))
+        places[kinds == LAG] = np.nan
+        has_others = self.room.count(np.flatnonzero(kinds != AIR))
+        return {"nodes": places, "kinds": kinds[:, None]} if has_others else {"nodes": places}
+
+    def temperatures(self, X: Array) -> Array:
+        return X[self.model.unknowns.states[0]]
 
     def grid(self) -> FieldGrid:
         return FieldGrid(self._nodes.points, *self._nodes.vtk_cells())
 
     def steady_fields(self, steady: Array | None) -> dict[str, Array]:
         air = {"velocity": self._nodes.gather(self.flow.velocity), "pressure": self._nodes.gather(self.flow.pressure)}
-        return air if steady is None else air | self.fields(steady)
+        steady = self._shown(steady)
+        return air if steady is None else air | {"temperature": self._nodes.gather(self.model.nodal(steady))}
 
     def fields(self, state: Array) -> dict[str, Array]:
-        return {"temperature": self._nodes.gather(self.model.nodal(state))}
+        fields = {"temperature": self.model.nodal(state), "velocity": self.model.velocity(state)}
+        return {name: self._nodes.gather(nodal) for name, nodal in fields.items() if nodal is not None}
+
+    def dynamics(self) -> Dynamics | None:
+        dynamics = self.model.dynamics()
+        return LaggedDynamics(dynamics, self._lags) if dynamics and self._lags.count else dynamics
 
     def with_air(self, nu_factor: float, kappa_factor: float) -> Plant:
-        case, flow = self.room.case, self.flow
-        overrides: dict[str, Any] = {f"air.{key}": None for key in ("reynolds", "prandtl") if getattr(case.air, key)}
-        overrides |= {"air.viscosity": nu_factor * case.air.nu, "air.diffusivity": kappa_factor * case.air.kappa}
-        room = self.room.with_air_of(changed(case, overrides))
-        if nu_factor == 1:
-            return room_plant(replace(flow, room=room))
-        return room_plant(steady_flow(room, flow.conditions, near=flow))
+        return room_plant(with_air(self.flow, nu_factor, kappa_factor))
 
     @cached_property
     def _nodes(self) -> NodeOrder:
         return NodeOrder(self.room)
+
+    @cached_property
+    def _lags(self) -> Lags:
+        return lags_of(replace(self.model.plant, origin=self), self.room.case)
+
+    def _shown(self, steady: Array | None) -> Array | None:
+        """A linearisation says nothing of the room without control, so the operating point stands in."""
+        point = self.model.operating_point if self.room.case.is_nonlinear else None
+        return point.state if point else steady
+
+    def _range(self, values: Array) -> tuple[float, float]:
+        return -largest(self.room.comm, -values), largest(self.room.comm, values)
 
     def _mesh_entry(self) -> dict[str, Any]:
         return {
@@ -72,17 +120,19 @@ class RoomOrigin(Origin[Plant]):
         }
 
     def _flow_entry(self) -> dict[str, Any]:
-        flow = self.flow
+        flow, depth = self.flow, depth_of(self.room)
         return {
             "unknowns": flow.unknowns,
             "newton_iterations": flow.newton_iterations,
             "linear_iterations": flow.linear_iterations,
             "kinetic_energy": flow.kinetic_energy,
-            "boundaries": {name: {"flux": flow.flux(name), "force": flow.force(name)} for name in self.room.boundaries},
+            "boundaries": {
+                name: {"flux": depth * flow.flux(name), "force": flow.force(name)} for name in self.room.boundaries
+            },
         }
 
     def _probe_entries(self, steady: Array | None) -> dict[str, Any]:
-        flow, room = self.flow, self.room
+        flow, room, steady = self.flow, self.room, self._shown(steady)
         return {
             name: {
                 "velocity": room.probe(name, flow.velocity[: room.owned]),
@@ -90,4 +140,19 @@ class RoomOrigin(Origin[Plant]):
                 "temperature": None if steady is None else room.probe(name, self.model.nodal(steady)),
             }
             for name in room.probes
+        }
+
+    def _operating_entry(self) -> dict[str, Any] | None:
+        model, plant = self.model, self.model.plant
+        if not (point := model.operating_point):
+            return None
+        theta = model.local(point.state)[: len(self.room.nodes)]
+        outputs = inner(plant.comm, plant.Ct, point.state) + plant.output_offset
+        inputs, disturbances = np.split(point.signals[:-1], [len(plant.actuators)])
+        return {
+            "inputs": dict(zip(plant.actuators, inputs, strict=True)),
+            "disturbances": dict(zip(plant.disturbances, disturbances, strict=True)),
+            "outputs": dict(zip(plant.sensors, outputs, strict=True)),
+            "temperature_range": self._range(theta),
+            **heat_balance(model.heat, self.flow, theta, model.air_residual(point), point.signals),
         }

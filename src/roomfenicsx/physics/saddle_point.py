@@ -45,7 +45,7 @@ class PressureConvectionDiffusion:
     """A PETSc Python preconditioner."""
 
     def __init__(
-        self, room: Room, v: dolfinx.fem.Function, Q: dolfinx.fem.FunctionSpace, share: dolfinx.fem.Constant
+        self, room: Room, v: dolfinx.fem.Function, Q: dolfinx.fem.FunctionSpace, share: dolfinx.fem.Constant, nu: float
     ) -> None:
         mesh, dx = room.mesh, volume_measure(room.mesh)
         p, q = ufl.TrialFunction(Q), ufl.TestFunction(Q)
@@ -60,7 +60,7 @@ class PressureConvectionDiffusion:
         entering = ufl.max_value(-dot(v, ufl.FacetNormal(mesh)), 0)
         ds = facet_measure(mesh, np.setdiff1d(room.exterior, facets))
         self.convection_form = share * dot(v, grad(p)) * q * dx + share * entering * p * q * ds
-        self.nu = room.case.air.nu
+        self.nu = nu
         self.work = laplacian.createVecs()
 
     def setUp(self, pc: PETSc.PC) -> None:

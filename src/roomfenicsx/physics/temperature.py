@@ -1,193 +1,185 @@
-"""The temperature model on P2 elements.
+"""The heat equation of the air on P2 elements, with its walls and sources:  E z' = A z + loads · signals.
 
-    θ' = κ Δθ − v·∇θ + γ θ + b u
+    θ' = ∇·(κ∇θ) − v·∇θ + γ θ + b u
 
 With SUPG, the equation's residual is also tested with τ v·∇φ, which makes E unsymmetric.
 """
 
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import cached_property
 
 import dolfinx
 import numpy as np
+import scipy.sparse
 import ufl
-from petsc4py import PETSc
 from ufl import div, dot, grad
 
-from roomfenicsx.case.formula import Formula
-from roomfenicsx.case.schema import Boundary, Device
-from roomfenicsx.control.plant import Plant
-from roomfenicsx.linalg.options import SolverOptions
-from roomfenicsx.linalg.sparse import SparseMatrix, SparsePencil
-from roomfenicsx.mesh.assembly import facet_measure, matrix, volume_measure
-from roomfenicsx.mesh.regions import Points
-from roomfenicsx.mesh.room import values_at
+from roomfenicsx.case.schema import Boundary
+from roomfenicsx.mesh.assembly import facet_measure, volume_measure
+from roomfenicsx.physics import walls
 from roomfenicsx.physics.flow import Flow
+from roomfenicsx.physics.sources import EXCHANGING, Sources, basis
+from roomfenicsx.physics.stabilization import Upwinding
+from roomfenicsx.physics.unknowns import AIR, WALL, Block, Follower, Local, local_matrix
 from roomfenicsx.runtime.arrays import Array
-from roomfenicsx.runtime.parallel import inner, largest, shared_memory_bytes
-from roomfenicsx.runtime.progress import log
+from roomfenicsx.runtime.parallel import largest
 
-FACTORISATIONS_HELD = {2: 6, 3: 3}
-ITERATE_WHEN_STIFF = 50_000  # nodes, in 3D
-# Cell Péclet numbers above which Galerkin's solution can oscillate; above which it gets false modes, even
-# unstable ones; and above which SUPG smears layers.
-OSCILLATES, NEEDS_SUPG, SMEARS = 2, 5, 50
+FOLLOWING = 0.1  # of the mesh's shortest time: how far a fixed temperature lags behind its signal
+SEALED = 10  # A room is no quicker than this many times the rate at which it exchanges heat.
 
 
-class TemperatureModel:
-    """The equations of a room's plant, and the link between its state and the mesh's nodes."""
+@dataclass(frozen=True)
+class _Wall:
+    name: str
+    modes: walls.WallModes
+    nodes: Array
+    part: slice  # of z: each mode in turn, at these nodes
 
-    def __init__(self, flow: Flow) -> None:
+
+class HeatEquation:
+    """Over the local unknowns z: θ at all nodes, then the modes of each layered wall."""
+
+    def __init__(self, flow: Flow, upwinding: Upwinding | None = None, is_carried: bool = True) -> None:
+        """Unless `is_carried`, the term v·∇θ is left to the caller."""
         self.flow, self.room, self.case = flow, flow.room, flow.room.case
-        self.is_free = ~flow.conditions.temperature_is_fixed[: self.room.owned]
-        self.fixed_temperature = flow.conditions.temperature[: self.room.owned]
-        self.kappa = self.case.air.kappa
-        self.peclet = largest(self.room.comm, self._cell_peclet)
-        self.uses_supg = self._choose_supg()
+        room, conditions = self.room, flow.conditions
+        self.sources = Sources(flow)
+        self.sources.check_air_enters()
+        self.tests = upwinding.tests if upwinding else basis
+        self.blocks = [Block(AIR, room.space, ~conditions.temperature_is_fixed, slice(None))]
+        self.E, self.A, self.M = self._air(upwinding, is_carried)
+        self.loads = self._padded(self.sources.direct(self.tests))
+        self.supplied = self.loads.sum(axis=0)  # by each signal, on this rank
+        self._walls: list[_Wall] = []
+        for name, boundary in self.case.all_boundaries.items():
+            if boundary.condition in EXCHANGING:
+                self._add_boundary(name, boundary)
+        self.size = self.A.shape[0]
+        self.fixed = self._padded(conditions.temperature, self.size)
+        self.averages = self._padded(self.sources.averages(), self.size)
+        self.followers = self._followers()
 
-    def nodal(self, state: Array) -> Array:
-        """The temperature at the owned nodes, the fixed ones included."""
-        temperature = self.fixed_temperature.copy()
-        temperature[self.is_free] = state
-        return temperature
+    def conductance(self, boundary: Boundary) -> float:
+        """The steady heat flux through a wall for each kelvin, over the air's heat capacity."""
+        if boundary.condition == "layers":
+            return walls.u_value(_layers(boundary), boundary.films) / self.case.air.heat_capacity
+        return (boundary.heat_transfer or 0.0) if boundary.condition == "robin" else 0.0
 
-    def _choose_supg(self) -> bool:
-        wanted = self.case.air.stabilization
-        uses_supg = wanted == "supg" or (wanted == "auto" and self.peclet > NEEDS_SUPG)
-        finding = f"The cell Péclet number reaches {self.peclet:.3g}"
-        if self.peclet > SMEARS and uses_supg:
-            log.warning(f"{finding}, so SUPG smears thin layers. Refine the mesh to resolve them.")
-        elif wanted == "auto" and uses_supg:
-            log.warning(f'{finding}, so SUPG is used. Confirm it with air.stabilization = "supg", or refine the mesh.')
-        elif self.peclet > OSCILLATES and not uses_supg:
-            log.warning(f'{finding}, so θ can oscillate. Set air.stabilization = "supg", or refine the mesh.')
-        return uses_supg
+    def in_balance(self, temperature: Array, signals: Array) -> Array:
+        """z for this air, with the walls in balance between it and what is behind them."""
+        z = self._padded(temperature, self.size)
+        for wall in self._walls:
+            key, signal = f"{self.case.boundary_key(wall.name)}.temperature", self.sources.signal_of(wall.name)
+            formula = self.case.all_boundaries[wall.name].temperature
+            behind = self.room.interpolate(key, formula, self.room.facets[wall.name])[1]
+            behind += 0.0 if signal is None else signals[signal]
+            z[wall.part] = wall.modes.in_balance(temperature[wall.nodes], behind).ravel()
+        return z
 
-    def assemble(self) -> Plant:
-        room, case, free, g = self.room, self.case, self.is_free, self.fixed_temperature
-        E, A, M = self._operators()
-        forcing = SparseMatrix(A) @ g[:, None]
-        for name, boundary in case.all_boundaries.items():
-            if boundary.condition in ("robin", "inflow"):
-                forcing[:, 0] += room.boundaries[name].load(partial(self._exchange, boundary, boundary.temperature))
-        B, Bd, Ct = (
-            np.column_stack([np.empty((room.owned, 0)), *(vector(f"{role}.{n}", d) for n, d in devices.items())])
-            for role, devices, vector in (
-                ("actuators", case.actuators, self._source),
-                ("disturbances", case.disturbances, self._source),
-                ("sensors", case.sensors, self._average),
-            )
-        )
-        rows = PETSc.IS().createGeneral((A.getOwnershipRange()[0] + np.flatnonzero(free)).astype(PETSc.IntType), A.comm)
-        E_free = SparseMatrix(E.createSubMatrix(rows, rows))
-        A_free = SparseMatrix(A.createSubMatrix(rows, rows))
-        return Plant(
-            SparsePencil(E_free, A_free, self._solver_options(), self._slow_rate()),
-            E_free if M is E else SparseMatrix(M.createSubMatrix(rows, rows)),
-            B[free],
-            Bd[free],
-            Ct[free],
-            tuple(case.actuators),
-            tuple(case.disturbances),
-            tuple(case.sensors),
-            forcing=forcing[free],
-            output_offset=inner(room.comm, Ct, g),
-            initial_state=self.flow.conditions.initial_temperature[: room.owned][free],
-        )
+    @cached_property
+    def exchange_rate(self) -> float:
+        """At which a uniform temperature would fade at first: infinite with a fixed boundary, 0 if it never does."""
+        room = self.room
+        if room.count(np.flatnonzero(self.flow.conditions.temperature_is_fixed)):
+            return np.inf
+        n = len(room.nodes)
+        uniform = (self.A @ self._padded(np.ones(n), self.size))[:n]
+        is_open = any(b.condition in EXCHANGING for b in self.case.all_boundaries.values())
+        reaction = largest(room.comm, np.abs(self.flow.conditions.reaction))
+        return abs(room.comm.allreduce(uniform.sum())) / room.volume * is_open + reaction
 
-    def _operators(self) -> tuple[PETSc.Mat, PETSc.Mat, PETSc.Mat]:
-        """E, A and the mass matrix, over all nodes."""
-        room, mesh = self.room, self.room.mesh
+    def slow_rate(self, speed: float) -> float:
+        """The scale of the air's slowest dynamics, by diffusion and by transport at this speed."""
+        room = self.room
+        extent = np.ptp(room.bounds, axis=1)
+        kappa = room.comm.allreduce(self.flow.diffusivity[: room.owned].sum()) / room.node_count
+        mixing = float(kappa * np.pi**2 * np.sum(extent**-2.0) + speed / extent.max())
+        exchange = self.exchange_rate
+        return min(mixing, SEALED * exchange) if exchange > 1e-12 * mixing else mixing
+
+    def _air(self, upwinding: Upwinding | None, is_carried: bool) -> tuple[Local, Local, Local]:
+        """E, A and the mass matrix."""
+        flow, room, mesh = self.flow, self.room, self.room.mesh
         theta, phi, dx = ufl.TrialFunction(room.space), ufl.TestFunction(room.space), volume_measure(mesh)
-        v, gamma = room.field(self.flow.velocity), room.field(self.flow.conditions.reaction)
-        kappa = dolfinx.fem.Constant(mesh, self.kappa)
-        transport = gamma * theta - dot(v, grad(theta))
-        E = M = matrix(theta * phi * dx)
+        v, gamma = room.field(flow.velocity * is_carried), room.field(flow.conditions.reaction)
+        carrier = v if flow.potential is None else v - grad(room.field(flow.potential))
+        kappa = dolfinx.fem.Constant(mesh, flow.conditions.mixing.kappa)
+        if flow.eddy_diffusivity is not None:
+            kappa = room.field(flow.diffusivity)
+        transport = gamma * theta - dot(carrier, grad(theta))
+        E = M = local_matrix(theta * phi * dx)
         forms = [(transport * phi - kappa * dot(grad(theta), grad(phi))) * dx]
-        if self.uses_supg:
-            cellwise = dolfinx.fem.functionspace(mesh, ("DG", 0))
-            tau = dolfinx.fem.Function(cellwise)
-            tau.x.array[cellwise.dofmap.list[:, 0]] = self._tau
-            upwind = tau * dot(v, grad(phi))
-            E = matrix(theta * (phi + upwind) * dx)
-            forms.append((transport + kappa * div(grad(theta))) * upwind * dx)
-        entering = ufl.max_value(-dot(v, ufl.FacetNormal(mesh)), 0)
-        for name, boundary in self.case.all_boundaries.items():
-            if boundary.condition in ("robin", "inflow"):
-                h = dolfinx.fem.Constant(mesh, boundary.heat_transfer or 0.0)
-                rate = h if boundary.condition == "robin" else entering
-                forms.append(-rate * theta * phi * facet_measure(mesh, room.facets[name]))
-        return E, matrix(*forms), M
+        if upwinding:
+            upwind = upwinding.tau() * dot(v, grad(phi))
+            E = local_matrix(theta * (phi + upwind) * dx)
+            forms.append((transport + div(kappa * grad(theta))) * upwind * dx)
+        return E, local_matrix(*forms), M
 
-    def _source(self, key: str, device: Device) -> Array:
-        """A column of B or B_d."""
-        room, region = self.room, self.room.devices[key]
-        if region.sides is None:
-            return region.load(partial(self._heating, device.shape))
-        load = region[~np.isin(region.facets, room.exterior)].load(partial(self._heating, device.shape))
-        for name, boundary in self.case.all_boundaries.items():
-            part = region[np.isin(region.facets, room.facets[name])]
-            load += part.load(partial(self._exchange, boundary, device.shape))
-        return load
+    def _add_boundary(self, name: str, boundary: Boundary) -> None:
+        """κ ∂θ/∂n = rate · (outside − θ), or the flux of a layered wall."""
+        room, mesh = self.room, self.room.mesh
+        theta, phi = ufl.TrialFunction(room.space), ufl.TestFunction(room.space)
+        ds, n = facet_measure(mesh, room.facets[name]), len(room.nodes)
+        if boundary.condition == "inflow":
+            surface = local_matrix(entering(room.field(self.flow.velocity)) * theta * phi * ds)
+            outside = self._padded(self.sources.outside(name, self.sources.entering))
+        else:
+            surface, outside = local_matrix(theta * phi * ds), self._padded(self.sources.outside(name))
+        film = through = self.conductance(boundary) or 1.0
+        if boundary.condition == "layers":
+            modes = self._add_wall(name, boundary, surface, outside)
+            film, through = (part / self.case.air.heat_capacity for part in (modes.film, modes.through))
+        surface.resize(self.A.shape)
+        self.A = self.A - film * surface
+        self.loads[:n] += through * outside
 
-    def _average(self, key: str, device: Device) -> Array:
-        """A row of C."""
-        load = self.room.devices[key].load(lambda at: values_at(device.shape, at)[..., None] * at.basis)
-        return load / self.room.comm.allreduce(load.sum())
+    def _add_wall(self, name: str, boundary: Boundary, surface: Local, outside: Array) -> walls.WallModes:
+        """Each mode is a P2 field on the wall, tested as θ is. That keeps A symmetric between them."""
+        room, per_air = self.room, 1 / self.case.air.heat_capacity
+        try:
+            modes = walls.wall_modes(_layers(boundary), boundary.films)
+        except ValueError as error:
+            cure = "Check the layers' units, or leave out what lies deeper than a metre."
+            raise self.case.error(f"{self.case.boundary_key(name)}.layers", f"{error}. {cure}") from None
+        if not (count := len(modes.rates)):
+            return modes
+        nodes, start = np.sort(room.nodes_on(name)), self.A.shape[0]
+        is_on_wall = np.isin(np.arange(len(room.nodes)), nodes)
+        self.blocks += [Block(WALL, room.space, is_on_wall, nodes)] * count
+        self._walls.append(_Wall(name, modes, nodes, slice(start, start + count * len(nodes))))
 
-    def _heating(self, shape: Formula, points: Points) -> Array:
-        tests = points.basis
-        if self.uses_supg and points.region.sides is None:
-            along = np.einsum("pqij,pqj->pqi", points.gradients, points.values(self.flow.velocity))
-            tests = tests + self._tau[points.region.cells, None, None] * along
-        return values_at(shape, points)[..., None] * tests
+        touching = scipy.sparse.csr_array(surface[nodes].multiply(is_on_wall))
+        touching.resize(len(nodes), start)
+        own, kron = per_air * modes.capacity * touching[:, nodes], scipy.sparse.kron
+        coupling = kron(per_air * modes.inside[:, None], touching, "csr")
+        fading = kron(scipy.sparse.diags_array(-modes.rates), own, "csr")
+        self.A = scipy.sparse.block_array([[self.A, coupling.T], [coupling, fading]], format="csr")
+        is_mass, storage = self.E is self.M, kron(scipy.sparse.eye_array(count), own, "csr")
+        self.M = scipy.sparse.block_diag([self.M, storage], format="csr")
+        self.E = self.M if is_mass else scipy.sparse.block_diag([self.E, storage], format="csr")
+        self.loads = np.vstack([self.loads, np.kron(per_air * modes.outside[:, None], outside[nodes])])
+        return modes
 
-    def _exchange(self, boundary: Boundary, shape: Formula, points: Points) -> Array:
-        """The heat flux κ ∂θ/∂n that `shape` causes under the boundary's condition."""
-        rate: Array | float = self.kappa
-        if boundary.condition == "robin":
-            rate = boundary.heat_transfer or 0.0
-        elif boundary.condition == "inflow":
-            rate = np.maximum(-self.flow.normal_velocity(points), 0)
-        return (rate * values_at(shape, points))[..., None] * points.basis
+    def _followers(self) -> list[Follower]:
+        """For the fixed temperatures that are signals."""
+        room, followers = self.room, []
+        for number, (name, boundary) in enumerate(self.case.all_boundaries.items()):
+            if boundary.condition == "fixed" and (signal := self.sources.signal_of(name)) is not None:
+                profile = 1.0 * (self.flow.conditions.temperature_set_by == number)
+                fastest = largest(room.comm, np.abs(self.A.diagonal()) / np.maximum(self.M.diagonal(), 1e-300))
+                followers.append(Follower(signal, FOLLOWING / fastest, room.volume / room.node_count, 0, profile))
+        return followers
 
-    @cached_property
-    def _cell_scales(self) -> tuple[Array, Array]:
-        """Each cell's mean speed, and its node spacing (half its extent) along the flow."""
-        dofs = self.room.space.dofmap.list
-        velocity = self.flow.velocity[dofs].mean(axis=1)
-        speed = np.maximum(np.linalg.norm(velocity, axis=1), 1e-100)
-        return speed, np.ptp(np.einsum("cij,cj->ci", self.room.nodes[dofs], velocity), axis=1) / speed / 2
+    def _padded(self, X: Array, rows: int | None = None) -> Array:
+        """With zeros for the nodes that other ranks own, or for all further unknowns."""
+        rows = len(self.room.nodes) if rows is None else rows
+        return np.concatenate([X, np.zeros((rows - len(X), *X.shape[1:]))])
 
-    @cached_property
-    def _cell_peclet(self) -> Array:
-        speed, h = self._cell_scales
-        return speed * h / (2 * self.kappa)
 
-    @cached_property
-    def _tau(self) -> Array:
-        """τ = h / (2|v|) · (coth Pe − 1/Pe), with Pe/3 for the bracket where that would cancel."""
-        (speed, h), peclet = self._cell_scales, self._cell_peclet
-        safe = np.maximum(peclet, 1e-3)
-        return h / (2 * speed) * np.where(peclet < 1e-3, peclet / 3, 1 / np.tanh(safe) - 1 / safe)
+def entering(v: dolfinx.fem.Function) -> ufl.core.expr.Expr:
+    """The speed at which air enters through the boundary."""
+    return ufl.max_value(-dot(v, ufl.FacetNormal(ufl.domain.extract_unique_domain(v))), 0)
 
-    def _slow_rate(self) -> float:
-        """The scale of the slowest dynamics, by diffusion and by transport."""
-        extent = np.ptp(self.room.bounds, axis=1)
-        speed = np.sqrt(2 * self.flow.kinetic_energy / self.room.volume)
-        return float(self.kappa * np.pi**2 * np.sum(extent**-2.0) + speed / extent.max())
 
-    def _solver_options(self) -> SolverOptions:
-        room, solver = self.room, self.case.solver
-        n = room.node_count
-        # Fitted to the factors of P2 matrices under nested dissection.
-        factor_bytes = 100 * n * np.log(n) if room.dimension == 2 else 170 * n ** (4 / 3)
-        too_large = FACTORISATIONS_HELD[room.dimension] * factor_bytes > 0.6 * shared_memory_bytes(room.comm)
-        iterative = solver.linear == "iterative" or (solver.linear == "auto" and too_large)
-        shared_rows = None
-        if room.dimension == 2 and largest(room.comm, self.flow.conditions.reaction) <= 0:
-            copies = dolfinx.la.vector(room.space.dofmap.index_map)
-            copies.array[room.owned :] = 1
-            copies.scatter_reverse(dolfinx.la.InsertMode.add)
-            shared_rows = copies.array[: room.owned][self.is_free] > 0
-        iterate_when_stiff = solver.linear == "auto" and room.dimension == 3 and n > ITERATE_WHEN_STIFF
-        return SolverOptions(iterative, shared_rows, iterate_when_stiff, solver.petsc_options)
+def _layers(boundary: Boundary) -> walls.Layers:
+    return tuple((part.thickness, part.conductivity, part.density * part.specific_heat) for part in boundary.layers)

@@ -1,0 +1,22 @@
+"""What the case says of real actuators and sensors: their limits, noise and lags."""
+
+from dataclasses import replace
+
+from roomfenicsx.case.schema import Case
+from roomfenicsx.control.lags import Lags
+from roomfenicsx.control.plant import Plant
+
+
+def lags_of(plant: Plant, case: Case) -> Lags:
+    """A fan's lag is not among them: it is part of the flow's equations."""
+    heaters = {name: a.lag for name, a in case.actuators.items() if a.lag and a.acts_on != "flow"}
+    return Lags(plant, heaters, {name: sensor.lag for name, sensor in case.sensors.items() if sensor.lag})
+
+
+def with_devices(plant: Plant, case: Case) -> Plant:
+    """Given a plant that is otherwise finished."""
+    return replace(
+        lags_of(plant, case).added_to(plant),
+        limits={name: actuator.limits for name, actuator in case.actuators.items() if actuator.limits},
+        noise={name: sensor.noise for name, sensor in case.sensors.items() if sensor.noise},
+    )

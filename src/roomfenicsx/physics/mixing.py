@@ -1,0 +1,61 @@
+"""The air's effective viscosity and diffusivity: as given, or estimated.
+
+The estimate is the zero-equation model of Chen and Xu (Energy and Buildings 28, 1998), ν_t = 0.03874 V l, with one
+speed V and one distance to the walls l for the whole room.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from roomfenicsx.mesh.room import Room
+from roomfenicsx.runtime.arrays import Array
+
+CHEN_XU, TURBULENT_PRANDTL = 0.03874, 0.9
+VISCOSITY, DIFFUSIVITY = 1.5e-5, 2.15e-5  # m²/s, of air itself
+STIRRING = 0.1  # m/s: people and warm surfaces keep a room's air at about this speed
+
+
+@dataclass(frozen=True)
+class Mixing:
+    nu: float
+    kappa: float
+    estimated: tuple[str, ...] = ()  # the keys that were left out
+    rule: str | None = None
+
+
+def mixing_of(room: Room, velocity: Array) -> Mixing:
+    """`velocity` is given on the boundary, or everywhere."""
+    case, air = room.case, room.case.air
+    if case.flow:
+        return Mixing(air.nu, air.kappa or (DIFFUSIVITY if case.is_si else 0.0))
+    needs_nu = case.solves_flow or case.is_nonlinear
+    if not case.is_si or (air.kappa and (air.nu or not needs_nu)):
+        return Mixing(air.nu, air.kappa)
+    if air.nu:
+        rule = f"the viscosity over a turbulent Prandtl number of {TURBULENT_PRANDTL}"
+        return Mixing(air.nu, _diffusivity(air.nu), ("diffusivity",), rule)
+    speed, length = np.hypot(_driven_speed(room, velocity), STIRRING), room.volume / _surface(room)
+    nu = float(VISCOSITY + CHEN_XU * speed * length)
+    rule = f"Chen and Xu's zero-equation model, {CHEN_XU} V l, with V = {speed:.2g} m/s and l = {length:.2g} m"
+    if air.kappa:
+        return Mixing(nu, air.kappa, ("viscosity",), rule)
+    return Mixing(nu, nu / air.prandtl if air.prandtl else _diffusivity(nu), ("viscosity", "diffusivity"), rule)
+
+
+def _diffusivity(nu: float) -> float:
+    return DIFFUSIVITY + max(nu - VISCOSITY, 0) / TURBULENT_PRANDTL
+
+
+def _surface(room: Room) -> float:
+    return sum(region.measure() for region in room.boundaries.values())
+
+
+def _driven_speed(room: Room, velocity: Array) -> float:
+    """That of the inlets' momentum, spread over the room's cross-section; or a prescribed flow's own."""
+    if room.case.air.velocity:
+        regions, measure = [room.air], room.volume
+    else:
+        regions, measure = list(room.boundaries.values()), room.volume / np.ptp(room.bounds, axis=1).max()
+    squares = sum(float(part.integral(lambda at: np.sum(at.values(velocity) ** 2, axis=2))) for part in regions)
+    return float(np.sqrt(squares / measure))

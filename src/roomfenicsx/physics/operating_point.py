@@ -1,0 +1,110 @@
+"""The steady state in which the first controller's actuators hold its sensors at their references."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from roomfenicsx.case.controllers import request_for
+from roomfenicsx.case.schema import Case
+from roomfenicsx.control.plant import Plant
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import SolveError
+from roomfenicsx.runtime.parallel import column_norms, inner
+from roomfenicsx.runtime.progress import log, muted
+
+LEAK = 1e-6  # of the slow rate: it makes a sealed room's equations regular, and refinement takes it out again
+
+
+@dataclass(frozen=True)
+class OperatingPoint:
+    state: Array
+    signals: Array  # the actuators, the disturbances, and 1
+
+
+class SetPoints:
+    """Each signal counts with its constant part, or else its mean over the run."""
+
+    def __init__(self, case: Case) -> None:
+        self.case, end_time = case, case.simulation.end_time
+        self.actuator_names: tuple[str, ...] = ()
+        self.sensor_names: tuple[str, ...] = ()
+        if first := next(iter(case.controllers), None):
+            with muted():
+                wanted = request_for(case, first, tuple(case.actuators), tuple(case.sensors))
+            self.actuator_names, self.sensor_names = wanted.actuators or (), wanted.sensors or ()
+        self.actuators = [list(case.actuators).index(name) for name in self.actuator_names]
+        self.sensors = [list(case.sensors).index(name) for name in self.sensor_names]
+        self.references = np.array([case.sensors[name].reference.mean(end_time) for name in self.sensor_names])
+        limits = [case.actuators[name].limits or (-np.inf, np.inf) for name in self.actuator_names]
+        self.low, self.high = np.reshape(limits, (-1, 2)).T
+        disturbances = [signal.mean(end_time) for signal in case.disturbance_signals.values()]
+        self.uncontrolled = np.array([*np.zeros(len(case.actuators)), *disturbances, 1.0])
+
+    def inputs_for(self, gain: Array, wanted: Array) -> Array:
+        """u with gain · u = wanted. Spare actuators share the work evenly, and relieve those at a limit."""
+        sizes = np.linalg.norm(gain, axis=0)
+        sizes[sizes == 0] = 1
+        u, is_free = np.zeros(len(sizes)), np.ones(len(sizes), dtype=bool)
+        while is_free.any():
+            rest = wanted - gain[:, ~is_free] @ u[~is_free]
+            u[is_free] = np.linalg.lstsq((gain / sizes)[:, is_free], rest, rcond=1e-11)[0] / sizes[is_free]
+            excess = sizes * np.abs(u - np.clip(u, self.low, self.high))
+            worst = np.argmax(excess)
+            is_free[worst] = False
+            if not excess[worst] or is_free.sum() < len(wanted):
+                break
+            if np.linalg.matrix_rank((gain / sizes)[:, is_free], tol=1e-9) < len(wanted):
+                break
+            u[worst] = np.clip(u[worst], self.low[worst], self.high[worst])
+        return u
+
+    def warn_of_limits(self, point: OperatingPoint) -> None:
+        degrees = " °C" if self.case.is_si else ""
+        held = " and ".join(f"{n} at {r:.4g}{degrees}" for n, r in zip(self.sensor_names, self.references, strict=True))
+        for name, u, low, high in zip(
+            self.actuator_names, point.signals[self.actuators], self.low, self.high, strict=True
+        ):
+            if abs(u - np.clip(u, low, high)) > 1e-6 * max(abs(x) for x in (u, low, high) if np.isfinite(x)):
+                needed, lowest, highest = (self.amount(name, x) for x in (u, low, high))
+                log.warning(
+                    f"actuators.{name}.limits: holding {held} needs {needed} from {name}, beyond its limits of "
+                    f"{lowest} to {highest}. Widen them, add an actuator, or change the reference."
+                )
+
+    def amount(self, actuator: str, u: float) -> str:
+        unit = self.case.unit_of(f"actuators.{actuator}") or ""
+        if unit == "m³/s":
+            u, unit = 3600 * u, "m³/h"
+        return f"{u:.0f} {unit}".strip() if 1e3 <= abs(u) < 1e7 else f"{u:.4g} {unit}".strip()
+
+
+def linear_operating_point(plant: Plant, set_points: SetPoints, is_sealed: bool) -> OperatingPoint | None:
+    """None if there is none, as when a sealed room gains heat."""
+    comm, pencil, signals = plant.comm, plant.pencil, set_points.uncontrolled.copy()
+    sources = np.hstack([plant.B, plant.Bd, plant.forcing])
+    Ct, aims = plant.Ct[:, set_points.sensors], set_points.references - plant.output_offset[set_points.sensors]
+    used = set_points.actuators
+
+    def held(x: Array, responses: Array) -> Array:
+        gain = inner(comm, Ct, responses)
+        change = set_points.inputs_for(gain, aims - inner(comm, Ct, x) + gain @ signals[used]) - signals[used]
+        signals[used] += change
+        return x + responses @ change
+
+    try:
+        if not is_sealed:
+            responses = plant.steady_response(sources)
+            return OperatingPoint(held(responses @ signals, responses[:, used]), signals)
+        leak, x = LEAK * pencil.slow_rate, plant.initial_state
+        responses = -pencil.solve(leak, sources[:, used])
+        for _ in range(4):
+            x = held(x - pencil.solve(leak, pencil.A(x[:, None]) + sources @ signals[:, None])[:, 0], responses)
+    except SolveError:
+        return None
+    finally:
+        if is_sealed:
+            pencil.release()
+    lost = pencil.A(x[:, None])[:, 0]
+    parts = [lost + sources @ signals, np.abs(sources) @ np.abs(signals), pencil.E(x[:, None])[:, 0]]
+    residual, supplied, stored = column_norms(comm, np.column_stack(parts))
+    return OperatingPoint(x, signals) if residual <= 1e-8 * supplied + 1e-13 * pencil.fast_rate * stored else None

@@ -1,0 +1,147 @@
+"""A room's equations as a plant. This one is linear: the flow is steady, and the temperature does not act on it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from roomfenicsx.control.dynamics import Dynamics
+from roomfenicsx.control.plant import Plant
+from roomfenicsx.linalg.options import SolverOptions
+from roomfenicsx.linalg.sparse import SparseMatrix, SparsePencil
+from roomfenicsx.physics.flow import Flow
+from roomfenicsx.physics.operating_point import OperatingPoint, SetPoints, linear_operating_point
+from roomfenicsx.physics.stabilization import Upwinding
+from roomfenicsx.physics.temperature import HeatEquation
+from roomfenicsx.physics.unknowns import Unknowns
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.parallel import largest, shared_memory_bytes, total
+
+FACTORISATIONS_HELD = {2: 6, 3: 3}
+ITERATE_WHEN_STIFF = 50_000  # nodes, in 3D
+
+
+class RoomModel:
+    """What every kind of room has. Its unknowns z start with θ at all local nodes."""
+
+    flow: Flow  # at the operating point
+    heat: HeatEquation
+    unknowns: Unknowns
+    fixed: Array  # z₀
+    peclet: float
+    uses_supg: bool
+    plant: Plant
+    operating_point: OperatingPoint | None
+
+    def __init__(self, flow: Flow) -> None:
+        self.flow, self.room, self.case = flow, flow.room, flow.room.case
+        self.is_free = ~flow.conditions.temperature_is_fixed[: self.room.owned]
+        self.fixed_temperature = flow.conditions.temperature[: self.room.owned]
+        self.set_points = SetPoints(self.case)
+
+    def local(self, state: Array) -> Array:
+        """z."""
+        return self.unknowns.spread(state) + self.fixed
+
+    def nodal(self, state: Array) -> Array:
+        """The temperature at the owned nodes, the fixed ones included."""
+        return self.local(state)[: self.room.owned]
+
+    def velocity(self, state: Array) -> Array | None:
+        """At the local nodes. None if it never changes."""
+        return None
+
+    def dynamics(self) -> Dynamics | None:
+        return None
+
+    def air_residual(self, point: OperatingPoint) -> Array:
+        """Of the heat equation at the local nodes, the fixed ones included."""
+        raise NotImplementedError
+
+    @property
+    def starts_at_operating_point(self) -> bool:
+        is_given = "initial_temperature" in self.case.simulation.model_fields_set
+        return not is_given and (self.case.is_si or self.case.is_nonlinear)
+
+    def _plant(self, pencil: SparsePencil, mass: SparseMatrix, sources: Array, initial: Array) -> Plant:
+        """`sources` has a column for each signal, and one for 1."""
+        case, averages = self.case, self.heat.averages
+        inputs, names = len(case.actuators), tuple(case.disturbance_signals)
+        padded = np.vstack([averages, np.zeros((self.unknowns.size - len(averages), averages.shape[1]))])
+        return Plant(
+            pencil,
+            mass,
+            sources[:, :inputs],
+            sources[:, inputs:-1],
+            self.unknowns.readings(padded),
+            tuple(case.actuators),
+            names,
+            tuple(case.sensors),
+            forcing=sources[:, -1:],
+            output_offset=total(self.room.comm, padded.T @ self.fixed),
+            initial_state=initial,
+            resting_disturbances={
+                name: float(mean)
+                for name, mean in zip(names, self.set_points.uncontrolled[inputs:-1], strict=True)
+                if name not in case.disturbances
+            },
+        )
+
+    def _given_start(self) -> tuple[Array, Array]:
+        """The heat equation's z at `initial_temperature`, and the signals at t = 0."""
+        first = [signal.at_times(np.zeros(1))[0] for signal in self.case.disturbance_signals.values()]
+        signals = np.array([*np.zeros(len(self.case.actuators)), *first, 1.0])
+        return self.heat.in_balance(self.flow.conditions.initial_temperature, signals), signals
+
+    def _rest_at(self, point: OperatingPoint) -> None:
+        plant, values = self.plant, point.signals.tolist()
+        plant.resting_inputs = dict(zip(plant.actuators, values, strict=False))
+        plant.resting_disturbances = dict(zip(plant.disturbances, values[len(plant.actuators) :], strict=False))
+        if self.starts_at_operating_point:
+            plant.initial_state = point.state
+
+
+class LinearRoom(RoomModel):
+    def __init__(self, flow: Flow) -> None:
+        super().__init__(flow)
+        upwinding = Upwinding(flow)
+        self.peclet, self.uses_supg = upwinding.peclet, upwinding.is_wanted
+        upwinding.warn(self.uses_supg)
+        self.heat = heat = HeatEquation(flow, upwinding if self.uses_supg else None)
+        self.unknowns = unknowns = Unknowns(heat.blocks, heat.followers)
+        self.fixed = heat.fixed
+        self._fixed_rows = np.flatnonzero(flow.conditions.temperature_is_fixed)
+        self._at_fixed = heat.A[self._fixed_rows]
+
+        E = unknowns.E(heat.E)
+        mass = E if heat.M is heat.E and not heat.followers else unknowns.mass(heat.M)
+        slow_rate = heat.slow_rate(flow.mean_speed)
+        self._is_sealed = heat.exchange_rate <= 1e-12 * slow_rate
+        pencil = SparsePencil(E, unknowns.A(heat.A), self._solver_options(), slow_rate)
+        loads = heat.loads.copy()
+        loads[:, -1] += heat.A @ self.fixed
+        self.plant = self._plant(pencil, mass, unknowns.sources(loads), unknowns.states_of(*self._given_start()))
+        del heat.E, heat.A, heat.M  # The plant has its own, and a large room's take much memory.
+        if self.starts_at_operating_point and self.operating_point:
+            self._rest_at(self.operating_point)
+
+    @cached_property
+    def operating_point(self) -> OperatingPoint | None:  # type: ignore[override]
+        return linear_operating_point(self.plant, self.set_points, self._is_sealed)
+
+    def air_residual(self, point: OperatingPoint) -> Array:
+        residual, rows = np.zeros(len(self.room.nodes)), self._fixed_rows
+        residual[rows] = self._at_fixed @ self.local(point.state) + self.heat.loads[rows] @ point.signals
+        return residual
+
+    def _solver_options(self) -> SolverOptions:
+        room, solver = self.room, self.case.solver
+        n = room.node_count
+        # Fitted to the factors of P2 matrices under nested dissection.
+        factor_bytes = 100 * n * np.log(n) if room.dimension == 2 else 170 * n ** (4 / 3)
+        too_large = FACTORISATIONS_HELD[room.dimension] * factor_bytes > 0.6 * shared_memory_bytes(room.comm)
+        iterative = solver.linear == "iterative" or (solver.linear == "auto" and too_large)
+        shared_rows = None
+        if room.dimension == 2 and largest(room.comm, self.flow.conditions.reaction) <= 0:
+            shared_rows = self.unknowns.shared_rows()
+        iterate_when_stiff = solver.linear == "auto" and room.dimension == 3 and n > ITERATE_WHEN_STIFF
+        return SolverOptions(iterative, shared_rows, iterate_when_stiff, solver.petsc_options)
