@@ -93,6 +93,46 @@ def random_plant(seed, n=260, inputs=1, outputs=1, oscillators=()):
     return rx.Plant.from_matrices(A, 5 * bumps(inputs), bumps(outputs).T / n * 5, E)
 
 
+def flow_matrices(cells=17, skew=0.0, massless=0, oscillators=(), fixed_pressures=1):
+    """Flow with drift in a closed box, on a staggered grid, with its pressure in the state.
+
+    `skew` parts the gradient from the divergence's transpose. A rod whose nodes have no mass in turn, and
+    oscillators with the given poles, are driven by the flow and push it back.
+    """
+    random, n, sparse = np.random.default_rng(cells), cells, scipy.sparse
+
+    def line(size):
+        return sparse.diags_array([1.0 + 2 / n, -2.0, 1.0 - 2 / n], offsets=[-1, 0, 1], shape=(size, size)) * n**2 / 50
+
+    step = sparse.diags_array([-1.0, 1.0], offsets=[-1, 0], shape=(n, n - 1))
+    D = sparse.hstack([sparse.kron(step, np.eye(n)), sparse.kron(np.eye(n), step)]).tocsr()[fixed_pressures:]
+    blocks = [sparse.kronsum(line(n), line(n - 1)), sparse.kronsum(line(n - 1), line(n))]
+    blocks += [[[pole.real, pole.imag], [-pole.imag, pole.real]] for pole in oscillators]
+    F = sparse.block_diag([*blocks, line(2 * massless)] if massless else blocks).tolil()
+    flow, size = D.shape[1], F.shape[0]
+    for other, velocity in zip(range(flow, size), random.integers(flow, size=size - flow), strict=True):
+        F[other, velocity], F[velocity, other] = 0.3, -0.2
+    masses = random.uniform(0.8, 1.2, size)
+    masses[size - 2 * massless :: 2] = 0
+    D = sparse.hstack([D, sparse.csr_array((D.shape[0], size - flow))]).tocsr()
+    G = D.T.multiply(1 + skew * random.uniform(-1, 1, (size, 1)))
+    B, C = (np.vstack([random.normal(size=(size, 2)), np.zeros((D.shape[0], 2))]) for _ in range(2))
+    B[:size, 1] *= masses > 0
+    C[:size] *= (masses > 0)[:, None]
+    E = sparse.diags_array(np.append(masses, np.zeros(D.shape[0]))).tocsr()
+    return {"E": E, "A": sparse.block_array([[F, G], [D, None]], format="csr"), "B": B, "C": C.T}
+
+
+def reduced(matrices):
+    """Dense A, B and C without algebraic equations, and the N that gives the dynamic states from theirs."""
+    E, A = matrices["E"].toarray(), matrices["A"].toarray()
+    algebraic = ~E.any(axis=1)
+    multipliers = algebraic & ~A[:, algebraic].any(axis=1)
+    N, W = (scipy.linalg.null_space(np.vstack([M[algebraic], np.eye(len(A))[multipliers]])) for M in (A, A.T))
+    mass = W.T @ E @ N
+    return np.linalg.solve(mass, W.T @ A @ N), np.linalg.solve(mass, W.T @ matrices["B"]), matrices["C"] @ N, N
+
+
 def numbers_in(value, path=""):
     """Every leaf of a JSON value, by its path."""
     if isinstance(value, dict | list):

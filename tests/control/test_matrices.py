@@ -29,7 +29,6 @@ def test_plant_files_of_any_type_run(tmp_path, run, suffix):
         ({"C": np.ones((1, 3))}, "C is 1 × 3. It must have 2 columns"),
         ({"E": np.eye(3)}, "E is 3 × 3"),
         ({"E": np.ones((2, 2))}, "E is singular"),
-        ({"E": np.diag([1, 0])}, "E is singular"),
         ({"A": A * np.nan}, "A has entries"),
         ({"B": B * 1j}, "B has entries"),
         ({"C": "text"}, "C must be a matrix"),

@@ -14,6 +14,7 @@ import scipy.linalg
 from roomfenicsx.control.controller import Controller
 from roomfenicsx.control.plant import Plant
 from roomfenicsx.linalg.dense import DenseSystem, feedback_matrix
+from roomfenicsx.linalg.spectrum import CROWD_WIDTH
 from roomfenicsx.linalg.system import LargeSystem
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
@@ -21,12 +22,32 @@ from roomfenicsx.runtime.parallel import column_norms
 
 TOLERANCES = (1e-8, 1e-10, 1e-12)
 POLE_RESIDUAL = 1e-5
+LIKE_SCALE = 5
 
 
 @dataclass(frozen=True)
 class Loop:
     plant: DenseSystem
     controller: DenseSystem
+
+    @cached_property
+    def balanced(self) -> tuple[Array, Array]:
+        """The loop's matrix in states of like size, and those sizes."""
+        matrix = feedback_matrix(self.plant, self.controller)
+        balanced, (sizes, _) = scipy.linalg.matrix_balance(matrix, permute=False, separate=True)
+        return balanced, sizes
+
+    @cached_property
+    def output_scales(self) -> Array:
+        """What each sensor reads of slow states of size 1. All are 1 if the sensors are of like scale."""
+        P = self.plant
+        if len(P.C) == 1:
+            return np.ones(1)
+        rates = np.abs(P.poles)
+        slow = rates[rates > 1e-9 * rates.max()].min(initial=np.inf) if rates.any() else 1.0
+        x = P.states(np.array([slow + 2 * max(P.poles.real.max(), 0)]))[:, 0]
+        scales = np.linalg.norm(P.C @ (x / np.maximum(np.linalg.norm(x, axis=0), 1e-300)), axis=1)
+        return scales / scales.max() if 0 < LIKE_SCALE * scales.min() < scales.max() else np.ones(len(scales))
 
     @cached_property
     def poles(self) -> Array:
@@ -39,7 +60,7 @@ class Loop:
         return float(-self.poles[0].real)
 
     def sensitivity(self, frequencies: Array) -> Array:
-        """‖S(iω)‖, where e = −S y_ref."""
+        """‖S(iω)‖, where e = −S y_ref, and both are in units of `output_scales`."""
         S = np.eye(len(self.plant.C)) + self._from_reference.response(1j * frequencies)
         return np.linalg.norm(S, 2, axis=(1, 2))
 
@@ -61,12 +82,10 @@ class Loop:
 
     @cached_property
     def _from_reference(self) -> DenseSystem:
-        A, (scale, _) = scipy.linalg.matrix_balance(
-            feedback_matrix(self.plant, self.controller), permute=False, separate=True
-        )
+        A, scale = self.balanced
         B = np.vstack([np.zeros(self.plant.C.T.shape), self.controller.B])
         C = np.hstack([self.plant.C, np.zeros(self.controller.B.T.shape)])
-        return DenseSystem(A, B / scale[:, None], C * scale)
+        return DenseSystem(A, B * self.output_scales / scale[:, None], C * scale / self.output_scales[:, None])
 
 
 def dense(controller: Controller) -> DenseSystem:
@@ -79,32 +98,56 @@ def close_loop(plant: Plant, controller: Controller) -> Loop:
     line, rate = -1e-6 * system.pencil.slow_rate, max(controller.frequencies)
     for tolerance in TOLERANCES:
         # A first margin says where the line belongs. One from a better projection must not move it again.
-        for _ in range(10):
+        stops_at_crowds, at_crowd = True, False
+        for _ in range(12):
             loop = Loop(system.projected(line, rate, tolerance), dense(controller))
-            if -1.001 * loop.margin > line and abs(loop.poles[0]) <= 2 * max(rate, system.pencil.slow_rate):
+            is_covered = -(1 - 3 * CROWD_WIDTH if at_crowd else 1.001) * loop.margin > line
+            if is_covered and abs(loop.poles[0]) <= 2 * max(rate, system.pencil.slow_rate):
                 break
-            line, rate = min(line, -1.05 * loop.margin), max(rate, abs(loop.poles[0]))
-        if (residual := _pole_residual(system, loop)) <= POLE_RESIDUAL:
+            rate = max(rate, abs(loop.poles[0]))
+            if not is_covered:
+                stops_at_crowds &= not at_crowd  # The controller has moved the whole of this one.
+                line, at_crowd = _line_for(system, -1.05 * loop.margin, stops_at_crowds)
+        else:
+            continue
+        if at_crowd or _pole_residual(system, loop) <= POLE_RESIDUAL:
             return loop
     raise SolveError(
         f"The closed loop's rightmost pole, {loop.poles[0]:.3g}, cannot be confirmed on the full plant (residual "
-        f"{residual:.0e}): the gains are too large for double precision. Lower alpha, or raise weight."
+        f"{_pole_residual(system, loop):.0e}): the gains are too large for double precision. "
+        "Lower alpha, or raise weight."
     )
+
+
+def _line_for(system: LargeSystem, wanted: float, stops_at_crowds: bool) -> tuple[float, bool]:
+    """The wanted line, or one just right of a crowd of modes, and whether it is that.
+
+    A controller moves only a few of a crowd. Its first modes go into the projection, and one of them sets the margin.
+    """
+    line = system.spectrum.reach(wanted) if stops_at_crowds else wanted
+    if line > wanted:
+        system.space.include(system.spectrum.known.right_of((1 + 3 * CROWD_WIDTH) * line).real_basis)
+    return line, line > wanted
 
 
 def _pole_residual(system: LargeSystem, loop: Loop) -> float:
     """The error of the plant's state in the rightmost mode, estimated by one solve with the full matrices."""
     pencil, order = system.pencil, len(loop.plant.A)
-    poles, vectors = scipy.linalg.eig(feedback_matrix(loop.plant, loop.controller))
-    pole, vector = poles[poles.real.argmax()], vectors[:, [poles.real.argmax()]]
+    matrix, scale = loop.balanced
+    pole = loop.poles[0]
+    vector = scale[:, None] * _eigenvector(matrix, pole)
 
     def parts(X: Array) -> Array:
         return np.hstack([X.real, X.imag])
 
-    V, u = system.space.V, loop.controller.C @ vector[order:]
-    x = V @ parts(vector[:order])
-    residual = pencil.A(x) + system.B @ parts(u) - pencil.E(V @ parts(pole * vector[:order]))
-    shift = min(pencil.shifts, key=lambda p: abs(np.log(p / (abs(pole) + 1e-300))))
-    error = np.linalg.norm(column_norms(pencil.comm, pencil.solve(shift, residual)))
+    V, u = system.space.V[:, :order], loop.controller.C @ vector[order:]
+    residual = pencil.A(V @ parts(vector[:order])) + system.B @ parts(u) - pencil.E(V @ parts(pole * vector[:order]))
+    error = pencil.constraints.admissible(pencil.solve(pencil.nearest_shift(abs(pole)), pencil.tested(residual)))
     # A mode of the controller alone leaves only rounding in the plant, so its size counts too.
-    return float(error / (np.linalg.norm(vector[:order]) + 1e-6))
+    size = np.linalg.norm(vector[:order]) + 1e-6 * scale[:order].max(initial=1e-300)
+    return float(np.linalg.norm(column_norms(pencil.comm, error)) / size)
+
+
+def _eigenvector(A: Array, value: complex) -> Array:
+    values, vectors = scipy.linalg.eig(A)
+    return vectors[:, [np.abs(values - value).argmin()]]

@@ -1,18 +1,22 @@
 """The plant  E x' = A x + B u + B_d w + f,  y = C x + y₀."""
 
+import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from roomfenicsx.control.duty import Duty
-from roomfenicsx.control.matrices import checked_matrices
+from roomfenicsx.control.matrices import Matrices, checked_matrices, signals
 from roomfenicsx.control.origin import Origin
+from roomfenicsx.control.scaling import Scaling
+from roomfenicsx.linalg.matrix import SparseMatrix, row_share
 from roomfenicsx.linalg.options import SolverOptions
 from roomfenicsx.linalg.riccati import Weight
-from roomfenicsx.linalg.sparse import LinearSolver, SparseMatrix, SparsePencil, row_share
+from roomfenicsx.linalg.solver import mass_inverse
+from roomfenicsx.linalg.sparse import SparsePencil
 from roomfenicsx.linalg.spectrum import Spectrum
 from roomfenicsx.linalg.subspace import Subspace
 from roomfenicsx.linalg.system import LargeSystem
@@ -45,52 +49,68 @@ class Plant:
     resting_inputs: dict[str, float] = field(default_factory=dict)  # u₀, where controllers start
     resting_disturbances: dict[str, float] = field(default_factory=dict)  # at the operating point
     duty: Duty = field(default_factory=Duty)
-    # Spectra, Krylov spaces and the mass solver, shared with every selection of this plant.
+    scaling: Scaling | None = None  # of this rank's rows, from the states and equations that users see
+    # Spectra, Krylov spaces, weights and steady responses, shared with every selection of this plant.
     _learnt: dict[Any, Any] = field(default_factory=dict)
 
     @classmethod
     def from_matrices(
-        cls, A: Any, B: Any, C: Any, E: Any = None, Bd: Any = None, *, comm: Comm | None = None
+        cls,
+        A: Any,
+        B: Any,
+        C: Any,
+        E: Any = None,
+        Bd: Any = None,
+        *,
+        f: Any = None,
+        y0: Any = None,
+        x0: Any = None,
+        comm: Comm | None = None,
     ) -> "Plant":
         """From sparse or dense matrices of any real type. Under MPI, every rank passes the same ones.
 
         The actuators are u1, u2, …, the disturbances w1, w2, … and the sensors y1, y2, …
         """
         comm = comm or world()
-        m = from_root(comm, lambda: checked_matrices(A, B, C, E, Bd))
+        return cls.from_checked(from_root(comm, lambda: checked_matrices(A, B, C, E, Bd, f, y0, x0)), comm)
+
+    @classmethod
+    def from_checked(cls, m: Matrices, comm: Comm, options: SolverOptions | None = None) -> "Plant":
         rows = row_share(comm, m.A.shape[0])
-        E_matrix = SparseMatrix.from_scipy(comm, m.E)
-        names = [
-            tuple(f"{letter}{i + 1}" for i in range(X.shape[1]))
-            for letter, X in zip("uwy", (m.B, m.Bd, m.Ct), strict=True)
-        ]
+        E = SparseMatrix.from_scipy(comm, m.E)
+        pencil = SparsePencil(E, SparseMatrix.from_scipy(comm, m.A), options or SolverOptions())
         return cls(
-            SparsePencil(E_matrix, SparseMatrix.from_scipy(comm, m.A), SolverOptions()),
-            E_matrix if m.E_is_mass else SparseMatrix.from_scipy(comm, scipy.sparse.eye_array(m.A.shape[0]).tocsr()),
+            pencil,
+            E if m.mass is None else SparseMatrix.from_scipy(comm, m.mass),
             m.B[rows],
             m.Bd[rows],
             m.Ct[rows],
-            names[0],
-            names[1],
-            names[2],
-            forcing=np.zeros((E_matrix.rows, 1)),
-            output_offset=np.zeros(m.Ct.shape[1]),
-            initial_state=np.zeros(E_matrix.rows),
+            tuple(signals("u", m.B)),
+            tuple(signals("w", m.Bd)),
+            tuple(signals("y", m.Ct)),
+            forcing=m.f[rows],
+            output_offset=m.y0,
+            initial_state=pencil.constraints.consistent(m.x0[rows, None], m.f[rows])[:, 0],
+            origin=MatrixOrigin(m.scaling.states[rows], pencil.is_dynamic),
+            scaling=m.scaling[rows],
         )
 
     def to_scipy(self) -> dict[str, Any]:
-        """Sparse E and A, and dense B, Bd and C, whole on every rank."""
+        """Sparse E and A, dense B, Bd and C, and the vectors f, y0 and x0, whole on every rank."""
         return self.comm.bcast(self.gathered())
 
     def gathered(self) -> dict[str, Any]:
         """As `to_scipy`, but on rank 0 alone."""
-        matrices = {"B": self.B, "Bd": self.Bd, "C": self.Ct}
-        found = {name: gather_rows(self.comm, X) for name, X in matrices.items()}
-        found["C"] = found["C"].T
+        blocks = {"B": self.B, "Bd": self.Bd, "C": self.Ct, "f": self.forcing[:, 0], "x0": self.initial_state}
+        found = {name: gather_rows(self.comm, X).copy() for name, X in blocks.items()}
+        found |= {"C": found["C"].T, "y0": self.output_offset.copy()}
         for name, matrix in (("E", self.pencil.E_matrix), ("A", self.pencil.A_matrix)):
             if parts := self.comm.gather(matrix.own_rows()):
                 found[name] = scipy.sparse.vstack(parts, format="csr")
-        return found
+        if self.scaling is None:
+            return found
+        whole = Scaling(*(gather_rows(self.comm, part) for part in astuple(self._padded(self.scaling))))
+        return whole.undone(found) if self.comm.rank == 0 else found
 
     @property
     def comm(self) -> Comm:
@@ -129,24 +149,28 @@ class Plant:
         return self._system("dual", self.pencil.T, self.Ct, self.B, self.sensors)
 
     def weights(self, state_weight: str) -> tuple[Weight, Weight]:
-        """Q = I in the inner product xᵀMx, or xᵀx for "nodal": M for the primal system, E M⁻¹ Eᵀ for the dual."""
+        """Q = I in the inner product xᵀMx, or xᵀx for "nodal": M for the primal system, E M⁻¹ Eᵀ for the dual.
+
+        States that M leaves out, such as the pressure, have no weight in either.
+        """
         E = self.pencil.E_matrix
         if state_weight == "nodal":
-            return (lambda X: X), (lambda X: E @ (E.T @ X))
+            counts = self.mass.diagonal()[:, None] > 0
+            squares = self._padded(self.scaling).states[:, None] ** 2 if self.scaling else 1.0
+            return (lambda X: counts * squares * X), (lambda X: E @ (counts / squares * (E.T @ X)))
         if self.mass is E:
             return E.__matmul__, E.__matmul__
         if "mass" not in self._learnt:
-            self._learnt["mass"] = LinearSolver(self.mass, replace(self.pencil.options, petsc={}), is_stiff=True)
-        return self.mass.__matmul__, (lambda X: E @ self._learnt["mass"].solve(E.T @ X))
+            self._learnt["mass"] = mass_inverse(self.mass)
+        inverse = self._learnt["mass"]
+        return self.mass.__matmul__, (lambda X: E @ inverse(E.T @ X))
 
     def steady_state(self, disturbances: Array) -> Array | None:
         """For u = 0 and these constant disturbances. None if the plant does not settle."""
-        source = self.forcing + self.Bd @ disturbances[:, None]
         if len(self.not_decaying()):
             return None
-        if not self.comm.allreduce(np.count_nonzero(source)):
-            return source[:, 0]
-        return self.steady_response(source)[:, 0]
+        weights = np.append(disturbances, 1.0)
+        return self.steady_response(np.hstack([self.Bd, self.forcing])[:, weights != 0]) @ weights[weights != 0]
 
     def steady_gain(self) -> Array | None:
         """P(0) = −C A⁻¹ B, with a row for each sensor. None if the plant has a pole at 0."""
@@ -155,11 +179,21 @@ class Plant:
         return inner(self.comm, self.Ct, self.steady_response(self.B))
 
     def steady_response(self, sources: Array) -> Array:
-        """−A⁻¹ sources."""
-        solver = LinearSolver(self.pencil.A_matrix, self.pencil.options)
-        states = solver.solve(-sources)
-        solver.destroy()
-        return states
+        """−A⁻¹ sources. Its factorisation is not kept, so B, B_d and f are solved for along with the first call."""
+        known: dict[bytes, Array] = self._learnt.setdefault("steady", {})
+        wanted = self._by_content(sources)
+        if not self.comm.allreduce(np.count_nonzero(sources)):
+            return np.zeros(sources.shape)
+        if not all(key in known for key, _ in wanted):
+            columns = dict(wanted + self._by_content(np.hstack([self.B, self.Bd, self.forcing])))
+            new = {key: column for key, column in columns.items() if key not in known}
+            states = self.pencil.solve(0.0, -np.column_stack(list(new.values())))
+            self.pencil.release(0.0)
+            known.update(zip(new, states.T, strict=True))
+        return np.column_stack([known[key] for key, _ in wanted])
+
+    def _by_content(self, X: Array) -> list[tuple[bytes, Array]]:
+        return [(self.comm.allreduce(hashlib.sha1(x.tobytes(), usedforsecurity=False).digest()), x) for x in X.T]
 
     def not_decaying(self) -> Array:
         """The eigenvalues that are unstable, or 0 to within rounding."""
@@ -168,8 +202,14 @@ class Plant:
     def release(self) -> None:
         """Free the factorisations and Krylov spaces. They are made again if they are needed."""
         self.pencil.release()
-        for key in set(self._learnt) - {"primal", "dual"}:
-            del self._learnt[key]
+        for key in set(self._learnt) - {"steady"}:
+            if key in ("primal", "dual"):
+                self._learnt[key].release()
+            else:
+                del self._learnt[key]
+
+    def _padded(self, scaling: Scaling) -> Scaling:
+        return scaling.padded(self.pencil.A_matrix.first_row, self.pencil.rows)
 
     def _system(self, side: str, pencil: SparsePencil, B: Array, Ct: Array, names: tuple[str, ...]) -> LargeSystem:
         if side not in self._learnt:
@@ -177,6 +217,17 @@ class Plant:
         if (side, names) not in self._learnt:
             self._learnt[side, names] = Subspace(pencil)
         return LargeSystem(self._learnt[side], self._learnt[side, names], B, Ct)
+
+
+@dataclass
+class MatrixOrigin(Origin[Plant]):
+    """Of a plant from matrices. Its dynamic states count as its temperatures, in the user's own units."""
+
+    sizes: Array
+    is_temperature: Array
+
+    def temperatures(self, X: Array) -> Array:
+        return (X[: len(self.sizes)].T * self.sizes).T[self.is_temperature]
 
 
 def _indices(role: str, wanted: Sequence[str], known: tuple[str, ...]) -> list[int]:

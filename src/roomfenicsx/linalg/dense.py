@@ -9,6 +9,7 @@ import scipy.linalg
 from roomfenicsx.runtime.arrays import Array
 
 RESCALINGS = 2
+DEFINITE = 1e-5  # the least ratio of a weight's Cholesky pivots, for it to serve as the coordinates
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,14 @@ class DenseSystem:
     @cached_property
     def schur(self) -> tuple[Array, Array]:
         """A = Z T Zᴴ. Unlike eigenvectors, this stays accurate when convection makes A far from normal."""
-        return scipy.linalg.rsf2csf(*scipy.linalg.schur(self.A), check_finite=False)
+        return _triangular(*scipy.linalg.schur(self.A))
+
+    def with_ports(self, B: Array, C: Array) -> "DenseSystem":
+        """The same A with other inputs and outputs. A Schur form that is known stays known."""
+        other = DenseSystem(self.A, B, C)
+        if "schur" in vars(self):
+            vars(other)["schur"] = self.schur
+        return other
 
     @property
     def poles(self) -> Array:
@@ -44,28 +52,59 @@ class DenseSystem:
         return np.moveaxis(np.tensordot(self.C, self.states(points), 1), 1, 0)
 
 
+def _triangular(T: Array, Z: Array) -> tuple[Array, Array]:
+    """The complex Schur form from the real one. All 2 × 2 blocks [a, b; c, a] turn at once, unlike in SciPy."""
+    i = np.flatnonzero(np.diag(T, -1))
+    b, c = T[i, i + 1], T[i + 1, i]
+    cosine, sine = np.sign(b) * np.sqrt(b / (b - c)), 1j * np.sqrt(c / (c - b))
+
+    def turned(X: Array, sine: Array) -> Array:
+        X = X.astype(complex)
+        X[:, i], X[:, i + 1] = X[:, i] * cosine + X[:, i + 1] * sine, X[:, i] * sine + X[:, i + 1] * cosine
+        return X
+
+    return np.triu(turned(turned(T, sine).T, -sine).T), turned(Z, sine)
+
+
 def feedback_matrix(first: DenseSystem, second: DenseSystem) -> Array:
     """Of the loop in which each system's output is the other's input."""
     return np.block([[first.A, first.B @ second.C], [second.B @ first.C, second.A]])
 
 
 def solve_riccati(A: Array, B: Array, Q: Array) -> Array:
-    """The stabilising P of  AᵀP + PA − P B Bᵀ P + Q = 0,  for Q positive definite.
+    """The stabilising P of  AᵀP + PA − P B Bᵀ P + Q = 0,  for Q positive semidefinite.
 
     The Hamiltonian's Schur vectors give a start, several times faster than SciPy's QZ route, and Newton steps
     win back the digits that large gains cost. Where P spans too many decades for that, it is solved again in
     the coordinates ξ = T x that make its estimate the identity. Raises LinAlgError if no such P is found.
     """
-    T = scipy.linalg.cholesky(Q)
-    inverse = scipy.linalg.solve_triangular(T, np.eye(len(A)))
-    A, B, Q = T @ A @ inverse, T @ B, np.eye(len(A))
-    scale = np.linalg.norm(B, 2) or 1.0
+    try:
+        root = scipy.linalg.cholesky(Q)
+        if np.diag(root).min() > DEFINITE * np.diag(root).max():
+            return _solve_in(root, scipy.linalg.solve_triangular(root, np.eye(len(A))), A, B, Q)
+    except np.linalg.LinAlgError:
+        pass
+    sizes = _hamiltonian_balance(A, B, Q)
+    return _solve_in(np.diag(sizes), np.diag(1 / sizes), A, B, Q)
+
+
+def _hamiltonian_balance(A: Array, B: Array, Q: Array) -> Array:
+    """The diagonal T that balances the Hamiltonian and keeps its structure (Benner, SIAM J. Sci. Comput. 22, 2001)."""
+    H = np.abs(np.block([[A, B @ B.T], [Q, A.T]]))
+    np.fill_diagonal(H, 0)
+    states, costates = np.split(scipy.linalg.matrix_balance(H, permute=False, separate=True)[1][0], 2)
+    return np.sqrt(costates / states)
+
+
+def _solve_in(T: Array, inverse: Array, A: Array, B: Array, Q: Array) -> Array:
+    A, B, Q = T @ A @ inverse, T @ B, inverse.T @ Q @ inverse
+    scale = np.linalg.norm(B, 2) / np.sqrt(np.abs(Q).max()) if B.any() and Q.any() else 1.0
     for _ in range(RESCALINGS + 1):
         estimate = _from_hamiltonian(A, B / np.sqrt(scale), scale * Q) / scale
         if (P := _newton(A, B, Q, estimate)) is not None:
             return T.T @ P @ T
         sizes, U = np.linalg.eigh(estimate)
-        roots = np.sqrt(np.maximum(np.abs(sizes), 1e-16 * np.abs(sizes).max()))
+        roots = np.sqrt(np.maximum(np.abs(sizes), 1e-16 * np.abs(sizes).max() or 1.0))
         step, inverse, scale = (U * roots).T, U / roots, 1.0
         A, B, Q, T = step @ A @ inverse, step @ B, inverse.T @ Q @ inverse, step @ T
     raise np.linalg.LinAlgError("the gain is lost in rounding")

@@ -1,4 +1,4 @@
-"""Optimal feedback gains of large systems, for a state weight Q of full rank.
+"""Optimal feedback gains of large systems, for a state weight Q of any rank.
 
 For  E x' = (A + αE) x + B u  and the cost ∫ xᵀQx + R uᵀu, the Riccati solution X is not of low rank, but the
 gain K = −R⁻¹ BᵀXE needs only X B. Two steps give it:
@@ -91,7 +91,8 @@ class Regulator:
 
         def lift(X: Array) -> Array:
             """The tall η with VᵀEᵀη = X."""
-            return np.vstack([on_first_rank(comm, X[:extra]), space.V @ np.linalg.solve(space.E.T, X[extra:])])
+            tall = pencil.dual_constraints.admissible(space.V @ np.linalg.solve(space.E.T, X[extra:]))
+            return np.vstack([on_first_rank(comm, X[:extra]), tall])
 
         steps, g = ([], model.B) if space.is_complete else self._shortest_sweep(model, P)
         small = DensePencil(comm, self.F)

@@ -10,60 +10,57 @@ A solve is then a local forward substitution, one sum over the ranks, a small de
 complement S = A_ΓΓ + Σ (S_r − A_ΓΓ), and a local back substitution.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 from petsc4py import PETSc
 
+from roomfenicsx.linalg.matrix import Operation, SparseMatrix
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import total
-
-type Step = Callable[[PETSc.Vec, PETSc.Vec], None]
 
 MAX_SHARED = 4000  # Every rank holds a dense matrix of this order.
 
 
 class Substructuring:
-    """A PETSc Python preconditioner that solves exactly. `is_shared` marks this rank's rows in Γ."""
+    """`is_shared` marks this rank's rows in Γ."""
 
-    def __init__(self, is_shared: Array) -> None:
+    def __init__(self, matrix: SparseMatrix, is_shared: Array) -> None:
         self.shared, self.interior = np.flatnonzero(is_shared), np.flatnonzero(~is_shared)
-
-    def setUp(self, pc: PETSc.PC) -> None:
-        matrix = pc.getOperators()[1]
-        self.comm, first = matrix.comm.tompi4py(), matrix.getOwnershipRange()[0]
+        self.comm, first = matrix.comm, matrix.first_row
         parts = self.comm.allgather(first + self.shared)
         self.own_shared = sum(map(len, parts[: self.comm.rank])) + np.arange(len(self.shared))
         gamma, n = np.concatenate(parts), len(self.interior)
         self.size = n + len(gamma)
 
-        local = _principal_submatrix(matrix, np.concatenate([first + self.interior, gamma]))
+        local = _principal_submatrix(matrix.petsc, np.concatenate([first + self.interior, gamma]))
         if n:
             order = _sequential(local[:n, :n]).getOrdering("nd")[0].getIndices()
             self.interior, order = self.interior[order], np.concatenate([order, np.arange(n, self.size)])
             local = local[order][:, order]
-        # PETSc's LU keeps its two triangles to itself, so SuperLU makes them and PETSc substitutes.
-        factors = scipy.sparse.linalg.splu(local.tocsc(), "NATURAL", 0.0, options={"SymmetricMode": True})
-        assert np.array_equal(factors.perm_r, factors.perm_c) and np.all(np.diff(factors.perm_c) == 1)
-        L, U = factors.L, factors.U
-        del factors
+        L, U = _triangles(local)
         corner = local[n:, n:].toarray()
         update = L[n:, n:].toarray() @ U[n:, n:].toarray() - corner
-        self.schur_inverse = np.linalg.inv(corner + total(self.comm, update))
+        self.schur_inverse = _inverse(corner + total(self.comm, update))
         self.lower = _triangular_solver(L, n)
         del L
         self.upper = _triangular_solver(U.T.tocsc(), n, transpose=True)
         self.work = self.lower.createVecs()
 
-    def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self._solve(self.lower.solve, self.schur_inverse, self.upper.solve, b, x)
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> None:
+        if transposed:
+            self._solve(self.upper.solveTranspose, self.schur_inverse.T, self.lower.solveTranspose, b, x)
+        else:
+            self._solve(self.lower.solve, self.schur_inverse, self.upper.solve, b, x)
 
-    def applyTranspose(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self._solve(self.upper.solveTranspose, self.schur_inverse.T, self.lower.solveTranspose, b, x)
+    def failure(self) -> str:
+        return ""
 
-    def _solve(self, forward: Step, inverse: Array, backward: Step, b: PETSc.Vec, x: PETSc.Vec) -> None:
+    def destroy(self) -> None:
+        self.lower.destroy()
+        self.upper.destroy()
+
+    def _solve(self, forward: Operation, inverse: Array, backward: Operation, b: PETSc.Vec, x: PETSc.Vec) -> None:
         n, (first, second) = len(self.interior), self.work
         with first as values:
             values[:n], values[n:] = b.array_r[self.interior], 0
@@ -75,6 +72,26 @@ class Substructuring:
         with x as values:
             values[self.interior] = first.array_r[:n]
             values[self.shared] = first.array_r[n + self.own_shared]
+
+
+def _triangles(matrix: scipy.sparse.csr_array) -> tuple[scipy.sparse.csc_array, scipy.sparse.csc_array]:
+    """PETSc's LU keeps its two triangles to itself, so SuperLU makes them and PETSc substitutes.
+
+    A breakdown on one rank must not part it from the others. It leaves wrong solves, which all ranks then reject.
+    """
+    try:
+        factors = scipy.sparse.linalg.splu(matrix.tocsc(), "NATURAL", 0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        identity = scipy.sparse.eye_array(matrix.shape[0], format="csc")
+        return identity, identity
+    return factors.L, factors.U
+
+
+def _inverse(matrix: Array) -> Array:
+    try:
+        return np.linalg.inv(matrix)
+    except np.linalg.LinAlgError:
+        return np.full_like(matrix, np.nan)
 
 
 def _principal_submatrix(matrix: PETSc.Mat, indices: Array) -> scipy.sparse.csr_array:

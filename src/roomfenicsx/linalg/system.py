@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from roomfenicsx.linalg.dense import DenseSystem
+from roomfenicsx.linalg.refinement import refine
 from roomfenicsx.linalg.sparse import SparsePencil
 from roomfenicsx.linalg.spectrum import Spectrum
 from roomfenicsx.linalg.subspace import TOLERANCE, Subspace
@@ -24,7 +25,7 @@ class LargeSystem:
         """A small system with the same modes, and the same response, right of Re s = line."""
         modes = self.spectrum.right_of(line)
         self.space.include(modes.real_basis)
-        self.space.refine(self.B, line, len(modes), rate, tolerance)
+        refine(self.space, self.B, line, len(modes), rate, tolerance)
         return self.space.project(self.B, self.Ct)
 
     def driven_by(self, B: Array) -> "LargeSystem":

@@ -1,11 +1,9 @@
 """The plant of a case that gives its matrices in a file."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from roomfenicsx.case.schema import ZERO, Case
-from roomfenicsx.control.matrices import read_matrices
+from roomfenicsx.case.schema import Case
+from roomfenicsx.control.matrices import Matrices, checked_matrices, read_matrices
 from roomfenicsx.control.plant import Plant
 from roomfenicsx.linalg.options import SolverOptions
 from roomfenicsx.physics.devices import with_devices
@@ -14,16 +12,21 @@ from roomfenicsx.runtime.parallel import Comm, from_root
 
 
 def file_plant(case: Case, file: str, comm: Comm) -> Plant:
+    def read() -> Matrices:
+        found, initial = read_matrices(case.resolve(file)), case.simulation.initial_temperature
+        states = max(np.shape(found["A"]), default=1)
+        return checked_matrices(**found, x0=np.full(states, initial() if initial else 0.0))
+
     try:
-        plant = Plant.from_matrices(**from_root(comm, lambda: read_matrices(case.resolve(file))), comm=comm)
+        matrices = from_root(comm, read)
     except InputError as error:
         raise case.error("plant.file", str(error)) from None
+    options = SolverOptions(case.solver.linear == "iterative", petsc=case.solver.petsc_options)
+    plant = Plant.from_checked(matrices, comm, options)
     for role in ("actuators", "disturbances", "sensors"):
         for name in getattr(case, role):
             if name not in getattr(plant, role):
                 raise case.error(
                     f"{role}.{name}", f"the plant has no such signal. {suggest(name, getattr(plant, role))}"
                 )
-    plant.pencil.options = SolverOptions(case.solver.linear == "iterative", petsc=case.solver.petsc_options)
-    initial = np.full(plant.pencil.rows, (case.simulation.initial_temperature or ZERO)())
-    return with_devices(replace(plant, initial_state=initial), case)
+    return with_devices(plant, case)

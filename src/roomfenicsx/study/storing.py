@@ -44,10 +44,7 @@ def write_plant(path: Path, case: Case, plant: Plant) -> None:
     if not (plant.order <= PLANT_ORDER if case.output.plant is None else case.output.plant):
         return
     content = plant.gathered()
-    content |= {
-        "f": gather_rows(plant.comm, plant.forcing),
-        "x0": gather_rows(plant.comm, plant.initial_state[:, None]),
-    }
+    offset = {"y0": content.pop("y0")}
     content |= {name: gather_rows(plant.comm, table) for name, table in plant.origin.state_tables().items()}
     order = plant.origin.state_order()
 
@@ -55,9 +52,9 @@ def write_plant(path: Path, case: Case, plant: Plant) -> None:
         matrices = {name: X[:, order] if name == "C" else X[order] for name, X in content.items()}
         matrices |= {name: matrices[name][:, order].tocsc() for name in "EA"}
         names = {
-            role: np.array(getattr(plant, role), dtype=object) for role in ("actuators", "disturbances", "sensors")
+            role: np.array([getattr(plant, role)], dtype=object) for role in ("actuators", "disturbances", "sensors")
         }
-        scipy.io.savemat(path / "plant.mat", matrices | names | {"y0": plant.output_offset[:, None]})
+        scipy.io.savemat(path / "plant.mat", matrices | names | offset, oned_as="column")
 
     on_root(plant.comm, write)
 

@@ -1,0 +1,85 @@
+"""PETSc matrices behind NumPy blocks."""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from petsc4py import PETSc
+
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.parallel import Comm
+
+type Operation = Callable[[PETSc.Vec, PETSc.Vec], None]
+
+
+class SparseMatrix:
+    def __init__(self, petsc: PETSc.Mat) -> None:
+        self.petsc, self.comm = petsc, petsc.comm.tompi4py()
+        self.rows: int = petsc.getLocalSize()[0]
+        self.is_transposed = False
+        self._vectors = petsc.createVecs()
+
+    @classmethod
+    def from_scipy(cls, comm: Comm, matrix: Any) -> "SparseMatrix":
+        """From a square matrix that every rank has. Each keeps its share of the rows."""
+        return cls.from_rows(comm, matrix[row_share(comm, matrix.shape[0])])
+
+    @classmethod
+    def from_rows(cls, comm: Comm, rows: Any, own_columns: int | None = None) -> "SparseMatrix":
+        """From each rank's rows. It is square, unless this rank's share of the columns is given."""
+        rows = scipy.sparse.csr_array(rows)
+        rows.sum_duplicates()
+        columns = rows.shape[0] if own_columns is None else own_columns
+        csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+        return cls(PETSc.Mat().createAIJ(((rows.shape[0], None), (columns, rows.shape[1])), csr=csr, comm=comm))
+
+    @property
+    def first_row(self) -> int:
+        return self.petsc.getOwnershipRange()[0]
+
+    def own_rows(self) -> scipy.sparse.csr_array:
+        """Collective if transposed."""
+        petsc = self.petsc.transpose(PETSc.Mat()) if self.is_transposed else self.petsc
+        starts, columns, values = petsc.getValuesCSR()
+        return scipy.sparse.csr_array((values, columns, starts), (self.rows, petsc.getSize()[1]))
+
+    def diagonal(self) -> Array:
+        self.petsc.getDiagonal(self._vectors[0])
+        return self._vectors[0].array_r.copy()
+
+    def row_sums(self, columns: Array | None = None) -> Array:
+        """Of the entries' sizes, over all columns or those marked. For a square matrix."""
+        sizes = SparseMatrix.from_rows(self.comm, abs((self.T if self.is_transposed else self).own_rows()))
+        marks = np.ones(self.rows) if columns is None else columns
+        sums = ((sizes.T if self.is_transposed else sizes) @ marks[:, None])[:, 0]
+        sizes.petsc.destroy()
+        return sums
+
+    @property
+    def T(self) -> "SparseMatrix":
+        transposed = copy.copy(self)
+        transposed.is_transposed = not self.is_transposed
+        transposed.rows = self.petsc.getLocalSize()[transposed.is_transposed]
+        return transposed
+
+    @property
+    def multiply(self) -> Operation:
+        return self.petsc.multTranspose if self.is_transposed else self.petsc.mult
+
+    def __matmul__(self, X: Array) -> Array:
+        return self.by_column(self.multiply, X)
+
+    def by_column(self, operation: Operation, X: Array) -> Array:
+        x, y = self._vectors[::-1] if self.is_transposed else self._vectors
+        Y = np.empty((self.rows, X.shape[1]), order="F")
+        for j in range(X.shape[1]):
+            x.array_w[:] = X[:, j]
+            operation(x, y)
+            Y[:, j] = y.array_r
+        return Y
+
+
+def row_share(comm: Comm, order: int) -> slice:
+    return slice(order * comm.rank // comm.size, order * (comm.rank + 1) // comm.size)

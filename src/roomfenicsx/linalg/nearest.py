@@ -1,0 +1,116 @@
+"""The modes nearest to a shift, by SLEPc's Krylov–Schur method on (A − shift·E)⁻¹E."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+from slepc4py import SLEPc
+
+from roomfenicsx.linalg.subspace import Subspace
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.parallel import inner
+from roomfenicsx.runtime.progress import tick
+
+TOLERANCE = 1e-11
+RESTARTS, MOVES = 60, 4
+HUDDLED = 0.1  # Modes this close to each other, as a share of their distance from the shift, converge slowly.
+CLOSEST = 1e-6  # to which a shift comes to a mode, as a share of its size
+
+
+def add_nearest(space: Subspace, count: int) -> None:
+    """Grow an invariant subspace by the modes nearest to the lowest shift, until it has this many or none converge.
+
+    The thousands of slow modes of a wall look alike from afar. The shift then moves up to their edge.
+    """
+    pencil = space.pencil
+    shift, tolerance = pencil.shifts[0], TOLERANCE
+    for move in range(MOVES + 1):
+        search = _Search(space, shift, count - space.dimension, may_move=move < MOVES)
+        try:
+            search.run(tolerance)
+        finally:
+            if shift not in pencil.shifts:
+                pencil.release(shift)
+        if space.dimension >= count or search.huddle is None:
+            return
+        edge, width = search.huddle
+        distance = max(width, CLOSEST * abs(edge), 1e-11 * pencil.fast_rate)
+        shift, tolerance = edge + distance, TOLERANCE * max(1, abs(edge) / distance)
+
+
+class _Search:
+    def __init__(self, space: Subspace, shift: float, count: int, may_move: bool) -> None:
+        self.space, self.pencil, self.shift, self.count, self.may_move = space, space.pencil, shift, count, may_move
+        self.huddle: tuple[float, float] | None = None  # the right edge and the width of the modes still wanted
+
+    def run(self, tolerance: float) -> None:
+        """Keeps whatever converges."""
+        space, pencil = self.space, self.pencil
+        size, context = (pencil.rows, pencil.order), _Shell(self._operator)
+        shell = PETSc.Mat().createPython((size, size), context, pencil.comm)
+        # A new start for each search, since one start holds only one mode of a multiple eigenvalue.
+        start = np.random.default_rng([space.dimension, pencil.comm.rank, 1]).standard_normal((pencil.rows, 1))
+        start = self._deflated(pencil.constraints.admissible(start))
+        solver = SLEPc.EPS().create(pencil.comm)
+        solver.setOperators(shell)
+        solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+        solver.setDimensions(self.count, min(2 * self.count + 16, space.order - space.dimension))
+        solver.setTolerances(tolerance, RESTARTS)
+        solver.setInitialSpace(PETSc.Vec().createWithArray(start[:, 0], size, comm=pencil.comm))
+        solver.setMonitor(self._watch)
+        solver.setStoppingTest(self._verdict)
+        try:
+            solver.solve()
+        except PETSc.Error as error:
+            # A solver that was stopped in mid-step cannot be destroyed, so it is left behind without its operator.
+            solver.incRef()
+            context.operator = None
+            raise _cause(error) from None
+        found = [vector.array_r.copy() for vector in solver.getInvariantSubspace()] if solver.getConverged() else []
+        solver.destroy()
+        shell.destroy()
+        space.include(np.array(found).reshape(len(found), pencil.rows).T)
+
+    def _operator(self, X: Array) -> Array:
+        """Without the modes that are known."""
+        pencil = self.pencil
+        return self._deflated(pencil.constraints.admissible(pencil.solve(self.shift, pencil.E(X))))
+
+    def _deflated(self, X: Array) -> Array:
+        V = self.space.V
+        return X - V @ inner(self.pencil.comm, V, X) if self.space.dimension else X
+
+    def _watch(self, _: SLEPc.EPS, restarts: int, converged: int, estimates: list[complex], __: list[float]) -> None:
+        wanted = np.array(estimates[converged : max(self.count, converged + 2)])
+        self.huddle = None
+        if self.may_move and restarts >= 2 and len(wanted) > 1 and wanted.all():
+            values = self.shift + 1 / wanted
+            width = np.abs(values - values[0].real).max()
+            if width < HUDDLED * abs(values[0] - self.shift):
+                self.huddle = values.real.max(), width
+
+    def _verdict(self, _: SLEPc.EPS, restarts: int, most: int, converged: int, wanted: int) -> int:
+        reasons = SLEPc.EPS.ConvergedReason
+        if converged >= wanted:
+            return reasons.CONVERGED_TOL
+        return reasons.CONVERGED_USER if self.huddle or restarts >= most else reasons.CONVERGED_ITERATING
+
+
+@dataclass
+class _Shell:
+    operator: Callable[[Array], Array] | None
+    products: int = 0
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        assert self.operator
+        self.products += 1
+        tick(f"eigenvalues: Krylov step {self.products}")
+        y.array_w[:] = self.operator(x.array_r[:, None])[:, 0]
+
+
+def _cause(error: BaseException) -> BaseException:
+    """What was raised in Python, inside SLEPc."""
+    while isinstance(error, PETSc.Error) and error.__cause__:
+        error = error.__cause__
+    return error

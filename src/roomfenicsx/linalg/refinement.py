@@ -1,0 +1,145 @@
+"""Grows a rational Krylov space until the projected system is accurate.
+
+The residual  r(s) = B − (sE − A) V ξ(s)  is watched along a vertical line Re s = const. If V also holds
+the modes right of that line, the error is analytic there, and so is small in the whole half-plane.
+"""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from roomfenicsx.linalg.subspace import MAX_DIMENSION, SKETCH_ROWS, Subspace
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import SolveError
+from roomfenicsx.runtime.parallel import column_norms
+from roomfenicsx.runtime.progress import tick
+
+POINTS_PER_DECADE = 6
+ON_THE_LINE = 1e-6  # of the slow rate
+FAR_FROM_SHIFTS = 3.0
+STEPS_PER_SHIFT = 36  # Krylov steps that cost about as much as a factorisation
+
+
+@dataclass(frozen=True)
+class Residual:
+    """At the points s, for each input."""
+
+    s: Array
+    states: Array  # ξ: state × point × input
+    sketches: Array  # of r: row × point × input
+    stored: Array  # ‖E x‖: point × input
+
+
+class Refinement:
+    def __init__(self, space: Subspace, B: Array) -> None:
+        self.space, self.pencil, self.B = space, space.pencil, space.pencil.tested(B)
+        self._sketched = space.sketch(self.B)
+        self._steps_without: Counter[float] = Counter()  # by the shift that would have served them better
+
+    def residual(self, line: float, rate: float) -> Residual:
+        space = self.space
+        s = line + 1j * self._frequencies(line, space.model.poles, rate)
+        xi = space.project(self.B, self.B[:, :0]).states(s)
+        flat = np.ascontiguousarray(xi).reshape(len(xi), -1).view(float)
+        SEx, SAx = ((S @ flat).view(complex).reshape(SKETCH_ROWS, *xi.shape[1:]) for S in (space.SEV, space.SAV))
+        return Residual(s, xi, self._sketched[:, None] - s[:, None] * SEx + SAx, np.linalg.norm(SEx, axis=0))
+
+    def grow(self, residual: Residual, weights: Array, tolerance: float) -> bool:
+        """Where the weighted residual is largest. Says if the space grew."""
+        space, pencil, s, before = self.space, self.pencil, residual.s, self.space.dimension
+        if space.order <= min(2 * before, MAX_DIMENSION):
+            space.complete()
+            return True
+        weighted = residual.sketches * weights
+        errors = np.linalg.norm(weighted, axis=0).max(axis=1)
+        # The residuals at all frequencies share a few directions. Rational Krylov continues from those.
+        mixtures = _main_directions(weighted.reshape(SKETCH_ROWS, -1), self.B.shape[1], tolerance)
+        mix = mixtures.reshape(-1, *weights.shape) * weights
+        directions = (
+            self.B @ mix.sum(axis=1).real.T
+            - pencil.E(space.V @ np.einsum("kpi,dpi->kd", residual.states, mix * s[:, None]).real)
+            + pencil.A(space.V @ np.einsum("kpi,dpi->kd", residual.states, mix).real)
+        )
+        steps = max(6, before // 3) if errors.max() > 100 * tolerance else max(4, before // 8)
+        rates = np.maximum(np.abs(s), np.abs(space.model.poles).min())
+        self.work_at(rates[errors.argmax()], steps)
+        space.extend(pencil.tested(directions), _best_shifts(pencil.shifts, rates, errors, -(-steps // len(mix))))
+        return space.dimension > before
+
+    def work_at(self, rate: float, steps: int) -> None:
+        """Steps that go on and on at a rate far from all shifts, as for a wall's modes, earn a shift of their own."""
+        pencil = self.pencil
+        rate = min(max(rate, ON_THE_LINE * pencil.slow_rate), pencil.shifts[-1])
+        distance = abs(math.log(pencil.nearest_shift(rate) / rate))
+        if distance > math.log(FAR_FROM_SHIFTS):
+            # On a grid, so that rounding cannot make the ranks or two runs differ.
+            wanted = pencil.slow_rate * 3.0 ** round(math.log(rate / pencil.slow_rate, 3))
+            if self._steps_without[wanted] >= STEPS_PER_SHIFT:
+                pencil.add_shift(wanted)
+            self._steps_without[wanted] += steps
+
+    def _frequencies(self, line: float, poles: Array, rate: float) -> Array:
+        """From below the distance of the nearest pole, and with every resonance."""
+        slow, distances = self.pencil.slow_rate, np.abs(poles - line)
+        low = min(slow / 30, distances[distances > 10 * ON_THE_LINE * slow].min(initial=np.inf) / 3)
+        high = max(3 * self.pencil.fast_rate, rate)
+        grid = np.geomspace(low, high, int(POINTS_PER_DECADE * np.log10(high / low)) + 2)
+        return np.concatenate([grid, poles.imag[poles.imag > np.abs(poles.real - line) / 3 + low]])
+
+
+def refine(space: Subspace, B: Array, line: float, modes: int, rate: float, tolerance: float) -> None:
+    """Grow until the response to B is accurate right of `line`, where the pencil has `modes` eigenvalues.
+
+    Accuracy counts fully up to the frequency `rate`, and less in proportion above it.
+    """
+    pencil = space.pencil
+    rate = max(rate, pencil.slow_rate, abs(line))
+    refinement = Refinement(space, B / np.maximum(column_norms(space.comm, pencil.tested(B)), 1e-300))
+    if space.dimension <= modes:
+        space.extend(refinement.B, 2 * pencil.shifts)
+    while space.dimension and not space.is_complete:
+        residual = refinement.residual(line, rate)
+        frequencies = residual.s.imag[:, None]
+        # Near a pole the state is large, and so is the residual that rounding leaves.
+        allowance = np.minimum(rate, 30 * np.abs(residual.s[:, None])) + 1e-15 * pencil.fast_rate / tolerance
+        weights = rate / (rate + frequencies) / (1 + allowance * residual.stored)
+        error = (np.linalg.norm(residual.sketches, axis=0) * weights).max()
+        is_spurious = np.count_nonzero(space.model.poles.real > line + ON_THE_LINE * rate) > modes
+        if error <= tolerance and not is_spurious:
+            return
+        tick(f"projection of order {space.dimension}: residual {error:.1e}")
+        if not refinement.grow(residual, weights, tolerance) or space.dimension > MAX_DIMENSION:
+            raise SolveError(
+                f"The plant has no accurate projection of order up to {space.dimension} (residual "
+                f"{error:.0e} on Re s = {line:.3g}): it has too many weakly damped modes. Lower alpha, "
+                'use fewer actuators, or add damping (air.stabilization = "supg", a larger diffusivity).'
+            )
+
+
+def _main_directions(columns: Array, most: int, tolerance: float) -> Array:
+    """Rows m such that the real vectors Re(columns · m) span the largest columns, by pivoted Gram–Schmidt."""
+    parts = np.ascontiguousarray(columns).view(float).copy()
+    mixtures: list[Array] = []
+    floor = 0.0
+    for _ in range(most):
+        sizes = np.linalg.norm(parts, axis=0)
+        if sizes.max() <= floor and mixtures:
+            break
+        floor = floor or max(tolerance / 2, sizes.max() / 100)
+        direction = parts[:, sizes.argmax()] / (sizes.max() or 1.0)
+        mixtures.append(direction @ parts)
+        parts -= np.outer(direction, mixtures[-1])
+    return np.array(mixtures).view(complex).conj()
+
+
+def _best_shifts(shifts: list[float], rates: Array, errors: Array, count: int) -> list[float]:
+    """Each next shift is the one nearest to the rate where the error is expected to be largest."""
+    distance = np.abs(np.log(rates[:, None] / np.array(shifts)))
+    chosen, errors = [], errors.copy()
+    for _ in range(count):
+        best = distance[errors.argmax()].argmin()
+        chosen.append(shifts[best])
+        errors *= 1 - 0.7 * np.exp(-distance[:, best])
+    return chosen
