@@ -91,7 +91,7 @@ def test_a_point_that_may_stand_between_thousands_is_warned_of(caplog):
 def test_formulas_know_the_clock_and_hold_no_units():
     scope = Scope(is_si=True, unit="W")
     assert values.time_formula("t/minute + t/hour + t/day", scope)(t=86400.0) == 1440 + 24 + 1
-    with pytest.raises(ValueError, match="cannot hold units. Its numbers are in W"):
+    with pytest.raises(ValueError, match=r"cannot hold units. Its numbers are in W"):
         values.time_formula("1.6 kW * step(t - 8 h)", scope)
     with pytest.raises(ValueError, match="every product with"):
         values.time_formula("2 sin(t)", scope)
@@ -99,7 +99,7 @@ def test_formulas_know_the_clock_and_hold_no_units():
 
 @pytest.mark.parametrize("text", ["10 cm", "2*hour", "8 ft 6 in"])
 def test_a_plain_case_has_no_units(text):
-    with pytest.raises(rx.InputError, match='room.cell_size: .*needs units = "SI"'):
+    with pytest.raises(rx.InputError, match=r'room.cell_size: .*needs units = "SI"'):
         rx.load_case("starter", {"room.cell_size": text})
 
 
@@ -186,7 +186,7 @@ def test_a_gain_is_in_the_unit_of_its_actuator():
 
     assert (gain("0.5 kW/°F"), gain("auto")) == ((900,), None)
     assert gain("2 °F/°F", **{"actuators.radiator": {"boundary": "supply"}}) == (2,)
-    with pytest.raises(rx.InputError, match="gain: .*this is a power per kelvin"):
+    with pytest.raises(rx.InputError, match=r"gain: .*this is a power per kelvin"):
         gain("2 K/K")
 
 

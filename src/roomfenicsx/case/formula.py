@@ -40,7 +40,7 @@ UNARY: dict[str, Callable[..., Array]] = {
 BINARY: dict[str, Callable[..., Array]] = {"min": np.minimum, "max": np.maximum, "atan2": np.arctan2, "mod": np.mod}
 FUNCTIONS = UNARY | BINARY
 # What word processors and papers put in place of the plain signs.
-PLAIN_SIGNS = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "²": "**2"})
+PLAIN_SIGNS = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "²": "**2", "³": "**3"})
 DECIMAL_COMMA = re.compile(r"\d,\d")
 NEEDS_SI = 'It needs units = "SI" at the top of the case.'
 USE_A_POINT = "Write decimals with a point (0.5), not a comma (0,5)."
@@ -153,4 +153,6 @@ def _too_deep() -> ValueError:
 
 def _malformed(text: str) -> ValueError:
     cure = "Use numbers, + - * / ^ and matching brackets, and write every product with *, as in 2*sin(t)."
+    if re.search("[<>≤≥]", text):
+        cure = "For a switch use step, as in step(t - 5) for t ≥ 5."
     return ValueError(f"'{text}' is not a formula. {USE_A_POINT if DECIMAL_COMMA.search(text) else cure}")

@@ -2,12 +2,14 @@
 
 import copy
 import datetime
+import json
 import logging
 import math
 import os
 import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from decimal import Decimal
 from itertools import islice
 from numbers import Real
@@ -18,6 +20,7 @@ from pydantic import ValidationError
 
 from roomfenicsx.case import limits, rules
 from roomfenicsx.case.formula import DECIMAL_COMMA, USE_A_POINT
+from roomfenicsx.case.plausibility import warn_of_doubts
 from roomfenicsx.case.schema import FORMAT, Case
 from roomfenicsx.case.scope import BUILTIN, Scope
 from roomfenicsx.case.tables import UnknownKeyError, Walls, device_unit
@@ -27,6 +30,7 @@ from roomfenicsx.runtime.errors import InputError, suggest
 
 log = logging.getLogger("roomfenicsx")
 
+BARE_ENTRY = re.compile(r"""(?<=[\[{,=])[^\[\]{},="']+(?=[\]},=])""")
 SCHEMA_PROBLEMS = {
     "missing": "this key is required. Add it.",
     "model_type": "must be a table of keys, under a [heading].",
@@ -66,11 +70,23 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
         key, equals, value = assignment.partition("=")
         if not equals:
             raise InputError(f"--set {assignment}: write KEY=VALUE, as in --set room.cell_size=0.05.")
-        try:
-            overrides[key.strip()] = tomllib.loads(f"value = {value}")["value"]
-        except (ValueError, RecursionError):
-            overrides[key.strip()] = value.strip() or None
+        overrides[key.strip()] = _typed_value(value.strip())
     return overrides
+
+
+def _typed_value(text: str) -> Any:
+    spellings = [text, BARE_ENTRY.sub(_quoted, text)] if text.startswith(("[", "{")) else [text]
+    for spelling in spellings:
+        with suppress(ValueError, RecursionError):
+            return tomllib.loads(f"value = {spelling}")["value"]
+    return text or None
+
+
+def _quoted(entry: re.Match[str]) -> str:
+    """An entry of a list or a table, with the quotes that a shell took."""
+    text = entry[0].strip()
+    is_key = entry.string[entry.end() :].startswith("=")
+    return json.dumps(text, ensure_ascii=False) if text and (is_key or _typed_value(text) == text) else text
 
 
 def locate(source: str | Path) -> Path:
@@ -131,9 +147,11 @@ def _build(path: Path, tables: dict[str, Any], overrides: Mapping[str, Any], vol
         )
     case = _read(path, tables, math.nan)
     rules.check(case)
-    return (
-        case if case.air_change_volume is None else _read(path, tables, case.room.volume if case.room.size else volume)
-    )
+    if case.air_change_volume is not None:  # The room is now known to be sound, so it has a volume.
+        case = _read(path, tables, case.room.volume if case.room.size else volume)
+    if case.is_si:
+        warn_of_doubts(case)
+    return case
 
 
 def _read(path: Path, tables: dict[str, Any], volume: float) -> Case:
@@ -176,7 +194,7 @@ def _with_defaults(case: Case) -> Case:
             return side.model_copy(update={"heat_transfer": side.u_value / case.air.heat_capacity})
         if side.thermal or side.layers:
             return side
-        if is_inlet and side.has_temperature and (case.is_si or case.flow):
+        if is_inlet and (case.is_si or (case.flow and side.has_temperature)):
             return side.model_copy(update={"thermal": "inflow"})
         return side.model_copy(update={"thermal": "insulated"}) if case.is_si else side
 
@@ -186,6 +204,8 @@ def _with_defaults(case: Case) -> Case:
 
 def _override(path: Path, tables: dict[str, Any], key: str, value: Any) -> None:
     names = [name.strip().strip("\"'") for name in re.findall(r"""(?:"[^"]*"|'[^']*'|[^.])+""", key)]
+    if re.search(r"(size|origin|box|obstacles|velocity|layers|limits|films)\[\d+\]", key):
+        raise InputError(f"{path}: {key}: a list is set as a whole. Give all of {key.partition('[')[0]}.")
     table: Any = tables
     for name in names[:-1]:
         table = table.setdefault(name, {}) if isinstance(table, dict) else None

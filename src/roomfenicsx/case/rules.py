@@ -9,28 +9,28 @@ import numpy as np
 from roomfenicsx.case import limits
 from roomfenicsx.case.clock import duration_text
 from roomfenicsx.case.controllers import request_for, signal_frequencies, signals_of
-from roomfenicsx.case.formula import USE_A_POINT
+from roomfenicsx.case.formula import USE_A_POINT, Formula
+from roomfenicsx.case.room_rules import check_room_physics
 from roomfenicsx.case.schema import Case
-from roomfenicsx.case.values import find_name, folded
+from roomfenicsx.case.values import folded
 from roomfenicsx.runtime.arrays import Array
-from roomfenicsx.runtime.errors import suggest
 
 log = logging.getLogger("roomfenicsx")
 
 NAME_BYTES = 64
+ROOM_TABLES = ("room", "air", "flow", "boundaries", "walls", "probes")
 GEOMETRY_TOLERANCE = 1e-9  # of the room's size
 
 
 def check(case: Case) -> None:
     _check_names(case)
     _check_time(case)
+    _check_robustness(case)
     if case.plant:
         _check_plant_file(case, case.plant.file)
         return
     _check_room(case)
-    _check_air(case)
-    _check_boundaries(case)
-    _check_devices(case)
+    check_room_physics(case)
     if case.room.size:
         check_geometry(case, np.array(case.room.bounds))
     for name in case.controllers:
@@ -39,12 +39,19 @@ def check(case: Case) -> None:
 
 def check_geometry(case: Case, bounds: Array) -> None:
     """Boxes, points and vectors must fit a room with these [low, high] bounds."""
-    vectors = {f"boundaries.{name}.velocity": b.velocity for name, b in case.boundaries.items()}
+    vectors: dict[str, object] = {f"boundaries.{name}.velocity": b.velocity for name, b in case.boundaries.items()}
     places = case.boxes | {f"probes.{name}": tuple((x, x) for x in at) for name, at in case.probes.items()}
-    for key, value in (vectors | {"air.velocity": case.air.velocity} | places).items():
-        if value and len(value) != len(bounds):
+    vectors |= {f"boundaries.{name}.direction": b.direction for name, b in case.boundaries.items()}
+    vectors |= {"air.velocity": case.air.velocity, "air.buoyancy": case.air.buoyancy}
+    for key, value in (vectors | places).items():
+        if isinstance(value, tuple) and len(value) != len(bounds):
             problem = f"has {len(value)} axes, and the room has {len(bounds)}. Give one entry per axis."
             raise case.error(key, f"{problem} {USE_A_POINT}")
+    if len(bounds) == 3 and "depth" in case.room.model_fields_set:
+        raise case.error("room.depth", "belongs to a 2D section, and this room has three axes. Remove it.")
+    for key, formula in _space_formulas(case).items():
+        if len(bounds) == 2 and formula and formula.uses("z"):
+            log.warning(f"{key} uses z, which is 0 in a 2D room. Its height is y.")
     slack = GEOMETRY_TOLERANCE * np.ptp(bounds, axis=1).max()
     for key, box in places.items():
         low, high = np.array(box).T
@@ -62,6 +69,9 @@ def check_signals(case: Case, end_time: float, steps: int = 2000) -> None:
             known, wanted = (duration_text(t) if case.is_si else f"{t:g}" for t in (signal.end, end_time))
             problem = f"{signal.text} ends after {known}, and the run takes {wanted}."
             raise case.error(key, f"{problem} Lower simulation.end_time, or give a longer table.")
+        if signal.period and end_time > limits.SCHEDULE_DAYS * signal.period:
+            problem = f"a schedule is followed for at most {limits.SCHEDULE_DAYS:,} days. Lower it."
+            raise case.error("simulation.end_time", problem)
         broken = times[~np.isfinite(signal.at_times(times))]
         if len(broken):
             problem = f"'{signal.text}' is not finite at t = {broken[0]:g}."
@@ -75,6 +85,20 @@ def check_step_count(case: Case, end_time: float, time_step: float) -> None:
             f"{end_time:g} in steps of {time_step:.3g} makes more than {limits.TIME_STEPS:,} time steps. "
             "Raise time_step, or lower simulation.end_time.",
         )
+
+
+def _space_formulas(case: Case) -> dict[str, Formula | None]:
+    return {
+        "air.reaction": case.air.reaction,
+        "simulation.initial_temperature": case.simulation.initial_temperature,
+        **{f"{key}.shape": device.shape for key, device in case.devices.items()},
+        **{f"{case.boundary_key(name)}.temperature": b.temperature for name, b in case.all_boundaries.items()},
+        **{
+            f"boundaries.{name}.velocity[{axis}]": component
+            for name, boundary in case.boundaries.items()
+            for axis, component in enumerate(boundary.velocity or (), 1)
+        },
+    }
 
 
 def _check_names(case: Case) -> None:
@@ -95,7 +119,7 @@ def _check_time(case: Case) -> None:
     check_signals(case, end_time or 0.0)
     if end_time and time_step:
         if time_step > end_time:
-            raise case.error("simulation.time_step", f"exceeds end_time = {end_time:g}. Lower it.")
+            raise case.error("simulation.time_step", f"exceeds end_time = {end_time:g}{' s' * case.is_si}. Lower it.")
         check_step_count(case, end_time, time_step)
     elif end_time and (fastest := max(signal_frequencies(case), default=0)):
         check_step_count(case, end_time, 1 / fastest)
@@ -115,8 +139,8 @@ def _check_file(case: Case, key: str, name: str, suffixes: tuple[str, ...]) -> N
 
 def _check_plant_file(case: Case, name: str) -> None:
     _check_file(case, "plant.file", name, (".mat", ".npz"))
-    room_keys: list[str] = [key for key in ("room", "air", "boundaries", "walls", "probes") if key in case.tables]
-    room_keys += [f"robustness.{key}" for key in ("reynolds", "prandtl") if getattr(case.robustness, key)]
+    room_keys: list[str] = [key for key in ROOM_TABLES if key in case.tables]
+    room_keys += [f"robustness.{key}" for key in ("reynolds", "prandtl", "mixing") if getattr(case.robustness, key)]
     room_keys += ["design.cell_size"] if case.design.cell_size else []
     for key, device in case.devices.items():
         room_keys += [
@@ -151,51 +175,8 @@ def _check_room(case: Case) -> None:
             raise case.error(f"room.obstacles[{number}]", "has no thickness. Widen it.")
 
 
-def _check_air(case: Case) -> None:
-    air = case.air
-    for first, second in (("reynolds", "viscosity"), ("prandtl", "diffusivity")):
-        if getattr(air, first) and getattr(air, second):
-            raise case.error(f"air.{second}", f"says the same as air.{first}. Remove one of them.")
-    if case.is_si or case.flow:
-        return
-    needs_viscosity = (
-        case.solves_flow or case.is_nonlinear or air.prandtl or case.robustness.reynolds or case.robustness.prandtl
-    )
-    if not air.kappa or (needs_viscosity and not air.nu):
-        raise case.error("air", "give reynolds and prandtl, or viscosity and diffusivity.")
-
-
-def _check_boundaries(case: Case) -> None:
-    for name, boundary in case.all_boundaries.items():
-        key = case.boundary_key(name)
-        if boundary.box and boundary.group:
-            raise case.error(key, "has both box and group. Remove one.")
-        if case.room.size and name in case.boundaries and not boundary.box:
-            raise case.error(f"{key}.box", "is required, since a room given by its size has no groups.")
-        if boundary.velocity and boundary.kind == "outlet":
-            cure = 'Remove it, or use kind = "inlet" with a velocity that points out of the room.'
-            raise case.error(f"{key}.velocity", f"an outlet lets the air leave freely. {cure}")
-        if boundary.velocity and case.air.velocity:
-            log.warning(f"{key}.velocity is not used, since air.velocity prescribes the flow.")
-        if boundary.kind == "inlet" and not (boundary.velocity or boundary.flow or case.air.velocity or case.flow):
-            raise case.error(f"{key}.velocity", "an inlet needs one, such as [1, 0].")
-        if boundary.condition == "robin" and not boundary.heat_transfer:
-            raise case.error(f"{key}.heat_transfer", 'thermal = "robin" needs this coefficient. Add it.')
-        if boundary.condition != "robin" and boundary.heat_transfer:
-            log.warning(f'{key}.heat_transfer is not used without thermal = "robin".')
-        if boundary.condition == "fixed" and boundary.temperature_signal:
-            cure = 'Use thermal = "inflow" on an inlet, and "robin" with a large heat_transfer on a wall.'
-            raise case.error(f"{key}.temperature", f"a fixed temperature cannot change in time. {cure}")
-        if boundary.condition == "insulated" and not boundary.temperature.is_zero:
-            log.warning(f'{key}.temperature is not used, since it is insulated. Set thermal = "inflow" or "fixed".')
-
-
-def _check_devices(case: Case) -> None:
-    for key, device in case.devices.items():
-        if sum(place is not None for place in (device.box, device.group, device.boundary)) != 1:
-            raise case.error(key, "give exactly one of box, group and boundary.")
-        if device.group is not None and case.room.size:
-            raise case.error(f"{key}.group", "a room given by its size has no groups. Use box or boundary.")
-        if device.boundary is not None and not find_name(device.boundary, case.all_boundaries):
-            cure = suggest(device.boundary, case.all_boundaries)
-            raise case.error(f"{key}.boundary", f"unknown boundary '{device.boundary}'. {cure}")
+def _check_robustness(case: Case) -> None:
+    trials = case.robustness
+    if trials.tune and not (trials.reynolds or trials.prandtl or trials.actuator_gain or trials.mixing):
+        cure = f"List some, as in {'actuator_gain' if case.plant else 'mixing'} = [0.5, 2]."
+        raise case.error("robustness.tune", f"there are no changed plants to tune for. {cure}")

@@ -116,7 +116,7 @@ class Case(Table):
 
     @property
     def all_boundaries(self) -> dict[str, Boundary]:
-        rest = Boundary.model_construct(kind="wall", **dict(self.walls))
+        rest = Boundary.model_construct(self.walls.model_fields_set, kind="wall", **dict(self.walls))
         return self.boundaries | {self.rest_name: rest}
 
     def boundary_key(self, name: str) -> str:

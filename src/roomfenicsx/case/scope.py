@@ -26,6 +26,8 @@ def resolve(folder: Path, name: str) -> Path:
 
     A file that an override gives to a built-in case is the user's, in the working folder.
     """
+    if name.startswith("~/") and not (folder / name).exists():
+        return Path(name).expanduser()
     if folder == BUILTIN and not (folder / name).exists():
         folder = Path.cwd()
     path = folder / name

@@ -16,6 +16,7 @@ from roomfenicsx.case.units import ANY
 from roomfenicsx.runtime.errors import suggest
 
 ZERO, ONE = v.space_formula(0), v.space_formula(1)
+AT_THE_TOP = "It belongs at the top of the file, above the first [heading]."
 GAIN_UNITS = {"W": "W/K", "K": "K/K", "m³/s": "m³/sK"}
 
 
@@ -61,9 +62,8 @@ Count = Annotated[int, key(v.count)]
 Flag = Annotated[bool, key(v.flag)]
 Text = Annotated[str, key(v.text)]
 Names = Annotated[tuple[str, ...], key(v.list_of(v.text))]
-Group = Annotated[str, key(v.group)]
 Length = Annotated[float, key(v.positive, "m")]
-Duration = Annotated[float, key(v.positive, "s")]
+Duration = Annotated[float | None, key(v.unless_auto(v.positive), "s")]
 Lag = Annotated[float | None, key(lambda value, scope: v.non_negative(value, scope) or None, "s")]
 Kelvins = Annotated[float, key(v.non_negative, "K")]
 Point = Annotated[tuple[float, ...], key(v.per_axis(v.number), "m")]
@@ -86,7 +86,7 @@ class Table(BaseModel):
         known = [field.alias or name for name, field in cls.model_fields.items()]
         for name in data if isinstance(data, dict) else ():
             if name not in known:
-                raise UnknownKeyError(name, suggest(name, known))
+                raise UnknownKeyError(name, AT_THE_TOP if name in ("units", "title") else suggest(name, known))
         return data
 
 
@@ -97,7 +97,7 @@ class Room(Table):
     cell_size: Length | None = None
     depth: Length = 1.0
     mesh: Text | None = None
-    region: Group | None = None
+    region: Text | None = None
 
     @property
     def bounds(self) -> Box:
@@ -183,7 +183,7 @@ class Walls(Table):
 class Boundary(Walls):
     kind: Annotated[str, key(v.word("inlet", "outlet", "wall"))]
     box: Box | None = None
-    group: Group | None = None
+    group: Text | None = None
     velocity: Velocity | None = None
     flow: Annotated[float | None, key(v.positive, "m³/s")] = None
     direction: Annotated[tuple[float, ...] | None, key(v.direction)] = None
@@ -201,7 +201,7 @@ class Boundary(Walls):
 
 class Device(Table):
     box: Box | None = None
-    group: Group | None = None
+    group: Text | None = None
     boundary: Text | None = None
     shape: Annotated[Formula, key(v.space_formula)] = ONE
 
@@ -228,7 +228,7 @@ class PlantFile(Table):
 
 
 class Tuning(Table):
-    frequencies: Annotated[tuple[float, ...] | None, key(v.list_of(v.non_negative), "rad/s")] = None
+    frequencies: Annotated[tuple[float, ...] | None, key(v.unless_auto(v.list_of(v.non_negative)), "rad/s")] = None
     alpha: Annotated[tuple[float, float] | str, key(v.word_or(v.pair, "auto"), "1/s")] = "auto"
     weight: Annotated[tuple[float, float] | str, key(v.word_or(v.pair, "auto"))] = (1.0, 1.0)
     order: Annotated[int | str, key(v.word_or(v.count, "auto", "full"))] = "auto"
@@ -244,7 +244,7 @@ class ControllerSettings(Tuning):
     sensors: Names | None = None
     actuators: Names | None = None
     epsilon: Annotated[float | str, key(v.word_or(v.positive, "auto"), "1/s")] = "auto"
-    gain: Annotated[tuple[float, ...] | None, key(v.unless_auto(v.list_of(v.positive)), _gain_unit)] = None
+    gain: Annotated[tuple[float, ...] | None, key(v.unless_auto(v.list_of(v.magnitude)), _gain_unit)] = None
     integral_time: Annotated[tuple[float, ...] | None, key(v.unless_auto(v.list_of(v.positive)), "s")] = None
 
     def __iter__(self) -> Any:
@@ -252,8 +252,8 @@ class ControllerSettings(Tuning):
 
 
 class Simulation(Table):
-    end_time: Duration | None = None
-    time_step: Duration | None = None
+    end_time: Duration = None
+    time_step: Duration = None
     initial_temperature: Annotated[Formula | None, key(v.space_formula, "°C")] = ZERO
     method: Annotated[str, key(v.word("auto", "full", "linear"))] = "auto"
     seed: Count = 0

@@ -53,6 +53,12 @@ def non_negative(value: Any, scope: Scope = PLAIN) -> float:
     return found
 
 
+def magnitude(value: Any, scope: Scope = PLAIN) -> float:
+    if (found := number(value, scope)) <= 0:
+        raise ValueError(f'must be greater than 0, not {value}. Its sign follows from the plant. Or write "auto".')
+    return found
+
+
 def count(value: Any, scope: Scope = PLAIN) -> int:
     if not (found := non_negative(value, scope)).is_integer():
         raise ValueError(f"must be a whole number, not {value}.")
@@ -68,6 +74,9 @@ def flag(value: Any, scope: Scope = PLAIN) -> bool:
 
 
 def text(value: Any, scope: Scope = PLAIN) -> str:
+    """Also a whole number, since a shell takes the quotes from a name such as 101."""
+    if type(value) is int:
+        return str(value)
     if not isinstance(value, str):
         raise ValueError(f"must be text between quotes, not {value!r:.60}.")
     return value
@@ -165,6 +174,8 @@ def buoyancy(value: Any, scope: Scope = PLAIN) -> bool | tuple[float, ...] | Non
     if isinstance(value, list | tuple):
         vector = per_axis(number)(value, scope)
         return vector if any(vector) else None
+    if isinstance(value, str) and folded(value) in ("true", "false"):
+        value = folded(value) == "true"
     if not isinstance(value, bool):
         raise ValueError(f"must be true, false or a vector such as [0, 0.033], not {value!r:.60}.")
     if value and not scope.is_si:
@@ -176,10 +187,6 @@ def direction(value: Any, scope: Scope = PLAIN) -> tuple[float, ...]:
     if not any(vector := per_axis(number)(value, scope)):
         raise ValueError("points nowhere. Give a vector such as [1, -0.5].")
     return vector
-
-
-def group(value: Any, scope: Scope = PLAIN) -> str:
-    return str(value) if type(value) is int else text(value)
 
 
 def petsc_options(value: Any, scope: Scope = PLAIN) -> dict[str, str]:
