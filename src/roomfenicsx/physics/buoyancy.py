@@ -8,6 +8,7 @@ from roomfenicsx.mesh.room import values_at
 from roomfenicsx.physics.conditions import ROOM_TEMPERATURE
 from roomfenicsx.physics.flow import Flow
 from roomfenicsx.physics.operating_point import SetPoints
+from roomfenicsx.physics.scales import spread_of
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import largest
 from roomfenicsx.runtime.progress import log
@@ -41,12 +42,6 @@ def buoyancy_vector(flow: Flow, neutral: float) -> Array:
     if given is True:
         return GRAVITY / (ZERO_CELSIUS + neutral) * upwards
     return np.array(given) if given else 0 * upwards
-
-
-def spread_of(flow: Flow, theta: Array) -> float:
-    """A typical difference of temperature in the room: four standard deviations of the owned nodes' values."""
-    comm, count = flow.room.comm, flow.room.node_count
-    return 4 * float(np.sqrt(comm.allreduce(np.sum((theta - comm.allreduce(theta.sum()) / count) ** 2)) / count))
 
 
 def warn_if_it_would_matter(flow: Flow, theta: Array) -> None:

@@ -12,6 +12,7 @@ from roomfenicsx.linalg.options import SolverOptions
 from roomfenicsx.mesh.assembly import integrate
 from roomfenicsx.mesh.regions import Points
 from roomfenicsx.mesh.room import Room
+from roomfenicsx.physics.coarse import coarser_room, on_finer_grid
 from roomfenicsx.physics.conditions import Conditions, read_conditions
 from roomfenicsx.physics.navier_stokes import NavierStokes
 from roomfenicsx.runtime.arrays import Array
@@ -99,11 +100,8 @@ def steady_flow(room: Room, conditions: Conditions, near: Flow | None = None) ->
     """`near` is a flow on the same mesh, to start from."""
     if not room.case.solves_flow:
         return Flow(room, conditions, conditions.velocity, np.zeros(len(room.nodes)))
-    solver = room.case.solver
-    too_large = flow_unknowns(room) > DIRECT_LIMIT[room.dimension]
-    iterative = solver.linear == "iterative" or (solver.linear == "auto" and too_large)
     start = (near.velocity, near.pressure) if near else _coarse_start(room)
-    equations = NavierStokes(room, conditions, SolverOptions(iterative, petsc=solver.petsc_options))
+    equations = NavierStokes(room, conditions, _solver_options(room))
     if start:
         velocity, pressure = start
         linear_pressure = dolfinx.fem.Function(equations.p.function_space)
@@ -140,30 +138,28 @@ def with_air(flow: Flow, nu_factor: float, kappa_factor: float) -> Flow:
     return replace(flow, conditions=conditions, eddy_diffusivity=eddies)
 
 
-def _on_finer_grid(flow: Flow, room: Room) -> tuple[Array, Array]:
-    """A coarse grid's flow at the nodes of a finer one. Its P2 nodes are a tensor grid, with gaps."""
-    from scipy.interpolate import interpn
+def creeping_flow(room: Room, conditions: Conditions) -> Array:
+    """The velocity without inertia."""
+    equations = NavierStokes(room, conditions, _solver_options(room))
+    equations.solve(has_inertia=False)
+    return equations.v.x.array.reshape(room.nodes.shape).copy()
 
-    coarse = flow.room
-    rows = np.column_stack([coarse.nodes, flow.velocity, flow.pressure])[: coarse.owned]
-    nodes, values = np.hsplit(np.concatenate(room.comm.allgather(rows)), [room.dimension])
-    lines = [x[np.diff(x, prepend=-np.inf) > room.slack] for x in np.sort(nodes, axis=0).T]
-    table = np.zeros([*map(len, lines), values.shape[1]])
-    table[*(np.searchsorted(line, x - room.slack) for line, x in zip(lines, nodes.T, strict=True))] = values
-    fine = interpn(lines, table, room.nodes, bounds_error=False, fill_value=None)
-    return fine[:, :-1], fine[:, -1]
+
+def _solver_options(room: Room) -> SolverOptions:
+    solver = room.case.solver
+    too_large = flow_unknowns(room) > DIRECT_LIMIT[room.dimension]
+    iterative = solver.linear == "iterative" or (solver.linear == "auto" and too_large)
+    return SolverOptions(iterative, petsc=solver.petsc_options)
 
 
 def _coarse_start(room: Room) -> tuple[Array, Array] | None:
-    threshold, factor = COARSE_START[room.dimension]
-    if room.case.room.mesh or not room.cell_size or room.node_count < threshold:
-        return None
-    tick(f"a start for the flow, from cells of {factor * room.cell_size:.3g}")
     try:
         with muted():
-            coarse = Room(room.case, room.comm, factor * room.cell_size)
-            if 2 * coarse.cell_count > room.cell_count:  # Box edges keep the grid fine.
+            if not (coarse := coarser_room(room, *COARSE_START[room.dimension])):
                 return None
-            return _on_finer_grid(steady_flow(coarse, read_conditions(coarse)), room)
+            tick(f"a start for the flow, from cells of {coarse.cell_size:.3g}")
+            flow = steady_flow(coarse, read_conditions(coarse))
     except (InputError, SolveError):
         return None
+    fine = on_finer_grid(coarse, np.column_stack([flow.velocity, flow.pressure]), room)
+    return fine[:, :-1], fine[:, -1]

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from roomfenicsx.case.schema import Case
 from roomfenicsx.mesh.room import Room
 from roomfenicsx.runtime.arrays import Array
 
@@ -41,6 +42,16 @@ def mixing_of(room: Room, velocity: Array) -> Mixing:
     if air.kappa:
         return Mixing(nu, air.kappa, ("viscosity",), rule)
     return Mixing(nu, nu / air.prandtl if air.prandtl else _diffusivity(nu), ("viscosity", "diffusivity"), rule)
+
+
+def more_viscous(case: Case, mixing: Mixing) -> str:
+    """The cure for a flow that will not settle, in the case's own keys."""
+    if case.air.reynolds:
+        return "Lower air.reynolds (use an effective viscosity)"
+    if "viscosity" in mixing.estimated:
+        return f"Set air.viscosity above its estimate of {mixing.nu:.2g} m²/s"
+    cure = "Raise air.viscosity to an effective value that stands in for turbulence, some 100 times that of air itself"
+    return cure + ", or remove it to have it estimated" * case.is_si
 
 
 def _diffusivity(nu: float) -> float:

@@ -13,17 +13,20 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 from ufl import div, dot, grad, inner, sym
+from ufl.core.expr import Expr
 
-from roomfenicsx.linalg.options import SolverOptions, petsc_options, reason_name
+from roomfenicsx.linalg.options import SolverOptions, failure_of, petsc_options, reason_name, users_options
 from roomfenicsx.mesh.assembly import compiling, volume_measure
 from roomfenicsx.mesh.room import Room
 from roomfenicsx.physics import saddle_point
 from roomfenicsx.physics.conditions import Conditions
+from roomfenicsx.physics.inlets import inflow
+from roomfenicsx.physics.mixing import more_viscous
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.progress import tick
 
-TOLERANCE = 1e-11  # of the residual of air at rest
+TOLERANCE, ACCEPTED = 1e-11, 1e-8  # of the residual of air at rest: what is aimed at, and the most that passes
 SMALLEST_STEP = 0.01  # of the Reynolds number reached
 MAX_ATTEMPTS = 40
 STALE_CHANGE, STALE_ITERATIONS = 0.1, 12  # when the kept factorisation is made anew
@@ -42,6 +45,21 @@ DIRECT = {
 }
 
 
+def inertia(v: Expr, w: Expr) -> Expr:
+    return dot(grad(v) * v, w)
+
+
+def viscous(v: Expr, w: Expr, nu: Expr) -> Expr:
+    return 2 * nu * inner(sym(grad(v)), grad(w))
+
+
+def pinned_pressure(Q: dolfinx.fem.FunctionSpace, conditions: Conditions) -> Array:
+    """In a closed room the pressure is free up to a constant, so one value is held. A mark for each local one."""
+    nodes = Q.dofmap.index_map
+    numbers = nodes.local_to_global(np.arange(nodes.size_local + nodes.num_ghosts, dtype=np.int32))
+    return (numbers == 0) & conditions.is_closed
+
+
 class NavierStokes:
     def __init__(self, room: Room, conditions: Conditions, options: SolverOptions) -> None:
         self.room, self.conditions, self.options = room, conditions, options
@@ -55,8 +73,7 @@ class NavierStokes:
         w, q = ufl.TestFunction(V), ufl.TestFunction(Q)
         dx, dx_quadratic = volume_measure(mesh), volume_measure(mesh, degree=2)
 
-        stress = 2 * nu * inner(sym(grad(v)), grad(w)) - p * div(w)
-        momentum = self.share * dot(grad(v) * v, w) * dx + stress * dx_quadratic
+        momentum = self.share * inertia(v, w) * dx + (viscous(v, w, nu) - p * div(w)) * dx_quadratic
         # The zero term keeps room on the diagonal, for pinning the pressure.
         continuity = (source - div(v) + zero * p) * q * dx_quadratic
         with compiling(room.comm) as jit_options:
@@ -72,7 +89,7 @@ class NavierStokes:
         self.linear_iterations: list[int] = []
         self._factorised_at: PETSc.Vec | None = None
 
-    def solve(self, start: tuple[Array, Array] | None = None) -> None:
+    def solve(self, start: tuple[Array, Array] | None = None, has_inertia: bool = True) -> None:
         """From nodal values of v and p if they lead anywhere; else from Stokes, continuing in λ as needed."""
         with self._petsc_options():
             self._set_up()
@@ -82,7 +99,9 @@ class NavierStokes:
                     return
             self._restore((self.conditions.velocity.ravel(), 0 * self.p.x.array))
             if not self._newton(0.0):
-                raise self._failure("even without inertia")
+                raise self._failure(None)
+            if not has_inertia:
+                return
             self.newton_iterations = 0
             reached, step = 0.0, 1.0
             for _ in range(MAX_ATTEMPTS):
@@ -96,7 +115,7 @@ class NavierStokes:
                     reached, step = target, 1.5 * step
                 if step < SMALLEST_STEP * reached:
                     break
-            raise self._failure(f"beyond a Reynolds number (1/viscosity) of {reached / self.nu.value:.4g}")
+            raise self._failure(reached)
 
     def reactions(self) -> Array:
         """The momentum residual at each owned node: the boundary's traction against its basis function."""
@@ -116,8 +135,9 @@ class NavierStokes:
         self.share.value = 1.0
         dolfinx.fem.petsc.assign([self.v, self.p], x)
         snes.computeFunction(x, b)
-        snes.setTolerances(atol=TOLERANCE * b.norm())
-        snes.getKSP().setTolerances(atol=0.3 * TOLERANCE * b.norm())
+        self._at_rest = b.norm()
+        snes.setTolerances(atol=TOLERANCE * self._at_rest)
+        snes.getKSP().setTolerances(atol=0.3 * TOLERANCE * self._at_rest)
         self.problem.A.setOptionsPrefix("flow_")
         if self.options.iterative:
             snes.computeJacobian(x, self.problem.A)
@@ -128,6 +148,24 @@ class NavierStokes:
         snes.setFromOptions()
 
     def _newton(self, share: float) -> bool:
+        """It is accepted on its true residual: users' options can make PETSc content with anything."""
+        snes, earlier = self.problem.solver, np.inf
+        while self._run_snes(share):
+            dolfinx.fem.petsc.assign([self.v, self.p], self.problem.x)
+            snes.computeFunction(self.problem.x, self.problem.b)
+            if (residual := self.problem.b.norm()) <= ACCEPTED * self._at_rest:
+                return True
+            if not residual < earlier / 2:
+                break
+            snes.setTolerances(atol=TOLERANCE * self._at_rest, rtol=0)
+            earlier = residual
+        if "memory" in (cause := failure_of(snes.getKSP())):
+            other = "" if self.options.iterative else ' set solver.linear = "iterative",'
+            cure = f"Use larger cells,{other} or run where there is more memory."
+            raise SolveError(f"The air flow cannot be solved: {cause}. {cure}{self._of_users_options()}")
+        return False
+
+    def _run_snes(self, share: float) -> bool:
         snes = self.problem.solver
         self.share.value, self._factorised_at = share, None
         snes.setMonitor(self._report)
@@ -165,28 +203,37 @@ class NavierStokes:
         given.x.array[:] = self.conditions.velocity.ravel()
         fixed = np.flatnonzero(self.conditions.velocity_is_fixed).astype(np.int32)
         conditions = [dolfinx.fem.dirichletbc(given, fixed)]
-        if self.conditions.is_closed:  # The pressure is free up to a constant: pin one value.
-            nodes = Q.dofmap.index_map
-            numbers = nodes.local_to_global(np.arange(nodes.size_local + nodes.num_ghosts, dtype=np.int32))
-            conditions.append(dolfinx.fem.dirichletbc(0.0, np.flatnonzero(numbers == 0).astype(np.int32), Q))
+        if self.conditions.is_closed:
+            pinned = np.flatnonzero(pinned_pressure(Q, self.conditions)).astype(np.int32)
+            conditions.append(dolfinx.fem.dirichletbc(0.0, pinned, Q))
         return conditions
 
     def _imbalance(self) -> float:
         """∇·v that spreads a closed room's interpolation error evenly, so that the pinned node gets none."""
         if not self.conditions.is_closed:
             return 0.0
-        velocity = self.conditions.velocity
-        flux = sum(
-            float(region.integral(lambda at: np.sum(at.values(velocity) * at.normals, axis=2)))
-            for region in self.room.boundaries.values()
-        )
-        return flux / self.room.volume
+        room = self.room
+        return -sum(inflow(room, name, self.conditions.velocity) for name in room.boundaries) / room.volume
 
-    def _failure(self, where: str) -> SolveError:
-        snes = self.problem.solver
-        reason = reason_name(PETSc.SNES.ConvergedReason, snes.getConvergedReason())
+    def _of_users_options(self) -> str:
+        return " Mend or remove solver.petsc_options." if users_options("flow_", self.options.petsc) else ""
+
+    def _failure(self, reached: float | None) -> SolveError:
+        """`reached` is the largest share of the Reynolds number that converged."""
+        snes, case = self.problem.solver, self.room.case
+        code = snes.getConvergedReason()
+        reason = reason_name(PETSc.SNES.ConvergedReason, code) if code < 0 else "its true residual stays large"
         direct = ', or set solver.linear = "direct"' if self.options.iterative else ""
+        if not reached:
+            cure = self._of_users_options() or f" Refine the mesh{direct}."
+            where = "even without inertia" if reached is None else "with any inertia"
+            return SolveError(f"{case.path}: the air flow does not converge {where} ({reason}).{cure}")
+        nu = float(self.nu.value) / reached
+        limit = f"below a viscosity of {nu:.3g}{' m²/s' * case.is_si}"
+        if case.air.reynolds:
+            limit = f"beyond a Reynolds number (1/viscosity) of {1 / nu:.4g}"
         return SolveError(
-            f"The air flow does not converge {where} ({reason}). There may be no steady flow, or the mesh is "
-            f"too coarse for it. Lower air.reynolds (use an effective viscosity), or refine the mesh{direct}."
+            f"{case.path}: the air flow does not converge {limit} ({reason}). There may be no steady flow, or the mesh "
+            f"is too coarse for it. {more_viscous(case, self.conditions.mixing)}, or refine the mesh{direct}."
+            + self._of_users_options()
         )

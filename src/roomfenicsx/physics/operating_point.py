@@ -59,8 +59,7 @@ class SetPoints:
         return u
 
     def warn_of_limits(self, point: OperatingPoint) -> None:
-        degrees = " °C" if self.case.is_si else ""
-        held = " and ".join(f"{n} at {r:.4g}{degrees}" for n, r in zip(self.sensor_names, self.references, strict=True))
+        held = self.readings_text(self.references)
         for name, u, low, high in zip(
             self.actuator_names, point.signals[self.actuators], self.low, self.high, strict=True
         ):
@@ -70,6 +69,10 @@ class SetPoints:
                     f"actuators.{name}.limits: holding {held} needs {needed} from {name}, beyond its limits of "
                     f"{lowest} to {highest}. Widen them, add an actuator, or change the reference."
                 )
+
+    def readings_text(self, values: Array) -> str:
+        degrees = " °C" * self.case.is_si
+        return " and ".join(f"{name} at {y:.4g}{degrees}" for name, y in zip(self.sensor_names, values, strict=True))
 
     def amount(self, actuator: str, u: float) -> str:
         unit = self.case.unit_of(f"actuators.{actuator}") or ""

@@ -8,7 +8,7 @@ from roomfenicsx.control.dynamics import Dynamics
 from roomfenicsx.control.plant import Plant
 from roomfenicsx.linalg.options import SolverOptions
 from roomfenicsx.linalg.sparse import SparseMatrix, SparsePencil
-from roomfenicsx.physics.flow import Flow
+from roomfenicsx.physics.flow import Flow, with_air
 from roomfenicsx.physics.operating_point import OperatingPoint, SetPoints, linear_operating_point
 from roomfenicsx.physics.stabilization import Upwinding
 from roomfenicsx.physics.temperature import HeatEquation
@@ -50,6 +50,9 @@ class RoomModel:
         """At the local nodes. None if it never changes."""
         return None
 
+    def with_air(self, nu_factor: float, kappa_factor: float) -> "RoomModel":
+        raise NotImplementedError
+
     def dynamics(self) -> Dynamics | None:
         return None
 
@@ -86,11 +89,10 @@ class RoomModel:
             },
         )
 
-    def _given_start(self) -> tuple[Array, Array]:
-        """The heat equation's z at `initial_temperature`, and the signals at t = 0."""
+    def _first_signals(self) -> Array:
+        """At t = 0, with u = 0."""
         first = [signal.at_times(np.zeros(1))[0] for signal in self.case.disturbance_signals.values()]
-        signals = np.array([*np.zeros(len(self.case.actuators)), *first, 1.0])
-        return self.heat.in_balance(self.flow.conditions.initial_temperature, signals), signals
+        return np.array([*np.zeros(len(self.case.actuators)), *first, 1.0])
 
     def _rest_at(self, point: OperatingPoint) -> None:
         plant, values = self.plant, point.signals.tolist()
@@ -119,7 +121,9 @@ class LinearRoom(RoomModel):
         pencil = SparsePencil(E, unknowns.A(heat.A), self._solver_options(), slow_rate)
         loads = heat.loads.copy()
         loads[:, -1] += heat.A @ self.fixed
-        self.plant = self._plant(pencil, mass, unknowns.sources(loads), unknowns.states_of(*self._given_start()))
+        first = self._first_signals()
+        initial = unknowns.states_of(heat.in_balance(flow.conditions.initial_temperature, first), first)
+        self.plant = self._plant(pencil, mass, unknowns.sources(loads), initial)
         del heat.E, heat.A, heat.M  # The plant has its own, and a large room's take much memory.
         if self.starts_at_operating_point and self.operating_point:
             self._rest_at(self.operating_point)
@@ -127,6 +131,9 @@ class LinearRoom(RoomModel):
     @cached_property
     def operating_point(self) -> OperatingPoint | None:  # type: ignore[override]
         return linear_operating_point(self.plant, self.set_points, self._is_sealed)
+
+    def with_air(self, nu_factor: float, kappa_factor: float) -> "LinearRoom":
+        return LinearRoom(with_air(self.flow, nu_factor, kappa_factor))
 
     def air_residual(self, point: OperatingPoint) -> Array:
         residual, rows = np.zeros(len(self.room.nodes)), self._fixed_rows

@@ -15,9 +15,10 @@ from roomfenicsx.mesh.gathering import NodeOrder
 from roomfenicsx.mesh.outline import layout
 from roomfenicsx.physics.buoyancy import warn_if_it_would_matter
 from roomfenicsx.physics.devices import lags_of, with_devices
-from roomfenicsx.physics.flow import Flow, with_air
+from roomfenicsx.physics.flow import Flow
 from roomfenicsx.physics.heat_balance import heat_balance
 from roomfenicsx.physics.inlets import depth_of
+from roomfenicsx.physics.nonlinear_room import CoupledFlow
 from roomfenicsx.physics.room_model import LinearRoom, RoomModel
 from roomfenicsx.physics.unknowns import AIR, LAG
 from roomfenicsx.runtime.arrays import Array
@@ -25,11 +26,15 @@ from roomfenicsx.runtime.parallel import gather_rows, inner, largest
 
 
 def room_plant(flow: Flow) -> Plant:
-    case, model = flow.room.case, LinearRoom(flow)
+    return _plant_of(flow.model if isinstance(flow, CoupledFlow) and flow.model else LinearRoom(flow))
+
+
+def _plant_of(model: RoomModel) -> Plant:
+    case = model.case
     has_limits = any(actuator.limits for actuator in case.actuators.values())
     if (has_limits or case.is_si) and (point := model.operating_point):
         model.set_points.warn_of_limits(point)
-        warn_if_it_would_matter(flow, model.nodal(point.state))
+        warn_if_it_would_matter(model.flow, model.nodal(point.state))
     return with_devices(replace(model.plant, origin=RoomOrigin(model)), case)
 
 
@@ -92,7 +97,7 @@ class RoomOrigin(Origin[Plant]):
         return LaggedDynamics(dynamics, self._lags) if dynamics and self._lags.count else dynamics
 
     def with_air(self, nu_factor: float, kappa_factor: float) -> Plant:
-        return room_plant(with_air(self.flow, nu_factor, kappa_factor))
+        return _plant_of(self.model.with_air(nu_factor, kappa_factor))
 
     @cached_property
     def _nodes(self) -> NodeOrder:

@@ -37,6 +37,7 @@ def solve_flow(case: Case, *, comm: Comm | None = None) -> "Flow":
     from roomfenicsx.mesh.room import Room
     from roomfenicsx.physics.conditions import read_conditions
     from roomfenicsx.physics.flow import flow_unknowns, steady_flow
+    from roomfenicsx.physics.nonlinear_room import coupled_flow
 
     if case.plant:
         raise case.error("plant", "this case has no room, and so no flow. Pass it to assemble_plant.")
@@ -46,7 +47,11 @@ def solve_flow(case: Case, *, comm: Comm | None = None) -> "Flow":
         conditions = read_conditions(room)
     unknowns = flow_unknowns(room)
     with stage("flow", f"Solving the air flow, with {unknowns:,} unknowns" if unknowns else ""):
-        return steady_flow(room, conditions)
+        flow = steady_flow(room, conditions)
+    if not case.is_nonlinear:
+        return flow
+    with stage("flow", "Solving the air flow and the temperature together, at the operating point"):
+        return coupled_flow(flow)
 
 
 @one_blas_thread

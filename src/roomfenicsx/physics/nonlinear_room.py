@@ -1,0 +1,172 @@
+"""A room with buoyancy or fans. Its plant is the linearisation at the operating point, with a singular E."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from roomfenicsx.linalg.memory import free_memory
+from roomfenicsx.linalg.options import SolverOptions
+from roomfenicsx.linalg.sparse import SparsePencil
+from roomfenicsx.physics.boussinesq import Boussinesq
+from roomfenicsx.physics.buoyancy import buoyancy_vector, neutral_temperature
+from roomfenicsx.physics.coarse import coarser_room, on_finer_grid
+from roomfenicsx.physics.conditions import read_conditions
+from roomfenicsx.physics.fans import fans_of
+from roomfenicsx.physics.flow import Flow, steady_flow
+from roomfenicsx.physics.operating_point import OperatingPoint
+from roomfenicsx.physics.room_model import LinearRoom, RoomModel
+from roomfenicsx.physics.stabilization import Upwinding
+from roomfenicsx.physics.steady_state import NoSteadyStateError, SteadyState
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import InputError, SolveError
+from roomfenicsx.runtime.progress import log, muted, tick
+
+COARSE_START = {2: (3_000, 2.0), 3: (4_000, 2.0)}  # by dimension: above so many nodes, from cells so much larger
+
+
+@dataclass(frozen=True)
+class Guess:
+    """At the local nodes."""
+
+    temperature: Array
+    velocity: Array
+    signals: Array
+
+
+@dataclass
+class CoupledFlow(Flow):
+    """The flow at a nonlinear room's operating point, which is known only with the whole room."""
+
+    model: "NonlinearRoom | None" = None
+
+
+def coupled_flow(base: Flow) -> CoupledFlow:
+    model = NonlinearRoom(base)
+    return CoupledFlow(**vars(model.flow), model=model)
+
+
+class NonlinearRoom(RoomModel):
+    """It is also the `Dynamics` of its plant."""
+
+    operating_point: OperatingPoint
+
+    def __init__(self, base: Flow, near: Guess | None = None) -> None:
+        """`base` is the flow without buoyancy, and with the fans at 0."""
+        super().__init__(base)
+        self.base = base
+        if self.case.air.velocity or self.case.flow:
+            raise self.case.error("air", "a given flow cannot change. Remove it, or else buoyancy and fans.")
+        if self.case.solver.linear == "iterative":
+            log.warning('solver.linear = "iterative" is not used with buoyancy or fans: that room is factorised.')
+        self._options = SolverOptions(petsc=self.case.solver.petsc_options)
+        self._iterations: list[int] = []
+        point = self._solve(near or self._coarse_guess())
+        equations = self.equations
+        self.heat, self.unknowns, self.fixed = equations.heat, equations.unknowns, equations.fixed
+        self.operating_point = point = replace(point, state=equations.rebase(point.state))
+        self.flow = replace(
+            equations.flow_at(point.state, point.signals),
+            unknowns=self.unknowns.order,
+            newton_iterations=len(self._iterations),
+            linear_iterations=self._iterations,
+        )
+        upwinding = Upwinding(self.flow)
+        self.peclet, self.uses_supg = upwinding.peclet, equations.uses_supg
+        upwinding.warn(self.uses_supg)
+        self._linearise(point)
+        free_memory(self.room.comm)
+
+    def with_air(self, nu_factor: float, kappa_factor: float) -> "NonlinearRoom":
+        base = replace(self.base, conditions=self.base.conditions.with_air(nu_factor, kappa_factor))
+        return NonlinearRoom(base, self._guess(self.operating_point))
+
+    def velocity(self, state: Array) -> Array:
+        return self.local(state)[self.equations.velocity].reshape(self.room.nodes.shape)
+
+    def air_residual(self, point: OperatingPoint) -> Array:
+        return self.equations.local_residual(point.state, point.signals)[self.equations.air]
+
+    def dynamics(self) -> "NonlinearRoom":
+        return self
+
+    def residual(self, x: Array, rate: Array, u: Array, w: Array) -> Array:
+        return self.equations.residual(x, rate, np.concatenate([u, w, [1.0]]))
+
+    def linearised(self, x: Array, u: Array, w: Array) -> SparsePencil:
+        E, A = self.equations.derivatives(x, np.concatenate([u, w, [1.0]]))
+        return SparsePencil(E, A, self._options, self._slow_rate)
+
+    def _solve(self, near: Guess | None) -> OperatingPoint:
+        """Whether SUPG is needed shows only in the answer, so it may take a second turn."""
+        base, set_points = self.base, self.set_points
+        with muted():
+            unmoved = LinearRoom(base)
+        neutral = neutral_temperature(base, set_points)
+        fans = fans_of(base, unmoved.plant.pencil.slow_rate)
+        calm = Guess(np.full(len(self.room.nodes), neutral), base.velocity, set_points.uncontrolled)
+        if not near:
+            near = calm
+            if linear := unmoved.operating_point:
+                near = Guess(unmoved.local(linear.state)[: len(self.room.nodes)], base.velocity, linear.signals)
+                if not set_points.sensors:
+                    calm = near
+        else:
+            calm = near
+        del unmoved
+        uses_supg = Upwinding(replace(base, velocity=near.velocity)).is_wanted
+        while True:
+            self.equations = Boussinesq(base, buoyancy_vector(base, neutral), neutral, fans, uses_supg)
+            search, failure = SteadyState(self.equations, set_points, self._options), None
+            try:
+                point = search.find(self._point(near), self._point(calm))
+                near = calm = self._guess(point)
+            except NoSteadyStateError as error:
+                point, failure = error.last, SolveError(str(error))
+            self._iterations += search.newton.linear_iterations
+            if uses_supg or not Upwinding(replace(base, velocity=self._guess(point).velocity)).is_wanted:
+                if failure:
+                    raise failure
+                return point
+            uses_supg = True
+
+    def _coarse_guess(self) -> Guess | None:
+        try:
+            with muted():
+                if not (room := coarser_room(self.room, *COARSE_START[self.room.dimension])):
+                    return None
+                tick(f"a start for the coupled room, from cells of {room.cell_size:.3g}")
+                coarse = NonlinearRoom(steady_flow(room, read_conditions(room)))
+        except (InputError, SolveError):
+            return None
+        guess = coarse._guess(coarse.operating_point)
+        fine = on_finer_grid(room, np.column_stack([guess.temperature, guess.velocity]), self.room)
+        return Guess(fine[:, 0], fine[:, 1:], guess.signals)
+
+    def _guess(self, point: OperatingPoint) -> Guess:
+        equations = self.equations
+        z = equations.local(point.state)
+        return Guess(z[equations.air], z[equations.velocity].reshape(self.room.nodes.shape), point.signals)
+
+    def _point(self, guess: Guess) -> OperatingPoint:
+        equations = self.equations
+        z = equations.fixed.copy()
+        z[: equations.heat.size] = equations.heat.in_balance(guess.temperature, guess.signals)
+        z[equations.velocity] = guess.velocity.ravel()
+        return OperatingPoint(equations.unknowns.states_of(z - equations.fixed, guess.signals), guess.signals)
+
+    def _linearise(self, point: OperatingPoint) -> None:
+        equations, x, inputs = self.equations, point.state, len(self.case.actuators)
+        scales = equations.scales(x)
+        equations.weights[equations.is_flow] = (scales.temperature / scales.speed) ** 2
+        that_matter = replace(scales, temperature=1.0 if self.case.is_si else scales.temperature / 4, pressure=np.inf)
+        self.scales = equations.of_each_state(that_matter)
+        self._slow_rate = self.heat.slow_rate(self.flow.mean_speed)
+        pencil = self.linearised(x, point.signals[:inputs], point.signals[inputs:-1])
+        mass = equations.mass() if self.uses_supg or self.unknowns.followers else pencil.E_matrix
+        sources = equations.sources(x, point.signals)
+        forcing = -pencil.A(x[:, None])[:, 0] - sources @ point.signals[:-1]
+        forcing[self.unknowns.states[-1]] = 0
+        signals = np.r_[point.signals[:inputs], self._first_signals()[inputs:]]
+        initial = self._point(Guess(self.base.conditions.initial_temperature, self.flow.velocity, signals))
+        self.plant = self._plant(pencil, mass, np.column_stack([sources, forcing]), initial.state)
+        self._rest_at(point)
