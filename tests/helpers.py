@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +57,23 @@ def standard_form(plant):
     m = plant.to_scipy()
     E = m["E"].toarray()
     return np.linalg.solve(E, m["A"].toarray()), np.linalg.solve(E, m["B"]), m["C"]
+
+
+def open_loop(plant, x, inputs, h, steps):
+    """The state after even steps of the integrator, with u = inputs(t)."""
+    from roomfenicsx.simulation.integrator import LinearDynamics, Stepper
+
+    plant = replace(plant, Bd=plant.B, Ct=0 * plant.B[:, :1], output_offset=np.zeros(1))
+    idle = rx.Controller(-np.ones((1, 1)), np.zeros((1, 1)), np.zeros((1, 1)), "pi", ("u",), ("y",), (0,))
+    stepper = Stepper(plant, idle.law, [0], np.zeros(plant.B.shape[1]), LinearDynamics(plant, 1.0), 1e-12)
+
+    def signals(t):
+        return np.zeros(1), inputs(t)
+
+    point = stepper.start(x, np.zeros(1), 0, h, signals)
+    for step in range(steps):
+        point = stepper.step(point, step * h, h, signals).end
+    return point.x
 
 
 def dense_margin(plant, controller):

@@ -7,12 +7,14 @@ from helpers import dense_hankel_values, dense_margin, response, small_case, sta
 
 import roomfenicsx as rx
 from roomfenicsx.control.internal_model import InternalModel
-from roomfenicsx.design.dual_observer import DualObserverDesign
-from roomfenicsx.design.observer import ObserverDesign
+from roomfenicsx.design.dual_observer import dual_observer_gains
+from roomfenicsx.design.observer import observer_gains
+from roomfenicsx.linalg.riccati import Regulator
 
 G1 = scipy.linalg.block_diag([[0, 1], [-1, 0]], [[0, 2], [-2, 0]])
 K1 = np.array([[1.0, 0, 1, 0]])
 WEIGHTS = (2.0, 0.5)
+NO_STATES = np.zeros((0, 0)), np.zeros((0, 1))
 
 
 def gain(A, B, alpha, R):
@@ -49,12 +51,14 @@ def test_dual_observer(state_weight, alpha, stabilization):
     A_s = np.block([[G1, np.zeros((4, len(A)))], [B @ K1, A]])
     G2, L = np.vsplit(gain(A_s.T, np.vstack([np.zeros((4, 1)), C.T]), alpha[1], WEIGHTS[1]).T, [4])
 
-    design = DualObserverDesign(plant, InternalModel([1, 2], 1), alpha, WEIGHTS, state_weight)
-    full = design.full_order()
+    design = dual_observer_gains(plant, InternalModel([1, 2], 1), alpha, WEIGHTS, state_weight)
+    Q, Q_dual = plant.weights(state_weight)
+    _, K2t = Regulator(plant.primal, Q, WEIGHTS[0], alpha[0], *NO_STATES).gain()
+    _, EL = Regulator(plant.dual, Q_dual, WEIGHTS[1], alpha[1], G1.T, K1.T).gain()
     assert not plant.primal.space.is_complete and not plant.dual.space.is_complete
-    assert_close(-full.Kt[4:].T, K2 @ T)
-    assert_close(full.G2[:4], G2)
-    assert_close(full.G2[4:], plant.pencil.E(np.linalg.solve(T, L)))
+    assert_close(K2t.T, K2 @ T)
+    assert_close(design.K1.T, G2)
+    assert_close(EL, plant.pencil.E(np.linalg.solve(T, L)))
     exact = dense_hankel_values(A + B @ K2, L, np.vstack([C, K2]))
     assert design.balancing.hankel_values[:4] == pytest.approx(exact[:4], rel=1e-5)
 
@@ -80,9 +84,12 @@ def test_observer():
     L = gain(A.T, C.T, 1.5, WEIGHTS[0]).T
     K = gain(np.block([[G1, K1.T @ C], [np.zeros((len(A), 4)), A]]), np.vstack([np.zeros((4, 1)), B]), 2, WEIGHTS[1])
     matrix = np.block([[G1, np.zeros((4, len(A)))], [B @ K[:, :4], A + L @ C + B @ K[:, 4:]]])
-    design = ObserverDesign(plant, InternalModel([1, 2], 1), (1.5, 2), WEIGHTS, "l2")
-    assert_close(np.hstack([design.K1, design.K2t.T @ np.linalg.inv(T)]), K)
-    assert_close(-design.full_order().G2[4:], plant.pencil.E(np.linalg.solve(T, L)))
+    assert_close(observer_gains(plant, InternalModel([1, 2], 1), (1.5, 2), WEIGHTS, "l2").K1, K[:, :4])
+    Q, Q_dual = plant.weights("l2")
+    assert_close(Regulator(plant.primal, Q, WEIGHTS[1], 2, G1, K1.T).gain()[1].T @ np.linalg.inv(T), K[:, 4:])
+    assert_close(
+        Regulator(plant.dual, Q_dual, WEIGHTS[0], 1.5, *NO_STATES).gain()[1], plant.pencil.E(np.linalg.solve(T, L))
+    )
     ours = rx.design_controller(plant, [1, 2], kind="observer", alpha=(1.5, 2), weight=WEIGHTS, order=20)
     for s in (0.1j, 3j, 30j):
         assert_close(response(ours.G1, ours.G2, ours.K, s), response(matrix, np.vstack([K1.T, -L]), K, s))

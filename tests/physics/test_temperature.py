@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from helpers import open_loop
 
 import roomfenicsx as rx
 from roomfenicsx.mesh.room import values_at
 from roomfenicsx.physics.room_model import LinearRoom
-from roomfenicsx.simulation.integrator import integrate
 
 WHOLE = [[0, 1], [0, 1]]
 # θ = sin(πx) sin(πy) + x, in the flow (1, 0.5) with κ = 0.1 and γ = −2.
@@ -46,10 +46,10 @@ def test_fourth_order_in_time(make_case, stabilization):
         },
     )
     model = LinearRoom(rx.solve_flow(case))
-    plant, x = model.plant, model.room.nodes[model.is_free, :1]
+    plant, x = model.plant, model.room.nodes[model.is_free, 0]
 
     def error(steps):
-        *_, last = integrate(plant.pencil, 0 * x, plant.B, lambda t: np.array([np.cos(t), np.sin(t)]), 2 / steps, steps)
+        last = open_loop(plant, 0 * x, lambda t: np.array([np.cos(t), np.sin(t)]), 2 / steps, steps)
         return np.abs(last - x * (1 - x) * np.sin(2)).max()
 
     assert np.log2(error(32) / error(64)) == pytest.approx(4, abs=0.2)
@@ -57,8 +57,7 @@ def test_fourth_order_in_time(make_case, stabilization):
 
 def test_a_long_step_damps_a_jump():
     plant = rx.Plant.from_matrices([[-1e8]], [1], [1])
-    _, after = integrate(plant.pencil, np.ones((1, 1)), plant.B, lambda t: 0 * t[None], 1.0, 1)
-    assert abs(after[0, 0]) < 1e-6
+    assert abs(open_loop(plant, np.ones(1), lambda t: np.zeros(1), 1.0, 1)[0]) < 1e-6
 
 
 @pytest.mark.parametrize("dimension", [2, 3])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import pyvista as pv
 import scipy.io
-from helpers import DATA, assert_same_summary, python, small_case
+from helpers import DATA, assert_same_summary, numbers_in, python, small_case
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -95,7 +95,7 @@ def test_stored_files_agree_with_each_other(tmp_path):
     plant, run = scipy.io.loadmat(tmp_path / "plant.mat", spmatrix=False), results.trajectories["main"]
     again = rx.Plant.from_matrices(plant["A"], plant["B"], plant["C"], plant["E"])
     assert rx.spectrum(again)[0].real == pytest.approx(results.summary["plant"]["eigenvalues"][0][0])
-    assert (tmp_path / "signals/main.csv").read_text().startswith("t,y_low,ref_low,u_heater\n")
+    assert (tmp_path / "signals/main.csv").read_text().startswith("t,y_low,ref_low,u_heater,w_draught\n")
     series = pv.get_reader(tmp_path / "fields/temperature.pvd")
     series.set_active_time_value(10)
     grid = series.read()[0]
@@ -111,5 +111,11 @@ def test_format_1_opens_without_solvers_and_runs_again(tmp_path):
     assert old.trajectories["main"].final_error == pytest.approx(old.summary["controllers"]["main"]["final_error"])
     assert old.controllers["main"].to_statespace(0.01).nstates == old.summary["controllers"]["main"]["order"]
     new = rx.run_study(DATA / "format1/case.toml", tmp_path, figures=False)
-    assert_same_summary(*({key: r.summary[key] for key in ("flow", "plant", "controllers")} for r in (old, new)))
-    assert np.abs(new.trajectories["main"].y - old.trajectories["main"].y).max() < 1e-6
+    before, now = (numbers_in({key: r.summary[key] for key in ("flow", "plant", "controllers")}) for r in (old, new))
+    assert before.keys() <= now.keys()
+    # The stored run took time steps of 0.25, with their error. It has died away after 4 hours.
+    by_steps = ("settling_time", "peak_input", "controllers/main/temperature_range", "chosen_automatically")
+    kept = [path for path in before if not any(word in path for word in by_steps)]
+    assert_same_summary(*({path: leaves[path] for path in kept} for leaves in (before, now)))
+    differences = np.abs(new.trajectories["main"].y - old.trajectories["main"].y)
+    assert differences.max() < 0.02 and differences[16:].max() < 2e-6

@@ -230,9 +230,9 @@ class PlantFile(Table):
 class Tuning(Table):
     frequencies: Annotated[tuple[float, ...] | None, key(v.unless_auto(v.list_of(v.non_negative)), "rad/s")] = None
     alpha: Annotated[tuple[float, float] | str, key(v.word_or(v.pair, "auto"), "1/s")] = "auto"
-    weight: Annotated[tuple[float, float] | str, key(v.word_or(v.pair, "auto"))] = (1.0, 1.0)
+    weight: Annotated[tuple[float, float] | str, key(v.word_or(v.pair, "auto"))] = "auto"
     order: Annotated[int | str, key(v.word_or(v.count, "auto", "full"))] = "auto"
-    state_weight: Annotated[str, key(v.word("auto", "output", "l2", "nodal"))] = "l2"
+    state_weight: Annotated[str, key(v.word("auto", "output", "l2", "nodal"))] = "auto"
 
 
 class Design(Tuning):
@@ -240,7 +240,7 @@ class Design(Tuning):
 
 
 class ControllerSettings(Tuning):
-    kind: Annotated[str, key(v.word("auto", "dual-observer", "observer", "low-gain", "pi"))] = "dual-observer"
+    kind: Annotated[str, key(v.word("auto", "dual-observer", "observer", "low-gain", "pi"))] = "auto"
     sensors: Names | None = None
     actuators: Names | None = None
     epsilon: Annotated[float | str, key(v.word_or(v.positive, "auto"), "1/s")] = "auto"

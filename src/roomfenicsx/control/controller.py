@@ -1,39 +1,27 @@
-"""The controller  z' = G1 z + G2 e,  u = K z,  with e = y − y_ref."""
+"""The controller that users get: its matrices, limits and names, and the ways to take it away."""
 
-import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from roomfenicsx.control.sampling import check_sample_time, sample
+import numpy as np
+
+from roomfenicsx.control.law import Law
+from roomfenicsx.control.sampling import SampledController, checked_sampling
 from roomfenicsx.export.files import write_controller
 from roomfenicsx.export.form import Exportable
+from roomfenicsx.export.python_control import state_space
 from roomfenicsx.linalg.dense import DenseSystem
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError
-
-if TYPE_CHECKING:
-    from roomfenicsx.linalg.pencil import Pencil
-
-
-@dataclass(frozen=True)
-class Realisation:
-    """A controller of any order, spread over the ranks."""
-
-    pencil: "Pencil"
-    G2: Array
-    Kt: Array
-    order: int
-
-    @property
-    def T(self) -> "Realisation":
-        return Realisation(self.pencil.T, self.Kt, self.G2, self.order)
+from roomfenicsx.runtime.progress import log
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Controller:
-    """z' = G1 z + G2 e,  u = K z,  with e = y − y_ref. The internal model's states come first.
+    """v = u0 + K z,  u = v clipped to [low, high],  z' = G1 z + G2 e + G3 (u − v),  with e = y − y_ref.
 
+    The internal model's states come first. By default u0 and G3 are 0, and there are no limits.
     For `order="full"`, the matrices are those of a small equivalent with the same transfer function.
     `parameters` holds what the design used or chose: alpha, weight, reduced_order, epsilon, and so on.
     """
@@ -46,27 +34,43 @@ class Controller:
     sensors: tuple[str, ...]
     frequencies: tuple[float, ...]
     parameters: dict[str, Any] = field(default_factory=dict)
-    realisation: Realisation | None = None
+    low: Array | float = -np.inf
+    high: Array | float = np.inf
+    u0: Array | float = 0.0
+    G3: Array | float = 0.0
+    windup_low: Array | None = None  # where G3 starts to act, if not at the limits
+    windup_high: Array | None = None
+    full_order: int | None = None  # of the controller that these matrices stand for
     plant_model: DenseSystem | None = None  # the projection of the plant that it was verified on
+
+    def __post_init__(self) -> None:
+        for name in ("low", "high", "u0"):
+            object.__setattr__(self, name, np.full(len(self.actuators), getattr(self, name), float))
 
     @property
     def order(self) -> int:
-        return self.realisation.order if self.realisation else len(self.G1)
+        return self.full_order or len(self.G1)
+
+    @property
+    def law(self) -> Law:
+        G1, G2, K = (np.asarray(matrix, float) for matrix in (self.G1, self.G2, self.K))
+        G3 = np.full(K.T.shape, self.G3 if np.any(self.G3) else 0.0)
+        low, high, u0 = np.asarray(self.low), np.asarray(self.high), np.asarray(self.u0)
+        windup_low = low if self.windup_low is None else self.windup_low
+        return Law(G1, G2, K, G3, low, high, u0, windup_low, high if self.windup_high is None else self.windup_high)
 
     def __repr__(self) -> str:
         return f"Controller({self.kind}, order={self.order}, {self.sensors} → {self.actuators})"
 
+    def sampled(self, sample_time: float) -> SampledController:
+        """In discrete time, limits included: `.step(e)` gives u, exactly as the exported C does."""
+        return self._sampling(sample_time)[0]
+
     def to_statespace(self, sample_time: float | None = None) -> Any:
         """A python-control StateSpace from e_SENSOR to u_ACTUATOR, in discrete time if a sample time is given."""
-        try:
-            import control
-        except ImportError as error:
-            raise InputError("This needs python-control. Run `pip install control`.") from error
-        form = self._exportable(sample_time)
-        # python-control keeps the dot for the signals of subsystems.
-        inputs = [f"e_{name}".replace(".", "_") for name in self.sensors]
-        outputs = [f"u_{name}".replace(".", "_") for name in self.actuators]
-        return control.ss(form.G1, form.G2, form.K, 0, sample_time or 0, inputs=inputs, outputs=outputs)
+        if self.law.is_limited.any() or np.any(self.u0):
+            log.warning("A StateSpace is linear: it gives u − u0, and has no limits. Controller.sampled has both.")
+        return state_space(self._exportable(sample_time))
 
     def export(self, path: str | Path, sample_time: float | None = None) -> list[Path]:
         """Write a .mat, .json or .c file (with its .h), and give the paths written.
@@ -75,15 +79,18 @@ class Controller:
         """
         return write_controller(self._exportable(sample_time), Path(path))
 
-    def _exportable(self, sample_time: float | None) -> Exportable:
-        form = Exportable(self.G1, self.G2, self.K, self.actuators, self.sensors, self.frequencies)
-        if sample_time is None:
-            return form
-        if not 0 < sample_time < math.inf:
-            raise InputError(f"The sample time must be a finite number greater than 0, not {sample_time}.")
+    def _sampling(self, sample_time: float) -> tuple[SampledController, float]:
         if self.plant_model is None:
             raise InputError("This controller has no plant to check the sample time on. Use design_controller.")
-        continuous = DenseSystem(self.G1, self.G2, self.K)
-        margin = check_sample_time(self.plant_model, continuous, self.frequencies, sample_time)
-        held = sample(continuous, self.frequencies, sample_time)
-        return replace(form, G1=held.A, G2=held.B, sample_time=sample_time, sampled_margin=margin)
+        return checked_sampling(self.plant_model, self.law, self.frequencies, sample_time)
+
+    def _exportable(self, sample_time: float | None) -> Exportable:
+        names: dict[str, Any] = {
+            "actuators": self.actuators,
+            "sensors": self.sensors,
+            "frequencies": tuple(map(float, self.frequencies)),
+        }
+        if sample_time is None:
+            return Exportable(**self.law.arrays, **names)
+        sampled, margin = self._sampling(sample_time)
+        return Exportable(**sampled.law.arrays, **names, sample_time=sampled.sample_time, sampled_margin=margin)

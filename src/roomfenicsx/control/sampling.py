@@ -1,54 +1,111 @@
 """Discrete time: e is sampled, and u is held, every T."""
 
 import math
+import numbers
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
 
 from roomfenicsx.control.internal_model import InternalModel
+from roomfenicsx.control.law import Law
 from roomfenicsx.linalg.dense import DenseSystem, feedback_matrix
+from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError
+from roomfenicsx.runtime.progress import log
 
 
-def sample(controller: DenseSystem, frequencies: Sequence[float], T: float) -> DenseSystem:
+class SampledController:
+    """v = u0 + K z,  u = v clipped to its limits,  and then  z ← G1 z + G2 e + G3 (u − v)."""
+
+    def __init__(self, law: Law, sample_time: float) -> None:
+        self.law, self.sample_time, self.z = law, sample_time, np.zeros(len(law.G1))
+
+    def step(self, e: Array | Sequence[float] | float) -> Array:
+        """From the errors e = y − y_ref, the inputs to hold until the next call."""
+        law, v = self.law, self.law.demand(self.z)
+        self.z = law.G1 @ self.z + law.G2 @ np.atleast_1d(e) + law.G3 @ law.excess(v)
+        return law.clip(v)
+
+
+def checked_sampling(
+    plant: DenseSystem, law: Law, frequencies: Sequence[float], sample_time: float
+) -> tuple[SampledController, float]:
+    """With the sampled loop's margin. A sample time that makes the loop unstable is refused."""
+    if not isinstance(sample_time, numbers.Real) or not 0 < sample_time < math.inf:
+        raise InputError(f"The sample time must be a finite number greater than 0, not {sample_time!r}.")
+    T = float(sample_time)
+    margin = _sampled_margin(plant, law, frequencies, T)
+    continuous = -np.linalg.eigvals(feedback_matrix(plant, _free(law))).real.max()
+    if margin <= 0 and continuous <= 0:
+        raise InputError("This controller's loop is unstable, whatever the sample time. Design another.")
+    if margin < continuous / 10:
+        advice = _advised(plant, law, frequencies, continuous)
+        cure = f"Use a shorter one: {f'{advice:g} keeps half of the margin' if advice else 'it must be far shorter'}."
+        if margin <= 0:
+            raise InputError(f"The sample time {T:g} makes the closed loop unstable. {cure}")
+        log.warning(f"The sample time {T:g} leaves {margin / continuous:.0%} of the loop's margin. {cure}")
+    return SampledController(_sample(law, frequencies, T), T), margin
+
+
+def _sample(law: Law, frequencies: Sequence[float], T: float) -> Law:
     """The zero-order-hold equivalent, with the internal model's poles exactly at exp(±iωT)."""
-    held = _zero_order_hold(controller, T)
-    exact = InternalModel(frequencies, controller.B.shape[1]).transition(T)
+    G1, G2 = _held(law.G1, law.G2, T)
+    exact = InternalModel(frequencies, law.G2.shape[1]).transition(T)
     n = len(exact)
     # G1 is block triangular. Rounding must not fill the zero block, or the poles would move.
-    held.A[:n, :n] = exact
-    held.A[:n, n:] *= controller.A[:n, n:].any()
-    held.A[n:, :n] *= controller.A[n:, :n].any()
-    return held
+    G1[:n, :n] = exact
+    G1[:n, n:] *= law.G1[:n, n:].any()
+    G1[n:, :n] *= law.G1[n:, :n].any()
+    # At a limit, u − v shrinks during the sample. Holding it instead would overshoot for a long T.
+    _, G3 = _held(law.with_stuck(law.is_limited).A, law.G3, T)
+    return replace(law, G1=G1, G2=G2, G3=G3)
 
 
-def sampled_margin(plant: DenseSystem, controller: DenseSystem, frequencies: Sequence[float], T: float) -> float:
-    """−ln(spectral radius) / T of the sampled loop, which tends to the continuous margin as T → 0."""
+def _sampled_margin(plant: DenseSystem, law: Law, frequencies: Sequence[float], T: float) -> float:
+    """−ln(spectral radius) / T of the sampled loop, which tends to the continuous margin as T → 0.
+
+    It is −∞ if sampling destabilises the loop while some actuators are at their limits.
+    """
     if T * max(frequencies) >= math.pi:
         return -math.inf
     with np.errstate(all="ignore"):
-        loop = feedback_matrix(_zero_order_hold(plant, T), sample(controller, frequencies, T))
-    if not np.isfinite(loop).all():
-        return -math.inf
-    return -math.log(np.abs(np.linalg.eigvals(loop)).max()) / T
+        held, sampled = DenseSystem(*_held(plant.A, plant.B, T), plant.C), _sample(law, frequencies, T)
+    for is_stuck in law.stuck_patterns():
+        if is_stuck.all():  # The loop is open, and only the controller's own state counts.
+            before, after = law.with_stuck(is_stuck).A, sampled.with_stuck(is_stuck).A
+        else:
+            before = feedback_matrix(plant, law.with_stuck(is_stuck))
+            after = feedback_matrix(held, sampled.with_stuck(is_stuck))
+        if _radius(after) > 1 and np.linalg.eigvals(before).real.max() < 0:
+            return -math.inf
+    return -math.log(_radius(feedback_matrix(held, _free(sampled)))) / T
 
 
-def check_sample_time(plant: DenseSystem, controller: DenseSystem, frequencies: Sequence[float], T: float) -> float:
-    """The sampled loop's margin, if it is positive."""
-    if (margin := sampled_margin(plant, controller, frequencies, T)) > 0:
-        return margin
-    continuous = -np.linalg.eigvals(feedback_matrix(plant, controller)).real.max()
-    if continuous <= 0:
-        raise InputError("This controller's loop is unstable, whatever the sample time. Design another.")
-    start = min(T, math.pi / max(*frequencies, continuous / 10))
-    shorter = (float(f"{start / 2**halvings:.2g}") for halvings in range(1, 40))
-    works = next((t for t in shorter if sampled_margin(plant, controller, frequencies, t) > continuous / 2), None)
-    cure = f"{works:g} keeps half of the margin" if works else "it must be far shorter"
-    raise InputError(f"The sample time {T:g} makes the closed loop unstable. Use a shorter one: {cure}.")
+def _advised(plant: DenseSystem, law: Law, frequencies: Sequence[float], continuous: float) -> float | None:
+    """The longest of 1, 2, 5, 10, … that keeps half of the margin, as the next two shorter ones do."""
+    top = math.floor(math.log10(math.pi / max(*frequencies, continuous)))
+    times = [float(f"{digit}e{power}") for power in range(top, top - 14, -1) for digit in (5, 2, 1)]
+    in_a_row = 0
+    for place, T in enumerate(times):
+        in_a_row = in_a_row + 1 if _sampled_margin(plant, law, frequencies, T) > continuous / 2 else 0
+        if in_a_row == 3:
+            return times[place - 2]
+    return None
 
 
-def _zero_order_hold(system: DenseSystem, T: float) -> DenseSystem:
-    n, inputs = system.B.shape
-    step = scipy.linalg.expm(T * np.vstack([np.hstack([system.A, system.B]), np.zeros((inputs, n + inputs))]))
-    return DenseSystem(step[:n, :n], step[:n, n:], system.C)
+def _free(law: Law) -> DenseSystem:
+    return DenseSystem(law.G1, law.G2, law.K)
+
+
+def _radius(matrix: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(matrix)).max()) + 1e-300 if np.isfinite(matrix).all() else math.inf
+
+
+def _held(A: Array, B: Array, T: float) -> tuple[Array, Array]:
+    """exp(AT) and ∫₀ᵀ exp(At) dt B."""
+    n, inputs = B.shape
+    sizes = T * np.abs(B).max(axis=0, initial=1e-300)  # Large inputs would cost the exponential its digits.
+    step = scipy.linalg.expm(T * np.vstack([np.hstack([A, B / sizes]), np.zeros((inputs, n + inputs))]))
+    return step[:n, :n], step[:n, n:] * sizes

@@ -1,17 +1,18 @@
 """A simulated closed loop, and the figures that sum it up."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from roomfenicsx.runtime.arrays import Array
 
 SETTLED = 0.02
+ROUNDING = 1e-7  # of a reading: smaller errors and swings count as none
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trajectory:
-    """`y`, `reference` and `u` have a row for each time in `t`, and a column for each sensor or actuator."""
+    """`y`, `reference`, `u` and `w` have a row for each time in `t`, and a column for each of their signals."""
 
     t: Array
     y: Array
@@ -20,6 +21,8 @@ class Trajectory:
     sensors: tuple[str, ...]
     actuators: tuple[str, ...]
     temperature_range: tuple[float, float]
+    w: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    disturbances: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"Trajectory(t = 0 … {self.t[-1]:g}, final_error={self.final_error:.3g})"
@@ -38,15 +41,22 @@ class Trajectory:
         return float(np.abs(self.u).max())
 
     @property
-    def settling_time(self) -> float | None:
-        """From when |e| stays within 2 % of the reference's swing from y(0), or of the peak error if that is 0.
+    def bands(self) -> Array:
+        """For each sensor, 2 % of its reference's swing from y(0), or of its peak error if there is no swing."""
+        swings, peaks = np.abs(self.reference - self.y[0]).max(axis=0), np.abs(self.error).max(axis=0)
+        rounding = ROUNDING * np.abs(self.y).max(axis=0)
+        return np.maximum(SETTLED * np.where(swings > 10 * rounding, swings, peaks), rounding)
 
-        None if the last tenth of the run is not within that band.
-        """
-        errors = np.abs(self.error).max(axis=1)
-        swing = np.abs(self.reference - self.y[0]).max()
-        band = SETTLED * (swing if swing > SETTLED * errors.max() else errors.max())
-        if not self.final_error <= band:
+    @property
+    def settling_time(self) -> float | None:
+        """From when every error stays within its band. None if the last tenth of the run is not within them."""
+        excess = (np.abs(self.error) / np.maximum(self.bands, 1e-300)).max(axis=1) - 1
+        if not np.all(excess[self.t >= 0.9 * self.t[-1]] <= 0):
             return None
-        outside = np.flatnonzero(errors > band)
-        return float(self.t[outside[-1] + 1]) if len(outside) else 0.0
+        if not len(outside := np.flatnonzero(excess > 0)):
+            return 0.0
+        last = outside[-1]
+        return float(np.interp(0, excess[[last + 1, last]], self.t[[last + 1, last]]))
+
+    def rows(self, chosen: Array) -> "Trajectory":
+        return replace(self, **{name: getattr(self, name)[chosen] for name in ("t", "y", "reference", "u", "w")})

@@ -1,117 +1,129 @@
-"""From settings to a controller of any kind, with each "auto" decided."""
+"""From settings to a verified controller of any kind, with each "auto" decided."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
 
-from roomfenicsx.control.closed_loop import Loop, close_loop
+import numpy as np
+
+from roomfenicsx.control.closed_loop import close_loop, dense
 from roomfenicsx.control.controller import Controller
-from roomfenicsx.control.internal_model import InternalModel
 from roomfenicsx.control.plant import Plant
-from roomfenicsx.design import feasibility, tuning
-from roomfenicsx.design.dual_observer import DualObserverDesign
+from roomfenicsx.design import feasibility, ladder
+from roomfenicsx.design.anti_windup import with_limits
 from roomfenicsx.design.low_gain import LowGainDesign
-from roomfenicsx.design.observer import ObserverDesign, Pair
-from roomfenicsx.linalg.dense import DenseSystem
-from roomfenicsx.linalg.riccati import GainError
+from roomfenicsx.design.pi import pi_controller
+from roomfenicsx.design.scoring import PEAK_SENSITIVITY, Scoring
+from roomfenicsx.design.specification import Specification
+from roomfenicsx.design.surrogate import Surrogate
+from roomfenicsx.design.tuning import tuned_epsilon, tuned_observer
+from roomfenicsx.design.verdict import Verdict
 from roomfenicsx.runtime.errors import SolveError
-from roomfenicsx.runtime.progress import log, tick
+from roomfenicsx.runtime.progress import stage
 
-DESIGNS = {"observer": ObserverDesign, "dual-observer": DualObserverDesign}
-
-
-@dataclass(frozen=True)
-class Specification:
-    kind: str
-    actuators: Sequence[str]
-    sensors: Sequence[str]
-    frequencies: Sequence[float]
-    alpha: Pair | str
-    weight: Pair
-    order: int | str
-    state_weight: str
-    epsilon: float | str
-    gain: Sequence[float] | None = None
-    integral_time: Sequence[float] | None = None
+BY_SCORE = (
+    f"for the least error at a peak sensitivity of {PEAK_SENSITIVITY} or less, with demands to suit the actuators"
+)
+TOO_DEMANDING = "asks too much of the actuators."
 
 
-def design(plant: Plant, wanted: Specification, design_plant: Plant | None = None) -> Controller:
-    """Observer gains come from `design_plant` if one is given. Every "auto" is judged on `plant`."""
-    plain = {"kind": "dual-observer", "weight": (1.0, 1.0), "state_weight": "l2"}
-    wanted = replace(wanted, **{key: x for key, x in plain.items() if getattr(wanted, key) == "auto"})  # type: ignore
-    plant = plant.select(wanted.actuators, wanted.sensors)
-    model = InternalModel(wanted.frequencies, len(wanted.sensors))
-    if wanted.kind == "low-gain":
-        low_gain = LowGainDesign(plant, model)
-        epsilon = low_gain.best_epsilon() if isinstance(wanted.epsilon, str) else wanted.epsilon
-        return _controller(low_gain.controller(epsilon), wanted, epsilon=epsilon)
-
-    basis = (design_plant or plant).select(wanted.actuators, wanted.sensors)
-    if isinstance(wanted.alpha, str):
-        alpha, gains = _choose_alpha(plant, basis, model, wanted)
-    else:
-        alpha, gains = wanted.alpha, _gains(basis, model, wanted, wanted.alpha)
-    hankel_values = gains.balancing.hankel_values
-    parameters: dict[str, Any] = {
-        "alpha": list(alpha),
-        "weight": list(wanted.weight),
-        "state_weight": wanted.state_weight,
-    }
-    full = _controller(gains.controller(None), wanted, **parameters, hankel_singular_values=hankel_values.tolist())
-    if wanted.order == "full":
-        return replace(full, realisation=gains.full_order(), parameters=full.parameters | {"truncation_bound": 0.0})
-    parameters = dict(full.parameters)
-    if isinstance(wanted.order, str):
-        loop = close_loop(plant, full)
-        order, parameters["full_order_margin"] = tuning.smallest_order(gains, loop), loop.margin
-    elif (order := min(wanted.order, len(hankel_values))) < wanted.order:
-        log.warning(f"order = {wanted.order} was lowered to {order}: more states would change nothing.")
-    bound = gains.balancing.error_bound(order)
-    return _controller(gains.controller(order), wanted, **parameters, reduced_order=order, truncation_bound=bound)
+def design_and_verify(
+    plant: Plant, wanted: Specification, design_plant: Plant | None = None, others: Mapping[str, Plant] | None = None
+) -> Verdict:
+    """Observer gains come from `design_plant` if one is given. Each "auto" serves `plant` and the `others`."""
+    return _Choice(plant, wanted, design_plant, others or {}).verdict()
 
 
-def _gains(plant: Plant, model: InternalModel, wanted: Specification, alpha: Pair) -> ObserverDesign:
-    feasibility.require_access(plant, max(alpha))
-    feasibility.responses(plant, model.chains)
-    try:
-        return DESIGNS[wanted.kind](plant, model, alpha, wanted.weight, wanted.state_weight)
-    except GainError as error:
-        reason = "the internal model's poles can hardly be moved"
-        if findings := feasibility.access(plant, max(alpha)):
-            _, value, finding = min(findings, key=lambda found: found[0])
-            reason = (
-                f"{len(findings) // 2} modes must move, and the one at {feasibility.describe(value)} is least {finding}"
-            )
-        raise GainError(
-            f"alpha = {max(alpha):g} is too bold for this plant ({error}): {reason}. "
-            'Lower alpha or use "auto", or add an actuator or a sensor.'
-        ) from error
+class _Choice:
+    def __init__(
+        self, plant: Plant, wanted: Specification, design_plant: Plant | None, others: Mapping[str, Plant]
+    ) -> None:
+        self.wanted, self.has_design_plant = wanted, design_plant is not None
+        self.plant, self.basis, *self.others = (
+            each.select(wanted.actuators, wanted.sensors) for each in (plant, design_plant or plant, *others.values())
+        )
+        self.has_limits = any(name in plant.limits for name in wanted.actuators)
+        # Weights of 1 mean nothing in watts and seconds, and the margin says little of a room with walls.
+        self.goes_by_score = plant.duty.is_si or bool(others)
+        self.on_what = f", on the worst of {len(others) + 1} plants" if others else ""
 
+    def verdict(self) -> Verdict:
+        if self.wanted.kind == "pi":
+            verdict = self._verified(pi_controller(self._scoring, self.wanted), f"Tuned {BY_SCORE}{self.on_what}.")
+        else:
+            verdict = self._low_gain() if self.wanted.kind == "low-gain" else self._observer()
+        controller = verdict.controller
+        resting = np.array([self.plant.resting_inputs.get(name, 0.0) for name in controller.actuators])
+        if not self.has_limits:
+            return replace(verdict, controller=replace(controller, u0=resting))
+        surrogate = self._surrogate
+        controller = replace(controller, u0=np.clip(resting, surrogate.low, surrogate.high))
+        return replace(verdict, controller=with_limits(controller, surrogate))
 
-def _choose_alpha(
-    plant: Plant, basis: Plant, model: InternalModel, wanted: Specification
-) -> tuple[Pair, ObserverDesign]:
-    """The boldest candidate whose loop is robust, or from which halving gains little in robustness."""
-    best: tuple[Pair, ObserverDesign, Loop] | None = None
-    failure: SolveError | None = None
-    for alpha in tuning.alpha_candidates(basis, model):
-        tick(f"trying alpha = {alpha:g}")
+    def _low_gain(self) -> Verdict:
+        wanted, design = self.wanted, LowGainDesign(self.plant, self.wanted.model)
+
+        def with_epsilon(epsilon: float, choice: str) -> Verdict:
+            return self._verified(wanted.controller(design.controller(epsilon), epsilon=epsilon), choice)
+
+        if not isinstance(wanted.epsilon, str):
+            return with_epsilon(wanted.epsilon, "")
+        if not self.goes_by_score:
+            plain = with_epsilon(design.best_epsilon(), "Tuned for the largest margin.")
+            if self._suits_devices(plain):
+                return plain
+        return with_epsilon(tuned_epsilon(self._scoring, design), f"Tuned {BY_SCORE}{self.on_what}.")
+
+    def _observer(self) -> Verdict:
+        """With nothing given, the plain design stands if it is sound. Otherwise the better of the two does."""
+        is_free = {"alpha", "weight", "state_weight"} <= set(self.wanted.automatic)
+        if self.wanted.state_weight == "output" or (is_free and self.goes_by_score):
+            return self._by_score("")
+        if not is_free:
+            return self._state_weighted()
         try:
-            gains = _gains(basis, model, wanted, (alpha, alpha))
-        except GainError as error:
-            failure = error
-            continue
-        loop = close_loop(plant, _controller(gains.controller(None), wanted))
-        if best and best[2].margin > 0 and loop.peak_sensitivity > 0.85 * best[2].peak_sensitivity:
-            break
-        best = (alpha, alpha), gains, loop
-        if loop.margin > 0 and loop.peak_sensitivity <= tuning.ROBUST_SENSITIVITY:
-            break
-    if best is None:
-        raise SolveError(f"No alpha gives a controller. At the gentlest one tried: {failure}")
-    return best[:2]
+            plain = self._state_weighted()
+        except (SolveError, np.linalg.LinAlgError):
+            return self._by_score(' No design with state_weight = "l2" was found.')
+        if not (fault := plain.concern or (None if self._suits_devices(plain) else TOO_DEMANDING)):
+            return plain
+        try:
+            tuned = self._by_score(f' The {plain.controller.kind} with state_weight = "l2" {fault}')
+        except SolveError:
+            return plain
+        return tuned if tuned.concern is None or tuned.badness < plain.badness else plain
 
+    def _state_weighted(self) -> Verdict:
+        controller = ladder.state_weighted([self.plant, *self.others], self.basis, self.wanted)
+        aim = f"the largest margin{self.on_what}" if self.others else "the boldest alpha that is robust"
+        choice = f"A {controller.kind} design, with {aim}." if self.wanted.alpha == "auto" else ""
+        return self._verified(controller, choice.replace("A observer", "An observer"))
 
-def _controller(matrices: DenseSystem, wanted: Specification, **parameters: Any) -> Controller:
-    names = tuple(wanted.actuators), tuple(wanted.sensors)
-    return Controller(matrices.A, matrices.B, matrices.C, wanted.kind, *names, tuple(wanted.frequencies), parameters)
+    def _by_score(self, reason: str) -> Verdict:
+        feasibility.require_access(self.basis, 1e-6 * self.basis.pencil.slow_rate)
+        model = self._surrogate.of(self.basis) if self.has_design_plant else self._surrogate.system
+        controller = tuned_observer(self._scoring, model, self.wanted, self.basis.order)
+        return self._verified(controller, f"The {controller.kind} was tuned {BY_SCORE}{self.on_what}.{reason}")
+
+    def _suits_devices(self, verdict: Verdict) -> bool:
+        if not self.has_limits:
+            return True
+        return self._scoring.suits_devices(self._surrogate.scales.controller(dense(verdict.controller)))
+
+    def _verified(self, controller: Controller, choice: str) -> Verdict:
+        with stage("verify"):
+            loop = close_loop(self.plant, controller)
+        automatic = self.wanted.automatic
+        parameters = controller.parameters | {"stability_margin": loop.margin, "chosen_automatically": automatic}
+        if choice and set(automatic) - {"kind", "order"}:
+            parameters["choice"] = choice
+        return Verdict(replace(controller, parameters=parameters, plant_model=loop.plant), loop, self.has_design_plant)
+
+    @cached_property
+    def _surrogate(self) -> Surrogate:
+        feasibility.responses(self.plant, self.wanted.frequencies)
+        return Surrogate(self.plant, tuple(self.wanted.frequencies))
+
+    @cached_property
+    def _scoring(self) -> Scoring:
+        return Scoring(self._surrogate, [self._surrogate.system, *map(self._surrogate.of, self.others)])

@@ -9,33 +9,28 @@
 This is the transpose of the observer-based controller for the transposed plant, and is computed so.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from roomfenicsx.control.controller import Realisation
 from roomfenicsx.control.internal_model import InternalModel
 from roomfenicsx.control.plant import Plant
 from roomfenicsx.design.feasibility import responses
-from roomfenicsx.design.observer import ObserverDesign, Pair
-from roomfenicsx.linalg.dense import DenseSystem
+from roomfenicsx.design.observer import ObserverGains, riccati_gains
+from roomfenicsx.design.specification import Pair
 from roomfenicsx.runtime.arrays import Array
 
 
-class DualObserverDesign(ObserverDesign):
-    def __init__(self, plant: Plant, model: InternalModel, alpha: Pair, R: Pair, state_weight: str) -> None:
-        Q, Q_dual = plant.weights(state_weight)
-        K1 = model.K1(_input_directions(plant, model))
-        self._solve(plant.dual, Q_dual, plant.primal, Q, model.G1.T, K1.T, alpha, R)
-
-    def controller(self, order: int | None) -> DenseSystem:
-        return super().controller(order).T
-
-    def full_order(self) -> Realisation:
-        return super().full_order().T
+def dual_observer_gains(plant: Plant, model: InternalModel, alpha: Pair, R: Pair, state_weight: str) -> ObserverGains:
+    Q, Q_dual = plant.weights(state_weight)
+    K1 = model.K1(input_directions(responses(plant, model.chains)))
+    return replace(riccati_gains((plant.dual, Q_dual), (plant.primal, Q), model.G1.T, K1.T, alpha, R), is_dual=True)
 
 
-def _input_directions(plant: Plant, model: InternalModel) -> dict[float, Array]:
+def input_directions(responses: dict[float, Array]) -> dict[float, Array]:
     """I for a square plant. With spare inputs, the orthonormal directions in which P(iω) is strongest."""
-    if len(plant.actuators) == model.outputs:
-        return dict.fromkeys(model.chains, np.eye(model.outputs))
-    factors = {omega: np.linalg.svd(P, full_matrices=False) for omega, P in responses(plant, model.chains).items()}
-    return {omega: (U @ Vh).conj().T for omega, (U, _, Vh) in factors.items()}
+    directions = {}
+    for omega, P in responses.items():
+        U, _, Vh = np.linalg.svd(P, full_matrices=False)
+        directions[omega] = np.eye(len(P)) if len(P) == P.shape[1] else (U @ Vh).conj().T
+    return directions

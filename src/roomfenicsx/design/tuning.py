@@ -1,49 +1,84 @@
-"""What "auto" means for α and for the reduced order."""
+"""Tunes the observer-based and low-gain controllers by their score on the surrogate."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from roomfenicsx.control.closed_loop import Loop
-from roomfenicsx.control.internal_model import InternalModel
-from roomfenicsx.control.plant import Plant
-from roomfenicsx.design.feasibility import access
-from roomfenicsx.design.observer import ObserverDesign
-from roomfenicsx.runtime.progress import tick
+from roomfenicsx.control.controller import Controller
+from roomfenicsx.design.low_gain import LowGainDesign
+from roomfenicsx.design.observer import ObserverGains
+from roomfenicsx.design.output_weight import output_gains
+from roomfenicsx.design.scoring import Scoring
+from roomfenicsx.design.search import minimise
+from roomfenicsx.design.specification import Specification
+from roomfenicsx.design.truncation import truncated
+from roomfenicsx.linalg.dense import DenseSystem
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import SolveError
 
-WELL_REACHED = 0.02  # cosine between a mode and the actuators, or the sensors
-ROBUST_SENSITIVITY = 2.5
-KEPT_MARGIN = 0.9
-ATTEMPTS = 5
-
-
-def alpha_candidates(plant: Plant, model: InternalModel) -> list[float]:
-    """Boldest first. Each lies clear of the plant's decay rates, where the gains would be ill-conditioned.
-
-    The first moves one stable mode for each sensor, but none from the first that is poorly reached or seen.
-    It is at most twice the least gap between the internal model's poles, which are hard to move further.
-    """
-    unstable = len(plant.not_decaying())
-    values = plant.primal.spectrum.rightmost(unstable + len(plant.sensors) + 1).values
-    rates = np.unique(-values.real[unstable:])
-    poles = np.unique([sign * omega for omega in model.chains for sign in (1, -1)])
-    limit = rates[: len(plant.sensors) + 1][-1] if len(rates) else max(plant.pencil.slow_rate, poles[-1])
-    weak = [-value.real for cosine, value, _ in access(plant, 0.99 * limit) if cosine < WELL_REACHED]
-    limit = min([limit, *(rate for rate in weak if len(rates) and rate > 0.99 * rates[0])])
-    alpha = min(0.8 * limit, 2 * np.diff(poles).min(initial=np.inf))
-    candidates = []
-    for _ in range(ATTEMPTS):
-        while np.any(np.abs(rates - alpha) < 0.05 * alpha):
-            alpha *= 0.9
-        candidates.append(float(f"{alpha:.3g}"))
-        alpha /= 2
-    return candidates
+SHARE = 0.97  # of the bounds: what is left is for the truncation
+LOSS = 0.03  # of the error's area, by the truncation
+START_ALPHAS, START_WEIGHTS = (0.01, 0.03, 0.1, 0.3, 1), (1, 0.1, 0.01)  # in the surrogate's units
 
 
-def smallest_order(design: ObserverDesign, full: Loop) -> int:
-    """The least r that keeps 90 % of the full-order margin; failing that, the r with the best margin."""
-    margins = []
-    for order in range(len(design.balancing.hankel_values) + 1):
-        tick(f"trying the reduced order {order}")
-        margins.append(Loop(full.plant, design.controller(order)).margin)
-        if margins[-1] >= KEPT_MARGIN * full.margin > 0:
-            return order
-    return int(np.argmax(margins))
+def tuned_observer(scoring: Scoring, P: DenseSystem, wanted: Specification, plant_order: int) -> Controller:
+    """With the weight on the outputs of P."""
+    surrogate, rate = scoring.surrogate, scoring.surrogate.scales.rate
+    alpha = np.nan if isinstance(wanted.alpha, str) else wanted.alpha[1] / rate
+    given = np.array([alpha, *((np.nan, np.nan) if isinstance(wanted.weight, str) else wanted.weight)])
+    is_free = np.isnan(given)
+
+    def settings(free: Array) -> list[float]:
+        values = given.copy()
+        values[is_free] = free
+        return values.tolist()
+
+    def gains(kind: str, free: Array) -> ObserverGains:
+        alpha, R1, R2 = settings(free)
+        return output_gains(surrogate, P, kind, alpha, (R1, R2))
+
+    def score(kind: str, free: Array) -> float:
+        try:
+            return scoring(gains(kind, free).controller(None), SHARE)
+        except np.linalg.LinAlgError:
+            return np.inf
+
+    starts = [np.array([alpha, R, R])[is_free] for alpha, R in itertools.product(START_ALPHAS, START_WEIGHTS)]
+    kind = wanted.kind
+    if kind == "auto":  # For one input and one output, the two have the same response.
+        kinds = ("observer", "dual-observer") if P.B.shape[1] > 1 else ("dual-observer",)
+        kind = min(kinds, key=lambda kind: min(score(kind, start) for start in starts) if len(kinds) > 1 else 0)
+    _, free = minimise(lambda free: score(kind, free), starts)
+    try:
+        best = gains(kind, free)
+    except np.linalg.LinAlgError as error:
+        raise SolveError(f"No gains were found ({error}). Move a sensor or an actuator, or add one.") from None
+    alpha, *weight = settings(free)
+    parameters = {"alpha": [alpha * rate] * 2, "weight": weight, "state_weight": "output"}
+    return truncated(
+        best,
+        replace(wanted, kind=kind),
+        plant_order,
+        lambda: least_order(best, scoring),
+        parameters,
+        surrogate.scales.restored,
+    )
+
+
+def least_order(gains: ObserverGains, score: Callable[[DenseSystem], float]) -> int:
+    """The least that keeps the bounds, and nearly the full order's score."""
+    wanted, scores = score(gains.controller(None)) + LOSS, []
+    for order in range(len(gains.balancing.hankel_values) + 1):
+        scores.append(score(gains.controller(order)))
+        if scores[-1] <= wanted:
+            break
+    return int(np.argmin(scores))
+
+
+def tuned_epsilon(scoring: Scoring, design: LowGainDesign) -> float:
+    scales = scoring.surrogate.scales
+    starts = np.geomspace(1e-4, 1, 9)[:, None]
+    _, (epsilon,) = minimise(lambda x: scoring(scales.controller(design.controller(x[0] * scales.rate)), SHARE), starts)
+    return float(epsilon * scales.rate)

@@ -6,13 +6,18 @@ from pathlib import Path
 from string import Template
 from urllib.parse import quote
 
+import numpy as np
+
 from roomfenicsx.export.form import Exportable
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError
 
 MARK = b"/* A temperature controller from roomfenicsx"  # how both files start
+UNLIMITED = 1e37  # The largest value that every C compiler's double must hold.
 HEADER = Template("""\
-/* A temperature controller from roomfenicsx:  u[k] = K z[k],  z[k+1] = G1 z[k] + G2 e[k].
+/* A temperature controller from roomfenicsx. In each step,
+ *
+ *   v = u0 + K z,   u = v kept within its limits,   z = G1 z + G2 e + G3 (u - v).
  *
  * Call ${name}_init once. Then, every ${NAME}_SAMPLE_TIME, call ${name}_step with the
  * errors e = measurement - reference, and hold the inputs u until the next call.
@@ -55,6 +60,17 @@ static const double G2[${NAME}_STATES][${NAME}_SENSORS] = $G2;
 
 static const double K[${NAME}_ACTUATORS][${NAME}_STATES] = $K;
 
+/* Anti-windup: it acts only while an input is at a limit. */
+static const double G3[${NAME}_STATES][${NAME}_ACTUATORS] = $G3;
+
+/* For each actuator: u0, the lowest and the highest input, and the demands beyond which G3 acts. */
+static const double INPUTS[${NAME}_ACTUATORS][5] = $INPUTS;
+
+static double within(double v, const double limits[2])
+{
+    return v > limits[1] ? limits[1] : v >= limits[0] ? v : limits[0];
+}
+
 void ${name}_init(${name}_state *state)
 {
     for (int i = 0; i < ${NAME}_STATES; i++)
@@ -72,9 +88,12 @@ void ${name}_step(${name}_state *state, const double e[${NAME}_SENSORS], double 
             next.z[i] += G2[i][j] * e[j];
     }
     for (int i = 0; i < ${NAME}_ACTUATORS; i++) {
-        u[i] = 0.0;
+        double v = INPUTS[i][0];
         for (int j = 0; j < ${NAME}_STATES; j++)
-            u[i] += K[i][j] * state->z[j];
+            v += K[i][j] * state->z[j];
+        u[i] = within(v, &INPUTS[i][1]);
+        for (int j = 0; j < ${NAME}_STATES; j++)
+            next.z[j] += G3[j][i] * (within(v, &INPUTS[i][3]) - v);
     }
     *state = next;
 }
@@ -94,6 +113,7 @@ def c_files(form: Exportable, path: Path) -> dict[Path, bytes]:
             raise InputError(f"{file} is not an exported controller, so it is left alone. Choose another name (-o).")
     name = identifier(path.stem)
     signals = [("e", form.sensors), ("u", form.actuators)]
+    inputs = np.column_stack([form.u0, form.low, form.high, form.windup_low, form.windup_high])
     values = {
         "name": name,
         "NAME": name.upper(),
@@ -106,13 +126,16 @@ def c_files(form: Exportable, path: Path) -> dict[Path, bytes]:
         "states": len(form.G1),
         "sensors": len(form.sensors),
         "actuators": len(form.actuators),
-        **{key: _initialiser(getattr(form, key)) for key in ("G1", "G2", "K")},
+        **{key: _initialiser(getattr(form, key)) for key in ("G1", "G2", "K", "G3")},
+        "INPUTS": _initialiser(np.clip(inputs, -UNLIMITED, UNLIMITED)),
     }
     return {path: SOURCE.substitute(values).encode(), header: HEADER.substitute(values).encode()}
 
 
 def identifier(text: str) -> str:
-    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    """Accents go, and other letters that C lacks become their code points, so that names stay distinct."""
+    letters = (letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter))
+    plain = "".join(letter if letter.isascii() else f"u{ord(letter):04x}" for letter in letters)
     name = re.sub(r"\W+", "_", plain).strip("_")
     return name if name[:1].isalpha() else f"controller_{name}".strip("_")
 

@@ -3,6 +3,7 @@
 import io
 import json
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.io
@@ -15,11 +16,18 @@ FORMAT = 1
 
 
 def write_controller(form: Exportable, path: Path) -> list[Path]:
-    equations = "z[k+1] = G1 z[k] + G2 e[k]" if form.sample_time else "z' = G1 z + G2 e"
-    content = {"format": FORMAT, "equations": f"{equations}, u = K z, e = y - y_ref"}
+    update = "z[k+1] = G1 z[k] + G2 e[k]" if form.sample_time else "z' = G1 z + G2 e"
+    equations = f"{update}, u = K z"
+    if np.isfinite([form.low, form.high]).any() or form.u0.any():
+        equations = f"{update} + G3 (min(max(v, windup_low), windup_high) - v)"
+        equations += ", v = u0 + K z, u = min(max(v, low), high)"
+    content: dict[str, Any] = {"format": FORMAT, "equations": f"{equations}, e = y - y_ref"}
     content |= {name: value for name, value in vars(form).items() if value is not None}
     match path.suffix.lower():
         case ".json":
+            # JSON has no infinity, so a missing limit is null.
+            for limit in ("low", "high", "windup_low", "windup_high"):
+                content[limit] = np.where(np.isfinite(content[limit]), content[limit], np.array(None))
             files = {path: json.dumps(content, default=np.ndarray.tolist, indent=1).encode()}
         case ".mat":
             cells = {name: np.array(content[name], dtype=object) for name in ("actuators", "sensors")}

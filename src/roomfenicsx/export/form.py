@@ -10,6 +10,12 @@ class Exportable:
     G1: Array
     G2: Array
     K: Array
+    G3: Array
+    low: Array
+    high: Array
+    u0: Array
+    windup_low: Array
+    windup_high: Array
     actuators: tuple[str, ...]
     sensors: tuple[str, ...]
     frequencies: tuple[float, ...]

@@ -17,7 +17,7 @@ GENERATOR = "roomfenicsx"
 SUMMARY = "summary.json"
 ENTRIES = (
     *("case.toml", "inputs", "layout.json", "plant.mat"),
-    *("controllers", "signals", "loops", "fields", "figures", "report.html"),
+    *("controllers", "signals", "predictions", "loops", "fields", "figures", "report.html"),
     SUMMARY,
 )
 PARTIAL, PREVIOUS, DISCARDED = ".partial", ".previous", ".discarded"

@@ -23,9 +23,11 @@ from roomfenicsx.runtime.errors import InputError
 
 FORMAT = 1
 FLOW_FILE, SERIES_FILE = "fields/flow.vtu", "fields/temperature.pvd"
+LIMITS = ("low", "high", "u0", "G3", "windup_low", "windup_high")  # Older controllers have none.
 PARAMETERS = (
     *("alpha", "weight", "state_weight", "reduced_order", "epsilon"),
-    *("hankel_singular_values", "truncation_bound", "full_order_margin"),
+    *("hankel_singular_values", "truncation_bound", "full_order_margin", "stability_margin"),
+    *("gain", "integral_time", "pairing", "chosen_automatically", "choice"),
 )
 
 
@@ -36,8 +38,8 @@ def file_stem(name: str) -> str:
     return re.sub(unsafe, lambda m: f"%{ord(m[0]):02X}", name, flags=re.IGNORECASE)
 
 
-def field_name(controller: str) -> str:
-    return f"temperature_{controller}"
+def field_name(controller: str, quantity: str = "temperature") -> str:
+    return f"{quantity}_{controller}"
 
 
 def write_json(path: Path, content: dict[str, Any], indent: int | None = 1) -> None:
@@ -57,20 +59,21 @@ def write_json(path: Path, content: dict[str, Any], indent: int | None = 1) -> N
 
 def write_controller(path: Path, name: str, controller: Controller) -> None:
     names = {"actuators": np.array(controller.actuators), "sensors": np.array(controller.sensors)}
-    _save(_file(path, "controllers", name, ".npz"), G1=controller.G1, G2=controller.G2, K=controller.K, **names)
+    _save(_file(path, "controllers", name, ".npz"), **controller.law.arrays, **names)
 
 
 def write_loop(path: Path, name: str, plant: DenseSystem, **curves: Array) -> None:
     _save(_file(path, "loops", name, ".npz"), plant_A=plant.A, plant_B=plant.B, plant_C=plant.C, **curves)
 
 
-def write_signals(path: Path, name: str, run: Trajectory) -> None:
-    header = [f"{kind}_{sensor}" for kind in ("y", "ref") for sensor in run.sensors]
-    target = _file(path, "signals", name, ".csv")
+def write_signals(path: Path, name: str, run: Trajectory, kind: str = "signals") -> None:
+    columns = {"y": run.sensors, "ref": run.sensors, "u": run.actuators, "w": run.disturbances}
+    header = [f"{letter}_{signal}" for letter, signals in columns.items() for signal in signals]
+    target = _file(path, kind, name, ".csv")
     target.parent.mkdir(exist_ok=True)
     with target.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerow(["t", *header, *(f"u_{name}" for name in run.actuators)])
-        np.savetxt(file, np.column_stack([run.t, run.y, run.reference, run.u]), "%.14g", ",")
+        csv.writer(file, lineterminator="\n").writerow(["t", *header])
+        np.savetxt(file, np.column_stack([run.t, run.y, run.reference, run.u, run.w]), "%.14g", ",")
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +92,7 @@ class Results:
         for name, entry in self.designed.items():
             if entry["reduced_order"] != "full":
                 matrices, loop = self.arrays("controllers", name), self.arrays("loops", name)
+                limits: dict[str, Any] = {key: matrices[key] for key in LIMITS if key in matrices}
                 found[name] = Controller(
                     matrices["G1"],
                     matrices["G2"],
@@ -98,23 +102,31 @@ class Results:
                     tuple(entry["sensors"]),
                     tuple(entry["frequencies"]),
                     {key: entry[key] for key in PARAMETERS if entry.get(key) is not None},
+                    **limits,
                     plant_model=DenseSystem(loop["plant_A"], loop["plant_B"], loop["plant_C"]),
                 )
         return found
 
     @cached_property
     def trajectories(self) -> dict[str, Trajectory]:
-        found = {}
-        for name, entry in self.designed.items():
-            sensors, file = tuple(entry["sensors"]), _file(self.path, "signals", name, ".csv")
-            try:
-                table = np.loadtxt(file, delimiter=",", skiprows=1, ndmin=2, encoding="utf-8")
-            except (OSError, ValueError) as error:
-                raise _damaged(file) from error
-            t, y, reference, u = np.hsplit(table, [1, 1 + len(sensors), 1 + 2 * len(sensors)])
-            low, high = entry["temperature_range"]
-            found[name] = Trajectory(t[:, 0], y, reference, u, sensors, tuple(entry["actuators"]), (low, high))
-        return found
+        return {name: self._trajectory("signals", name) for name in self.designed}
+
+    @cached_property
+    def predictions(self) -> dict[str, Trajectory]:
+        """What the linear plant foretold of each nonlinear run."""
+        return {name: self._trajectory("predictions", name) for name, e in self.designed.items() if e.get("prediction")}
+
+    def _trajectory(self, kind: str, name: str) -> Trajectory:
+        entry, file = self.designed[name], _file(self.path, kind, name, ".csv")
+        sensors, actuators = tuple(entry["sensors"]), tuple(entry["actuators"])
+        try:
+            table = np.loadtxt(file, delimiter=",", skiprows=1, ndmin=2, encoding="utf-8")
+        except (OSError, ValueError) as error:
+            raise _damaged(file) from error
+        t, y, reference, u, w = np.hsplit(table, np.cumsum([1, len(sensors), len(sensors), len(actuators)]))
+        low, high = (entry if kind == "signals" else entry["prediction"])["temperature_range"]
+        disturbances = tuple(self.summary["plant"]["disturbances"][: w.shape[1]])
+        return Trajectory(t[:, 0], y, reference, u, sensors, actuators, (low, high), w, disturbances)
 
     @property
     def designed(self) -> dict[str, dict[str, Any]]:

@@ -1,15 +1,23 @@
-"""Time steps for  E x' = A x + f(t).
+"""One implicit time step of the whole loop, on the full plant or on the nonlinear room.
 
 The method is the implicit half of ARK4(3)6L[2]SA (Kennedy and Carpenter, Appl. Numer. Math. 44, 2003): order 4,
-stage order 2, L-stable, and with the same matrix in all five implicit stages.
+stage order 2, L-stable, and with the same matrix in all five implicit stages. Each stage is solved by Newton's
+method with a kept Jacobian. The controller and its limits are eliminated exactly.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from roomfenicsx.linalg.pencil import Pencil
+from roomfenicsx.control.dynamics import Dynamics
+from roomfenicsx.control.law import Law
+from roomfenicsx.control.plant import Plant
+from roomfenicsx.linalg.sparse import SparsePencil
 from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.parallel import inner, total
+
+type Inputs = Callable[[float], tuple[Array, Array]]  # t → what is taken off y to give e, and w
 
 GAMMA = 1 / 4
 # The rows of the Butcher tableau below the diagonal, from the second stage on. The last holds the weights.
@@ -20,29 +28,176 @@ TABLEAU = (
     np.array([15267082809 / 155376265600, -71443401 / 120774400, 730878875 / 902184768, 2285395 / 8070912]),
     np.array([82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211]),
 )
-NODES = np.array([row.sum() + GAMMA for row in TABLEAU])
+NODES = np.array([0, *(row.sum() + GAMMA for row in TABLEAU)])
+THIRD_ORDER = np.array(
+    [4586570599 / 29645900160, 0, 178811875 / 945068544, 814220225 / 1159782912, -3700637 / 11593932, 61727 / 225920]
+)
+ERROR_WEIGHTS = np.array([*TABLEAU[-1], GAMMA]) - THIRD_ORDER
+
+NEWTON_STEPS = 7
+NEWTON_ERROR = 0.1  # of the step's tolerance
+NEAR_SHIFT = 1.25  # A factorisation also serves shifts within this factor of its own.
+FACTOR_ROWS = 600_000  # The factorisations that are kept have at most so many rows in all, or there is one.
 
 
-def integrate(
-    pencil: Pencil, x: Array, inputs: Array, signals: Callable[[Array], Array], h: float, steps: int
-) -> Iterator[Array]:
-    """x at t = 0, h, 2h, …, for f(t) = inputs · signals(t). `signals` gives a column for each time."""
-    shift, count = 1 / (GAMMA * h), inputs.shape[1]
-    # One block, so that a stage's right side is one product: the inputs, E x, and A X + f of each stage.
-    block = np.asfortranarray(np.hstack([inputs, np.empty((pencil.rows, len(TABLEAU) + 1))]))
-    known = block[:, count:]
-    Ex = pencil.E(x)
-    slope = pencil.A(x) + inputs @ signals(np.zeros(1))
-    rows = [-shift * np.array([1, *(h * row)]) for row in TABLEAU]
-    yield x
-    for step in range(steps):
-        values = signals((step + NODES) * h)
-        known[:, :1] = Ex
-        for stage, row in enumerate(rows):
-            known[:, stage + 1 : stage + 2] = slope
-            weights = np.concatenate([-values[:, stage], row])
-            right_side = block[:, : len(weights)] @ weights[:, None]
-            x = pencil.solve(shift, right_side)
-            Ex = pencil.E(x)
-            slope = shift * Ex + right_side + inputs @ values[:, stage : stage + 1]
-        yield x
+@dataclass(frozen=True)
+class Point:
+    """The plant's state x and the controller's z, with their rates."""
+
+    x: Array
+    z: Array
+    x_rate: Array
+    z_rate: Array
+
+
+@dataclass(frozen=True)
+class Step:
+    end: Point
+    inside: Point  # at the share INSIDE of the step, and less accurate
+    error: float  # over the tolerance
+
+
+INSIDE = NODES[3]
+
+
+class LinearDynamics:
+    """A linear plant, seen as the nonlinear ones are."""
+
+    def __init__(self, plant: Plant, scale: float) -> None:
+        self.plant = plant
+        has_rate = plant.pencil.E_matrix.own_rows().count_nonzero(axis=1) > 0
+        self.scales = np.where(has_rate, scale, np.inf)
+
+    def residual(self, x: Array, rate: Array, u: Array, w: Array) -> Array:
+        plant = self.plant
+        unforced = plant.pencil.A(x[:, None]) - plant.pencil.E(rate[:, None]) + plant.forcing
+        return unforced[:, 0] + plant.B @ u + plant.Bd @ w
+
+    def linearised(self, x: Array, u: Array, w: Array) -> SparsePencil:
+        return self.plant.pencil
+
+
+class Stepper:
+    def __init__(
+        self, plant: Plant, law: Law, driven: list[int], resting: Array, dynamics: Dynamics, tolerance: float
+    ) -> None:
+        """The law sets the actuators `driven`, and reads all sensors. The other actuators stay at `resting`."""
+        self.plant, self.law, self.driven, self.resting = plant, law, driven, resting
+        self.dynamics, self.is_linear = dynamics, isinstance(dynamics, LinearDynamics)
+        self.tolerance, self.comm = tolerance, plant.comm
+        self._is_dynamic = np.isfinite(dynamics.scales)
+        self._count = self.comm.allreduce(int(self._is_dynamic.sum()))
+        self._most_factors = max(1, FACTOR_ROWS // plant.order)
+        self._responses: dict[float, tuple[Array, Array]] = {}
+        self._contraction = 0.5
+        self.pencil = plant.pencil
+        self.iterations = 0  # in the last step
+
+    def outputs(self, x: Array) -> Array:
+        return total(self.comm, self.plant.Ct.T @ x) + self.plant.output_offset
+
+    def linearise(self, point: Point, w: Array) -> None:
+        self.release()
+        self.pencil = self.dynamics.linearised(point.x, self._all_inputs(self.law.clip(self.law.demand(point.z))), w)
+
+    def release(self) -> None:
+        self.pencil.release()
+        self._responses.clear()
+
+    def start(self, x: Array, z: Array, t: float, h: float, inputs: Inputs) -> Point:
+        """Find the rates, as after a jump of the signals. Modes far faster than the step h are left at rest."""
+        (target, w), shift, law = inputs(t), self._shift_for(h), self.law
+        v = law.demand(z)
+        u, rate = law.clip(v), np.zeros_like(x)
+        for _ in range(4):
+            residual = self.dynamics.residual(x, rate, self._all_inputs(u), w)
+            rate = rate - shift * self._solve(shift, residual) * self._is_dynamic
+        return Point(x, z, rate, law.G1 @ z + law.G2 @ (self.outputs(x) - target) + law.G3 @ law.excess(v))
+
+    def step(self, point: Point, t: float, h: float, inputs: Inputs) -> Step | None:
+        """None if Newton's method does not converge."""
+        shift, stages, self.iterations = self._shift_for(h), [point], 0
+        self._contraction = max(self._contraction, 1e-4) ** 0.8
+        for row, node in zip(TABLEAU, NODES[1:], strict=True):
+            rates = np.array([stage.x_rate for stage in stages])
+            x_known, z_known = point.x + h * row @ rates, point.z + h * row @ [stage.z_rate for stage in stages]
+            guess = np.where(self._is_dynamic, x_known + GAMMA * h * _foreseen(rates, node), stages[-1].x)
+            stage = self._stage(x_known, z_known, guess, stages[-1].z, GAMMA * h, shift, *inputs(t + node * h))
+            if stage is None:
+                return None
+            stages.append(stage)
+        error = h * ERROR_WEIGHTS @ [stage.x_rate for stage in stages]
+        # One solve takes out the stiff modes, which the third-order weights do not damp.
+        error = shift * self._solve(shift, self.pencil.E(error[:, None])[:, 0])
+        return Step(stages[-1], stages[3], self._size(error))
+
+    def _stage(
+        self, x_known: Array, z_known: Array, x: Array, z: Array, gamma_h: float, shift: float, target: Array, w: Array
+    ) -> Point | None:
+        """Solve x = x_known + γh x' and z = z_known + γh z', from guesses."""
+        states, outputs = self._responses[shift]
+        u, earlier = self.law.clip(self.law.demand(z)), np.inf
+        is_exact = self.is_linear and abs(shift * gamma_h - 1) < 1e-9
+        for _ in range(NEWTON_STEPS):
+            self.iterations += 1
+            rate = (x - x_known) / gamma_h * self._is_dynamic
+            change = -self._solve(shift, self.dynamics.residual(x, rate, self._all_inputs(u), w))
+            z = self._controller_stage(z_known, z, gamma_h, self.outputs(x + change) - outputs @ u - target, outputs)
+            u, before = self.law.clip(self.law.demand(z)), u
+            change += states @ (u - before)
+            x, size = x + change, self._size(change)
+            if not size < 0.9 * earlier and not size < 1e-3:
+                return None
+            if np.isfinite(earlier):
+                self._contraction = min(size / (earlier + 1e-300), 0.9)
+            if is_exact or size * self._contraction / (1 - self._contraction) < NEWTON_ERROR:
+                return Point(x, z, (x - x_known) / gamma_h * self._is_dynamic, (z - z_known) / gamma_h)
+            earlier = size
+        return None
+
+    def _controller_stage(self, z_known: Array, z: Array, gamma_h: float, e0: Array, gain: Array) -> Array:
+        """With e = e0 + gain·u. The equation is linear once it is known which inputs are at their limits."""
+        law = self.law
+        from_u = law.G2 @ gain
+        for _ in range(2 + 2 * len(law.K)):
+            v = law.demand(z)
+            sides = law.sides(v)
+            rate = law.G1 @ z + law.G2 @ e0 + from_u @ law.clip(v) + law.G3 @ law.excess(v)
+            jacobian = law.G1 + (from_u * (sides[0] == 0) - law.G3 * (sides[1] != 0)) @ law.K
+            z = z - np.linalg.solve(jacobian - np.eye(len(z)) / gamma_h, rate + (z_known - z) / gamma_h)
+            if np.array_equal(law.sides(law.demand(z)), sides):
+                break
+        return z
+
+    def _shift_for(self, h: float) -> float:
+        """Factorise if need be. Also keeps the response of x and y to the inputs."""
+        wanted = 1 / (GAMMA * h)
+        near = [shift for shift in self._responses if wanted / NEAR_SHIFT < shift < wanted * NEAR_SHIFT]
+        if near:
+            return near[0]
+        if len(self._responses) >= self._most_factors:
+            self.release()
+        states = -self.pencil.solve(wanted, self.plant.B[:, self.driven])
+        self._responses[wanted] = states, inner(self.comm, self.plant.Ct, states)
+        return wanted
+
+    def _solve(self, shift: float, right_side: Array) -> Array:
+        return self.pencil.solve(shift, right_side[:, None])[:, 0]
+
+    def _all_inputs(self, u: Array) -> Array:
+        inputs = self.resting.copy()
+        inputs[self.driven] = u
+        return inputs
+
+    def _size(self, change: Array) -> float:
+        """The root mean square, over the tolerance."""
+        squares = self.comm.allreduce(float(np.sum((change / self.dynamics.scales) ** 2)))
+        return float(np.sqrt(squares / self._count)) / self.tolerance
+
+
+def _foreseen(rates: Array, node: float) -> Array:
+    """The rate at a stage, by a straight line through those of the earlier stages."""
+    if len(rates) == 1:
+        return rates[0]
+    known = np.vander(NODES[: len(rates)], 2)
+    return np.array([node, 1]) @ np.linalg.pinv(known) @ rates

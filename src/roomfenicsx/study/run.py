@@ -1,21 +1,20 @@
 """A whole study: the stages in order, from a case to a result folder."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from roomfenicsx.case import rules
-from roomfenicsx.case.controllers import request_for, signal_frequencies
+from roomfenicsx.case.controllers import request_for
 from roomfenicsx.case.files import store_case
 from roomfenicsx.case.load import changed, load_case
 from roomfenicsx.case.schema import Case, ControllerSettings
-from roomfenicsx.case.signals import constant_part
+from roomfenicsx.case.signals import FormulaSignal
 from roomfenicsx.control.plant import Plant
-from roomfenicsx.control.trajectory import Trajectory
-from roomfenicsx.design.choice import Specification
-from roomfenicsx.design.verdict import Verdict, design_and_verify
+from roomfenicsx.design.choice import design_and_verify
+from roomfenicsx.design.specification import Specification
+from roomfenicsx.design.verdict import Verdict, warnings_of
 from roomfenicsx.linalg.memory import free_memory
 from roomfenicsx.report.pictures import draw_report
 from roomfenicsx.results import stored
@@ -24,10 +23,12 @@ from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.environment import one_blas_thread, versions
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import Comm, on_root, world
-from roomfenicsx.runtime.progress import collected_warnings, log, recorded_timings, stage
-from roomfenicsx.simulation.linear import Timing, choose_timing, simulate
-from roomfenicsx.study import stages, storing, summary
-from roomfenicsx.study.robustness import Signals, try_other_plants
+from roomfenicsx.runtime.progress import collected_warnings, log, muted, recorded_timings, stage
+from roomfenicsx.simulation.signals import Scenario
+from roomfenicsx.simulation.simulator import Simulator
+from roomfenicsx.study import robustness, stages, storing, summary
+from roomfenicsx.study.scenario import Script
+from roomfenicsx.study.simulating import simulate_all, surviving
 from roomfenicsx.study.summary import Entry
 
 STAGES = ("mesh", "flow", "plant", "spectrum", "design", "verify", "simulate", "robustness", "output")
@@ -70,33 +71,49 @@ def _study(case: Case, path: Path, comm: Comm) -> Entry:
     with stage("spectrum", "Finding the rightmost eigenvalues"):
         eigenvalues = stages.spectrum(plant)
         hankel_values = _hankel_values(case, plant)
+    with stage("plant"):
+        steady = plant.steady_state(_constant_disturbances(case, plant))
+        plant_entry = summary.plant_entry(plant, eigenvalues, steady) | {"hankel_singular_values": hankel_values}
+    with stage("output"):
+        if fields := storing.FieldWriter.if_wanted(path, case, plant):
+            fields.write_flow(steady)
 
     failures: dict[str, str] = {}
-    verdicts = _design_all(case, plant, requests, failures)
-    with stage("plant"):
-        constants = {name: constant_part(source.signal) for name, source in case.disturbances.items()}
-        steady = plant.steady_state(np.array([constants.get(name, 0.0) for name in plant.disturbances]))
-    timing = _common_timing(case, plant, verdicts)
-    runs = _simulate_all(case, plant, verdicts, timing, path, steady, failures)
-    controllers = {name: verdicts[name].controller for name in runs}
-    trials = try_other_plants(case, plant, controllers, _signals(case), timing) if timing else {}
+    tuned_for = list(robustness.variants(case, plant)) if case.robustness.tune and requests else []
+    verdicts = _design_all(case, plant, requests, tuned_for, failures)
+    outcomes, trials, simulation = {}, [], None
+    if verdicts:
+        simulator = Simulator(plant, _scenario(case, plant, verdicts))
+        controllers = {name: verdict.controller for name, verdict in verdicts.items()}
+        outcomes = simulate_all(simulator, controllers, case.simulation.method, fields, failures)
+        simulation = summary.simulation_entry(simulator)
+        controllers = {name: controllers[name] for name in outcomes}
+        for variant in tuned_for or robustness.variants(case, plant):
+            trials.append(robustness.try_on(variant, controllers, simulator.scenario))
+        robustness.warn_of_defeats(case, trials)
+        simulator.release()
+        free_memory(comm)
 
     with stage("output", "Saving"):
+        if fields:
+            fields.write_series(simulation["time_step"] if simulation else 0.0)
         storing.write_plant(path, case, plant)
-        entries = {name: summary.failure_entry(requests[name], reason) for name, reason in failures.items()}
-        for name, run in runs.items():
-            storing.write_controller(path, name, verdicts[name], run, comm)
-            entries[name] = summary.controller_entry(requests[name], verdicts[name], run, trials[name])
+        entries = {name: summary.failure_entry(plant, requests[name], reason) for name, reason in failures.items()}
+        for name, outcome in outcomes.items():
+            storing.write_controller(path, name, verdicts[name], outcome, comm)
+            entries[name] = summary.controller_entry(case, plant, requests[name], verdicts[name], outcome)
+            entries[name]["robustness"] = [trial[name] for trial in trials]
         return {
             "format": stored.FORMAT,
             "generator": GENERATOR,
             "title": case.title or case.path.stem,
             "versions": versions(),
             "ranks": comm.size,
+            "units": summary.units_entry(case),
             **plant.origin.entries(steady),
-            "plant": summary.plant_entry(plant, eigenvalues, steady) | {"hankel_singular_values": hankel_values},
+            "plant": plant_entry,
             "nominal": summary.nominal_entry(case),
-            "simulation": {"end_time": timing.end_time, "time_step": timing.time_step} if timing else None,
+            "simulation": simulation,
             "controllers": {name: entries[name] for name in requests},
         }
 
@@ -109,71 +126,42 @@ def _hankel_values(case: Case, plant: Plant) -> Array | None:
     return None
 
 
-@contextmanager
-def _surviving(name: str, failures: dict[str, str]) -> Iterator[None]:
-    """One controller's failure must not cost the others their results."""
-    try:
-        yield
-    except (SolveError, np.linalg.LinAlgError) as error:
-        failures[name] = str(error)
-        log.error(f"controllers.{name} failed: {error}")
+def _constant_disturbances(case: Case, plant: Plant) -> Array:
+    """Outside SI, a formula with no constant part counts as 0."""
+    end_time = case.simulation.end_time
+    signals = {
+        name: signal
+        for name, signal in case.disturbance_signals.items()
+        if case.is_si or signal.frequencies is not None or not isinstance(signal, FormulaSignal)
+    }
+    return np.array([signals[name].mean(end_time) if name in signals else 0.0 for name in plant.disturbances])
 
 
 def _design_all(
-    case: Case, plant: Plant, requests: dict[str, ControllerSettings], failures: dict[str, str]
+    case: Case,
+    plant: Plant,
+    requests: dict[str, ControllerSettings],
+    variants: list[robustness.Variant],
+    failures: dict[str, str],
 ) -> dict[str, Verdict]:
     design_plant, verdicts = None, {}
-    if case.design.cell_size and any(settings.kind != "low-gain" for settings in requests.values()):
-        design_plant = stages.assemble_plant(changed(case, {"room.cell_size": case.design.cell_size}), comm=plant.comm)
+    if case.design.cell_size and any(settings.kind not in ("low-gain", "pi") for settings in requests.values()):
+        with muted():
+            coarser = changed(case, {"room.cell_size": case.design.cell_size})
+            design_plant = stages.assemble_plant(coarser, comm=plant.comm)
+    others = {str(variant): variant.plant for variant in variants if variant.plant}
     for name, settings in requests.items():
-        with _surviving(name, failures), stage("design", f"Designing {name}"):
-            verdicts[name] = verdict = design_and_verify(plant, Specification(**dict(settings)), design_plant)
-            if verdict.concern:
-                log.warning(f"{name} {verdict.concern} {verdict.cure}")
-    for used in filter(None, (plant, design_plant)):
-        used.release()
-    free_memory(plant.comm)
+        with surviving(name, failures), stage("design", f"Designing {name}"):
+            verdicts[name] = design_and_verify(plant, Specification(**dict(settings)), design_plant, others)
+    for warning in warnings_of(verdicts):
+        log.warning(warning)
     return verdicts
 
 
-def _common_timing(case: Case, plant: Plant, verdicts: dict[str, Verdict]) -> Timing | None:
-    """One for all controllers, so that one factorisation serves them all."""
-    if not verdicts:
-        return None
-    fastest = max([*signal_frequencies(case), *(max(v.controller.frequencies) for v in verdicts.values())])
-    poles = [verdict.loop.poles for verdict in verdicts.values()]
-    timing = choose_timing(case.simulation.end_time, case.simulation.time_step, poles, fastest, plant.order)
+def _scenario(case: Case, plant: Plant, verdicts: dict[str, Verdict]) -> Scenario:
+    script, settings = Script.of_case(case), case.simulation
+    controllers, poles = [v.controller for v in verdicts.values()], [v.loop.poles for v in verdicts.values()]
+    timing = script.timing(plant, controllers, poles, settings.end_time, settings.time_step)
     rules.check_step_count(case, timing.end_time, timing.time_step)
     rules.check_signals(case, timing.end_time, timing.steps)
-    return timing
-
-
-def _signals(case: Case) -> Signals:
-    return (
-        {name: sensor.reference.at_times for name, sensor in case.sensors.items()},
-        {name: source.signal.at_times for name, source in case.disturbances.items()},
-    )
-
-
-def _simulate_all(
-    case: Case,
-    plant: Plant,
-    verdicts: dict[str, Verdict],
-    timing: Timing | None,
-    path: Path,
-    steady: Array | None,
-    failures: dict[str, str],
-) -> dict[str, Trajectory]:
-    runs = {}
-    with stage("output"):
-        if fields := storing.FieldWriter.if_wanted(path, case, plant):
-            fields.write_flow(steady)
-    for name, verdict in verdicts.items():
-        assert timing is not None
-        with _surviving(name, failures), stage("simulate", f"Simulating {name}"):
-            watch = fields.watcher(name, timing) if fields else None
-            runs[name] = simulate(plant, verdict.controller, *_signals(case), timing, watch)
-    with stage("output"):
-        if fields:
-            fields.write_series(timing.time_step if timing else 0.0)
-    return runs
+    return script.scenario(plant, timing, settings.seed)

@@ -1,6 +1,8 @@
 """The stages of a study as plain functions. Under MPI, every rank calls each of them."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
@@ -8,14 +10,16 @@ from pydantic import ValidationError
 from roomfenicsx.case import limits, values
 from roomfenicsx.case.load import explain
 from roomfenicsx.case.schema import Case, ControllerSettings
-from roomfenicsx.case.signals import frequencies_of
+from roomfenicsx.case.scope import Scope
+from roomfenicsx.case.signals import Signal, read_signal
+from roomfenicsx.case.tables import Simulation, Table
 from roomfenicsx.control.closed_loop import close_loop
 from roomfenicsx.control.controller import Controller
 from roomfenicsx.control.plant import Plant
 from roomfenicsx.control.trajectory import Trajectory
-from roomfenicsx.design.choice import Specification
+from roomfenicsx.design.choice import design_and_verify
 from roomfenicsx.design.feasibility import describe
-from roomfenicsx.design.verdict import design_and_verify
+from roomfenicsx.design.specification import Specification
 from roomfenicsx.linalg.balancing import Balancing
 from roomfenicsx.physics.file_plant import file_plant
 from roomfenicsx.runtime.arrays import Array
@@ -23,12 +27,13 @@ from roomfenicsx.runtime.environment import one_blas_thread, require_compiler
 from roomfenicsx.runtime.errors import InputError, SolveError, suggest
 from roomfenicsx.runtime.parallel import Comm, world
 from roomfenicsx.runtime.progress import stage
-from roomfenicsx.simulation import linear as simulation
+from roomfenicsx.simulation.simulator import Simulator
+from roomfenicsx.study.scenario import Script, duty_of
 
 if TYPE_CHECKING:
     from roomfenicsx.physics.flow import Flow
 
-type SignalLike = float | str | Callable[[Array], Array]
+type SignalLike = float | str | dict[str, Any] | Signal | Callable[[Array], Array]
 
 
 @one_blas_thread
@@ -59,12 +64,14 @@ def assemble_plant(source: "Flow | Case", *, comm: Comm | None = None) -> Plant:
     """The temperature model in a solved flow, or the plant of a case."""
     if isinstance(source, Case) and source.plant:
         with stage("plant", "Reading the plant"):
-            return file_plant(source, source.plant.file, comm or world())
+            plant = file_plant(source, source.plant.file, comm or world())
+        return replace(plant, duty=duty_of(source, plant))
     from roomfenicsx.physics.room_origin import room_plant
 
     flow = solve_flow(source, comm=comm) if isinstance(source, Case) else source
     with stage("plant", "Assembling the temperature model"):
-        return room_plant(flow)
+        plant = room_plant(flow)
+    return replace(plant, duty=duty_of(flow.room.case, plant))
 
 
 @one_blas_thread
@@ -89,14 +96,16 @@ def design_controller(
     plant: Plant,
     frequencies: Sequence[float] = (0,),
     *,
-    kind: str = "dual-observer",
+    kind: str = "auto",
     sensors: Sequence[str] | None = None,
     actuators: Sequence[str] | None = None,
     alpha: float | tuple[float, float] | str = "auto",
-    weight: float | tuple[float, float] = 1,
+    weight: float | tuple[float, float] | str = "auto",
     order: int | str = "auto",
-    state_weight: str = "l2",
+    state_weight: str = "auto",
     epsilon: float | str = "auto",
+    gain: float | Sequence[float] | str = "auto",
+    integral_time: float | Sequence[float] | str = "auto",
     design_plant: Plant | None = None,
 ) -> Controller:
     """A controller that is verified to stabilise `plant`, or else a SolveError.
@@ -115,10 +124,9 @@ def design_controller(
         "state_weight": state_weight,
         "epsilon": epsilon,
     }
-    try:
-        wanted = Specification(**dict(ControllerSettings.model_validate(given)))
-    except ValidationError as error:
-        raise InputError(explain(error.errors()[0])) from None
+    if kind == "pi":
+        given |= {"frequencies": [0], "gain": gain, "integral_time": integral_time}
+    wanted = Specification(**dict(_validated(ControllerSettings, given, plant)))
     if not wanted.frequencies:
         raise InputError("frequencies: list at least one, such as [0] for constant signals.")
     if not 0 < len(wanted.sensors) <= len(wanted.actuators):
@@ -146,32 +154,46 @@ def simulate(
     references: Mapping[str, SignalLike] | None = None,
     disturbances: Mapping[str, SignalLike] | None = None,
     *,
-    end_time: float | None = None,
-    time_step: float | None = None,
+    end_time: float | str | None = None,
+    time_step: float | str | None = None,
+    method: str = "auto",
+    seed: int = 0,
 ) -> Trajectory:
-    """The closed loop on the full plant. A signal is a number, a formula in t, or a function of an array."""
-    end_time = end_time if end_time is None else _checked("end_time", values.positive, end_time)
-    time_step = time_step if time_step is None else _checked("time_step", values.positive, time_step)
-    signals = (
-        _signals("references", references, plant.sensors),
-        _signals("disturbances", disturbances, plant.disturbances),
+    """The closed loop in time. A signal is what a case file may hold, or a function of an array of times.
+
+    The keywords are those of a case file's [simulation].
+    """
+    given = {"end_time": end_time, "time_step": time_step, "method": method, "seed": seed}
+    settings = _validated(Simulation, {key: value for key, value in given.items() if value is not None}, plant)
+    script = Script(
+        _signals("references", references, plant.sensors, "°C" if plant.duty.is_si else None),
+        _signals("disturbances", disturbances, plant.disturbances, "any" if plant.duty.is_si else None),
     )
-    given = [s for s in (*(references or {}).values(), *(disturbances or {}).values()) if not callable(s)]
-    fastest = max([*controller.frequencies, *(w for s in given for w in frequencies_of(values.time_formula(s)) or ())])
-    poles = [] if end_time and time_step else [close_loop(plant, controller).poles]
-    timing = simulation.choose_timing(end_time, time_step, poles, fastest, plant.order)
+    poles = [] if settings.end_time else [close_loop(plant, controller).poles]
+    timing = script.timing(plant, [controller], poles, settings.end_time, settings.time_step)
     if timing.steps > limits.TIME_STEPS:
         raise InputError(f"time_step: {timing.steps:,} steps are more than {limits.TIME_STEPS:,}. Raise it.")
-    return simulation.simulate(plant, controller, *signals, timing)
+    if timing.end_time > script.end * (1 + 1e-9):
+        raise InputError(f"end_time: a signal's table ends at t = {script.end:g}. Shorten the run.")
+    return Simulator(plant, script.scenario(plant, timing, settings.seed)).run(controller, settings.method)
 
 
-def _signals(role: str, given: Mapping[str, SignalLike] | None, known: tuple[str, ...]) -> dict[str, simulation.Signal]:
+def _signals(
+    role: str, given: Mapping[str, SignalLike] | None, known: tuple[str, ...], unit: str | None
+) -> dict[str, Signal]:
     signals = {}
     for name, signal in (given or {}).items():
         if name not in known:
             raise InputError(f"{role}: unknown name '{name}'. {suggest(name, known)}")
-        signals[name] = signal if callable(signal) else _checked(f"{role}.{name}", values.time_formula, signal).at_times
+        signals[name] = _checked(f"{role}.{name}", partial(read_signal, unit=unit), signal)
     return signals
+
+
+def _validated[T: Table](table: type[T], given: dict[str, Any], plant: Plant) -> T:
+    try:
+        return table.model_validate(given, context=Scope(plant.duty.is_si))
+    except ValidationError as error:
+        raise InputError(explain(error.errors()[0])) from None
 
 
 def _checked[T](key: str, read: Callable[[Any], T], value: Any) -> T:

@@ -1,7 +1,7 @@
 """Gathers a study's fields and plant to rank 0, and writes them."""
 
 import shutil
-from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +9,14 @@ import scipy.io
 
 from roomfenicsx.case.schema import Case
 from roomfenicsx.control.plant import Plant
-from roomfenicsx.control.trajectory import Trajectory
 from roomfenicsx.design.verdict import Verdict
 from roomfenicsx.results import stored, vtu
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import Comm, gather_rows, on_root
 from roomfenicsx.runtime.progress import log, stage
-from roomfenicsx.simulation.linear import Timing
+from roomfenicsx.simulation.simulator import Snapshots
+from roomfenicsx.simulation.timing import Timing
+from roomfenicsx.study.outcome import Outcome
 
 # Unless [output] says otherwise, these bound what rank 0 gathers and the folder holds.
 PLANT_ORDER = 250_000
@@ -24,12 +25,14 @@ SNAPSHOTS, SNAPSHOT_VALUES = 41, 10_000_000
 STORED_POLES = 200
 
 
-def write_controller(path: Path, name: str, verdict: Verdict, run: Trajectory, comm: Comm) -> None:
+def write_controller(path: Path, name: str, verdict: Verdict, outcome: Outcome, comm: Comm) -> None:
     def write() -> None:
         loop = verdict.loop
-        if not verdict.controller.realisation:
+        if not verdict.controller.full_order:
             stored.write_controller(path, name, verdict.controller)
-        stored.write_signals(path, name, run)
+        stored.write_signals(path, name, outcome.run)
+        if outcome.prediction:
+            stored.write_signals(path, name, outcome.prediction, "predictions")
         curves = {"frequencies": loop.frequencies, "sensitivity": loop.sensitivity(loop.frequencies)}
         stored.write_loop(path, name, loop.plant, poles=loop.poles[:STORED_POLES], **curves)
 
@@ -85,27 +88,24 @@ class FieldWriter:
         fields = self.origin.steady_fields(steady)
         on_root(self.comm, lambda: self._grid.write(self.path / stored.FLOW_FILE, fields))
 
-    def watcher(self, controller: str, timing: Timing) -> Callable[[int, Array], None]:
-        count = min(self.snapshots, timing.steps + 1)
-        wanted = set(np.linspace(timing.steps, 0, count).round().astype(int).tolist())
-
-        def watch(step: int, state: Array) -> None:
-            if step in wanted:
-                with stage("output"):
-                    values = np.clip(self.origin.fields(state)["temperature"], -1e30, 1e30).astype(np.float32)
+    def snapshots_of(self, controller: str, timing: Timing) -> Snapshots:
+        def take(step: int, state: Array) -> None:
+            with stage("output"):
+                for quantity, values in self.origin.fields(state).items():
                     names = self._taken.setdefault(step, [])
-                    on_root(self.comm, lambda: np.save(self._spool / f"{step}_{len(names)}.npy", values))
-                    names.append(controller)
+                    file, single = self._spool / f"{step}_{len(names)}.npy", np.clip(values, -1e30, 1e30).astype("f4")
+                    on_root(self.comm, partial(np.save, file, single))
+                    names.append(stored.field_name(controller, quantity))
 
-        return watch
+        count = min(self.snapshots, timing.steps + 1)
+        return Snapshots(np.unique(np.linspace(timing.steps, 0, count).round().astype(int)).tolist(), take)
 
     def write_series(self, time_step: float) -> None:
         def write() -> None:
             steps = sorted(self._taken)
             files = [f"temperature_{number:04}.vtu" for number in range(len(steps))]
             for step, file in zip(steps, files, strict=True):
-                names = map(stored.field_name, self._taken[step])
-                fields = {name: np.load(self._spool / f"{step}_{i}.npy") for i, name in enumerate(names)}
+                fields = {name: np.load(self._spool / f"{step}_{i}.npy") for i, name in enumerate(self._taken[step])}
                 self._grid.write(self.path / "fields" / file, fields)
             if steps:
                 vtu.write_series(self.path / stored.SERIES_FILE, [step * time_step for step in steps], files)

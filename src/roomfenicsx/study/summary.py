@@ -1,14 +1,18 @@
 """The entries of summary.json."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from roomfenicsx.case.controllers import signals_of
 from roomfenicsx.case.schema import Case, ControllerSettings
 from roomfenicsx.control.plant import MARGINAL, Plant
-from roomfenicsx.control.trajectory import Trajectory
 from roomfenicsx.design.verdict import Verdict
 from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.simulation import figures
+from roomfenicsx.simulation.simulator import Simulator
+from roomfenicsx.study.outcome import Outcome, comparison, is_modelled, verdict_word
 
 type Entry = dict[str, Any]
 
@@ -22,6 +26,7 @@ def plant_entry(plant: Plant, eigenvalues: Array, steady: Array | None) -> Entry
         "sensors": plant.sensors,
         "eigenvalues": np.column_stack([eigenvalues.real, eigenvalues.imag]),
         "unstable_modes": np.count_nonzero(eigenvalues.real > -MARGINAL * plant.pencil.slow_rate),
+        "steady_gain": plant.steady_gain(),
         "steady_outputs": None if outputs is None else dict(zip(plant.sensors, outputs, strict=True)),
     }
 
@@ -29,34 +34,68 @@ def plant_entry(plant: Plant, eigenvalues: Array, steady: Array | None) -> Entry
 def nominal_entry(case: Case) -> Entry:
     """The values that [robustness] varies."""
     nu, kappa = case.air.nu, case.air.kappa
-    return {"reynolds": 1 / nu if nu else None, "prandtl": nu / kappa if nu else None, "actuator_gain": 1.0}
+    return {
+        "reynolds": 1 / nu if nu else None,
+        "prandtl": nu / kappa if nu else None,
+        "actuator_gain": 1.0,
+        "mixing": 1.0,
+    }
 
 
-def failure_entry(settings: ControllerSettings, message: str) -> Entry:
-    return {"status": "failed", "error": message, **_request(settings)}
+def units_entry(case: Case) -> Entry | None:
+    if not case.is_si:
+        return None
+    signals = {name: case.unit_of(f"disturbances.{name}") for name in case.disturbance_signals}
+    signals |= {name: case.unit_of(f"actuators.{name}") for name in case.actuators}
+    return {"time": "s", "temperature": "°C", "signals": signals}
 
 
-def controller_entry(settings: ControllerSettings, verdict: Verdict, run: Trajectory, trials: list[Entry]) -> Entry:
-    controller, loop = verdict.controller, verdict.loop
-    tunable = ("epsilon",) if controller.kind == "low-gain" else ("alpha", "order")
+def simulation_entry(simulator: Simulator) -> Entry:
+    timing = simulator.timing
+    return {"end_time": timing.end_time, "time_step": timing.time_step, "method": simulator.method}
+
+
+def failure_entry(plant: Plant, settings: ControllerSettings, message: str) -> Entry:
+    return {"status": "failed", "verdict": "failed", "error": message, **_request(plant, settings)}
+
+
+def controller_entry(
+    case: Case, plant: Plant, settings: ControllerSettings, verdict: Verdict, outcome: Outcome
+) -> Entry:
+    controller, loop, run = verdict.controller, verdict.loop, outcome.run
+    tolerances = np.array([case.sensors[name].tolerance if name in case.sensors else 0.0 for name in run.sensors])
+    is_noisy = any(plant.noise.get(name) for name in run.sensors)
+    should_settle = is_modelled(signals_of(case, run.sensors).values(), controller) and not is_noisy
+    is_at_limit = figures.is_at_limit(run, controller.law.low, controller.law.high)
+    by_sensor, by_actuator = partial(_by_name, run.sensors), partial(_by_name, run.actuators)
     return {
         "status": "stable" if verdict.is_stable else "unstable",
-        **_request(settings),
+        "verdict": verdict_word(outcome, controller, tolerances, should_settle) if verdict.is_stable else "unstable",
+        **_request(plant, settings),
         "kind": controller.kind,
         "order": controller.order,
-        "reduced_order": "full" if controller.realisation else None,
+        "reduced_order": "full" if controller.full_order else None,
         **controller.parameters,
-        "chosen_automatically": [key for key in tunable if getattr(settings, key) == "auto"],
         "stability_margin": loop.margin,
         "peak_sensitivity": loop.peak_sensitivity if verdict.is_stable else None,
         "fragile": verdict.is_stable and verdict.concern is not None,
         "settling_time": run.settling_time if verdict.is_stable else None,
         "final_error": run.final_error,
         "peak_input": run.peak_input,
+        "input_range": by_actuator(np.column_stack([run.u.min(axis=0), run.u.max(axis=0)])),
         "temperature_range": run.temperature_range,
-        "robustness": trials,
+        "tolerance": by_sensor(tolerances),
+        "discomfort": by_sensor(figures.discomfort(run, tolerances)),
+        "energy": by_actuator(figures.energy(run)),
+        "saturated": by_actuator(figures.share_of_time(run.t, is_at_limit)),
+        "prediction": comparison(run, outcome.prediction) if outcome.prediction else None,
     }
 
 
-def _request(settings: ControllerSettings) -> Entry:
-    return {key: getattr(settings, key) for key in ("kind", "actuators", "sensors", "frequencies")}
+def _by_name(names: tuple[str, ...], values: Array) -> Entry:
+    return dict(zip(names, values, strict=True))
+
+
+def _request(plant: Plant, settings: ControllerSettings) -> Entry:
+    limits = {name: plant.limits[name] for name in settings.actuators or () if name in plant.limits}
+    return {key: getattr(settings, key) for key in ("kind", "actuators", "sensors", "frequencies")} | {"limits": limits}

@@ -1,0 +1,128 @@
+"""Gives a controller its actuators' limits, and the gain G3 that keeps its state from winding up.
+
+Candidates are observer gains for (G1, K), slow to fast, so each leaves the state bounded while all inputs are
+stuck. Of those that also keep the loop stable with any set of inputs stuck, the one wins that has the least error
+in a trial: a reference out of reach, its return, and steps from one end of the range to the other.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from roomfenicsx.control.closed_loop import dense
+from roomfenicsx.control.controller import Controller
+from roomfenicsx.control.law import Law
+from roomfenicsx.design.output_weight import optimal_gain
+from roomfenicsx.design.scoring import Response
+from roomfenicsx.design.surrogate import Surrogate
+from roomfenicsx.linalg.dense import DenseSystem, feedback_matrix
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import SolveError
+from roomfenicsx.runtime.progress import log, tick
+from roomfenicsx.simulation.exact import ExactLoop, SmallPlant
+from roomfenicsx.simulation.signals import Signals
+from roomfenicsx.simulation.timing import Timing
+
+NOISES = (1, 0.01, 0.1, 10, 100)  # at the error, for the Kalman gains
+SHIFTS = (0.5, 0.03, 0.1, 0.25, 1, 2)  # times the loop's rate, for the gains of least energy
+PHASE, STEPS_IN_PHASE = 12, 40  # A phase of the trial lasts so many of the loop's time constants.
+OUT_OF_REACH, WITHIN_REACH = 2.0, 0.8  # of half the range
+
+
+def with_limits(controller: Controller, surrogate: Surrogate) -> Controller:
+    scales, P = surrogate.scales, surrogate.system
+    C = scales.controller(dense(controller))
+    windup_low, windup_high = _windup_limits(controller, surrogate)
+    limited = replace(
+        controller, low=surrogate.low, high=surrogate.high, windup_low=windup_low, windup_high=windup_high
+    )
+    loop = Response(P, C)
+    time_constant = loop.error_area(loop.from_reference, min(surrogate.frequencies)) if loop.margin > 0 else 1.0
+    trial = _Trial(surrogate, time_constant)
+    laws = [trial.law(C, G3) for G3 in _candidates(C, 1 / time_constant)]
+    if not laws:
+        raise SolveError("No anti-windup gain was found: the inputs do not show the controller's state. Lower order.")
+    sound = [law for law in laws if _is_stable_when_stuck(P, law)]
+    law = min(sound or laws, key=trial.error_area) if loop.margin > 0 else laws[0]
+    if not sound and surrogate.is_stable and loop.margin > 0:
+        log.warning(
+            f"With some of {', '.join(controller.actuators)} at a limit, the loop of the others is unstable, so "
+            "they may swing until the limit is left. Move the sensors apart, or give each a controller of its own."
+        )
+    return replace(limited, G3=law.G3 * scales.rate / scales.inputs)
+
+
+def _candidates(C: DenseSystem, rate: float) -> Iterator[Array]:
+    """An unlimited actuator has no excess, so its column of a gain does no harm and no good."""
+    problems = [(C.A, np.sqrt(noise) * C.B.T) for noise in NOISES]
+    problems += [(C.A + shift * rate * np.eye(len(C.A)), 1e-4 * C.B.T) for shift in SHIFTS]
+    for A, noise in problems:
+        with suppress(np.linalg.LinAlgError):
+            yield -optimal_gain(A.T, C.C.T, noise, 1.0).T
+
+
+def _is_stable_when_stuck(P: DenseSystem, law: Law) -> bool:
+    matrices = [
+        law.with_stuck(stuck).A if stuck.all() else feedback_matrix(P, law.with_stuck(stuck))
+        for stuck in law.stuck_patterns()
+    ]
+    return all(np.linalg.eigvals(matrix).real.max() < 0 for matrix in matrices)
+
+
+def _windup_limits(controller: Controller, surrogate: Surrogate) -> tuple[Array, Array]:
+    """Of several actuators for one sensor, none winds up until all are at their limits.
+
+    Otherwise one that is stuck would leave an error that the others could remove. At rest the demands move along
+    a line, u0 + λ d. The limits here are those of the part of it on which some actuator is still free.
+    """
+    low, high, u0 = surrogate.low.copy(), surrogate.high.copy(), controller.law.u0
+    sensors = len(controller.sensors)
+    if 0 not in controller.frequencies or len(low) == sensors:
+        return low, high
+    G1, K = controller.G1, controller.K
+    D = K[:, :sensors] - K[:, sensors:] @ np.linalg.lstsq(G1[sensors:, sensors:], G1[sensors:, :sensors])[0]
+    for d, others in ((D[:, i], np.delete(D, i, axis=1)) for i in range(sensors)):
+        shares = np.abs(d) / surrogate.scales.inputs
+        team = (shares > 1e-3 * shares.max()) & ~others.any(axis=1)
+        if team.any():
+            ends = (np.array([low, high])[:, team] - u0[team]) / d[team]
+            low[team], high[team] = u0[team] + np.sort(np.outer([ends.min(), ends.max()], d[team]), axis=0)
+    return np.minimum(low, surrogate.low), np.maximum(high, surrogate.high)
+
+
+class _Trial:
+    """In the surrogate's units, from the middle of each range."""
+
+    def __init__(self, surrogate: Surrogate, time_constant: float) -> None:
+        P, omega = surrogate.system, min(surrogate.frequencies)
+        self.plant = SmallPlant(P.A, P.B, P.B[:, :0], np.zeros(len(P.A)), P.C, np.zeros(len(P.C)))
+        is_limited = np.isfinite(surrogate.low) | np.isfinite(surrogate.high)
+        widths = np.minimum(surrogate.ranges / 2, 1)
+        self.bounds = np.where(is_limited, widths, np.inf)
+        rest, every = np.zeros(len(widths)), np.ones(len(widths))
+        phases = [OUT_OF_REACH * every, rest, -WITHIN_REACH * every, WITHIN_REACH * every, rest]
+        if len(P.C) > 1:
+            phases += [phase for one in np.eye(len(widths))[is_limited][:3] for phase in (OUT_OF_REACH * one, rest)]
+        length = max(PHASE * time_constant, 4 * np.pi / omega if omega else 0)
+        gain = P.response(np.array([1 / length + 1j * omega]))[0] if surrogate.is_stable else surrogate.gains[0] / 8
+        levels = (np.array(phases) * widths) @ gain.T
+
+        def reference(sensor: int, t: Array) -> Array:
+            phase = np.minimum((t / length).astype(int), len(phases) - 1)
+            return (levels[phase, sensor] * np.exp(1j * omega * t)).real
+
+        functions = [lambda t, sensor=sensor: reference(sensor, t) for sensor in range(len(P.C))]
+        timing = Timing(length * len(phases), STEPS_IN_PHASE * len(phases))
+        self.signals = Signals(functions, ("",) * len(P.C), timing, np.zeros(0))
+
+    def law(self, C: DenseSystem, G3: Array) -> Law:
+        return Law(C.A, C.B, C.C, G3, -self.bounds, self.bounds, np.zeros(len(C.C)), -self.bounds, self.bounds)
+
+    def error_area(self, law: Law) -> float:
+        tick("choosing the anti-windup gain")
+        loop = ExactLoop(self.plant, law, self.signals, np.zeros((self.signals.timing.steps, len(self.plant.C))))
+        rows = loop.run_roughly()
+        t, errors = self.signals.time_of(rows.ticks), np.abs(rows.states @ loop.e.T).sum(axis=1)
+        return float(np.trapezoid(errors, t)) if t[-1] > 0.999 * self.signals.timing.end_time else np.inf

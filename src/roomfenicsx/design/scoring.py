@@ -1,0 +1,142 @@
+"""The one measure by which every kind of controller is tuned.
+
+The cost is the mean logarithm of ∫|e| dt, after a step in the references and after a step of load at the inputs,
+at each of the signals' frequencies. Three bounds hold: on the peak sensitivity, on the demand that a step makes,
+and on the noise that reaches the actuators. Neither α nor the margin appears, as slow walls fix those.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from roomfenicsx.design.surrogate import Surrogate
+from roomfenicsx.linalg.dense import DenseSystem, feedback_matrix
+from roomfenicsx.runtime.arrays import Array
+
+PEAK_SENSITIVITY = 2.5
+OVERDRIVE = 2  # times an actuator's range, or the input that holds the step if that is more
+UNLIMITED_OVERDRIVE = 10  # times the input that holds the step
+JITTER = 0.1  # of an actuator's range, for one standard deviation of noise
+PENALTY = 20  # Passing a bound by 1 % costs as much as 20 % more error.
+UNSTABLE = 1e4
+TIMES, FREQUENCIES = 160, 150
+
+
+class Response:
+    """A loop of two scaled systems, by its modes."""
+
+    def __init__(self, plant: DenseSystem, controller: DenseSystem) -> None:
+        self.poles, vectors = np.linalg.eig(feedback_matrix(plant, controller))
+        self.margin = float(-self.poles.real.max())
+        order, duals = len(plant.A), np.linalg.inv(vectors)
+        self.to_y, self.to_u = plant.C @ vectors[:order], controller.C @ vectors[order:]
+        self.from_reference, self.from_load = -duals[:, order:] @ controller.B, duals[:, :order] @ plant.B
+
+    @cached_property
+    def peak_sensitivity(self) -> float:
+        S = np.eye(len(self.to_y)) - self._at_frequencies(self.to_y)
+        return float(np.linalg.norm(S, 2, axis=(1, 2)).max() if len(self.to_y) > 1 else np.abs(S).max())
+
+    def error_area(self, source: Array, omega: float, degree: int = 0) -> float:
+        """∫|e| dt for the signal exp(iωt) t^degree / degree!, summed over the sensors, for a mean source."""
+        errors = _sum_of_modes(self.to_y, self._decays / (self.poles - 1j * omega) ** (degree + 1), source)
+        return float(np.trapezoid(np.abs(errors).sum(axis=1).mean(axis=1), self._times))
+
+    def demands(self, steps: Array, omega: float) -> Array:
+        """The largest |u| after the references start as steps · exp(iωt): actuator × column of `steps`."""
+        modes = (self._decays - np.exp(1j * omega * self._times)[:, None]) / (self.poles - 1j * omega)
+        return np.abs(_sum_of_modes(self.to_u, modes, self.from_reference @ steps)).max(axis=0)
+
+    def jitter(self, noise: Array) -> Array:
+        """Of each input, if all noise were at its worst frequency."""
+        return np.linalg.norm(self._at_frequencies(self.to_u) * noise, axis=2).max(axis=0)
+
+    @cached_property
+    def _times(self) -> Array:
+        first = min(0.1 / np.abs(self.poles).max(), 1e-3)
+        return np.concatenate([[0], np.geomspace(max(first, 1e-5), 8 / self.margin, TIMES)])
+
+    @cached_property
+    def _decays(self) -> Array:
+        return np.exp(np.outer(self._times, self.poles))
+
+    def _at_frequencies(self, readout: Array) -> Array:
+        grid = np.geomspace(min(max(self.margin, 1e-3), 0.03), 100, FREQUENCIES)
+        omegas = np.concatenate([grid, self.poles.imag[self.poles.imag > -self.poles.real]])
+        return _sum_of_modes(readout, 1 / (1j * omegas[:, None] - self.poles), self.from_reference)
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """Of scaled controllers, on the worst of `plants`. The first of them is the nominal one."""
+
+    surrogate: Surrogate
+    plants: Sequence[DenseSystem]
+
+    def __call__(self, controller: DenseSystem, share: float = 1.0) -> float:
+        """The cost, plus a penalty for going past this share of a bound. UNSTABLE or more if a loop is."""
+        try:
+            loops = [Response(plant, controller) for plant in (*self.plants, *self._with_one_actuator)]
+        except np.linalg.LinAlgError:
+            return np.inf
+        if (margin := min(loop.margin for loop in loops)) <= 1e-9:
+            # Holding the nominal plant comes first.
+            return UNSTABLE * (1 + (loops[0].margin <= 1e-9)) + np.log(2e-9 - margin) + 30
+        loads = (
+            max(loop.peak_sensitivity for loop in loops) / PEAK_SENSITIVITY,
+            self._strain(loops[0], UNLIMITED_OVERDRIVE),
+        )
+        penalty = PENALTY * sum(np.log(max(load / share, 1)) for load in loads)
+        return max(map(self._cost, loops[: len(self.plants)])) + penalty
+
+    def suits_devices(self, controller: DenseSystem) -> bool:
+        """Whether the demands keep to the bounds that the actuators' ranges set."""
+        loop = Response(self.plants[0], controller)
+        return loop.margin > 0 and self._strain(loop, np.inf) <= 1
+
+    def _cost(self, loop: Response) -> float:
+        signals = [(omega, d) for omega, copies in Counter(self.surrogate.frequencies).items() for d in range(copies)]
+        areas = [loop.error_area(X, *signal) for signal in signals for X in (loop.from_reference, loop.from_load)]
+        return float(np.mean(np.log(areas)))
+
+    def _strain(self, loop: Response, most_overdrive: float) -> float:
+        """The largest demand, or jitter, over its bound."""
+        steps, holding = self._steps
+        allowed = np.clip(OVERDRIVE * self._ranges[:, None], OVERDRIVE * holding, most_overdrive * holding)
+        strain = max((loop.demands(steps, omega) / allowed).max() for omega in set(self.surrogate.frequencies))
+        if self.surrogate.noise.any():
+            ranges = np.minimum(self.surrogate.ranges, most_overdrive / OVERDRIVE * holding.max())
+            strain = max(strain, (loop.jitter(self.surrogate.noise) / (JITTER * ranges)).max())
+        return float(strain)
+
+    @property
+    def _ranges(self) -> Array:
+        """Without a known step, a range says nothing of the gain."""
+        return self.surrogate.ranges if self.surrogate.steps.any() else np.full(len(self.surrogate.ranges), np.inf)
+
+    @cached_property
+    def _steps(self) -> tuple[Array, Array]:
+        """Of each sensor alone and of all together, and the largest input that holds each of them."""
+        sizes = self.surrogate.steps
+        sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
+        steps = np.column_stack([np.diag(sizes), sizes])
+        return steps, np.abs(np.linalg.pinv(self.surrogate.gains) @ steps).max(axis=(0, 1))
+
+    @cached_property
+    def _with_one_actuator(self) -> list[DenseSystem]:
+        """Of several for one sensor, any may be the last that is not at a limit."""
+        P, is_limited = self.plants[0], np.isfinite(self.surrogate.low) | np.isfinite(self.surrogate.high)
+        if len(P.C) > 1 or len(is_limited) == 1 or not is_limited.any() or not self.surrogate.is_stable:
+            return []
+        strengths = np.abs(self.surrogate.gains).max(axis=(0, 1))
+        alone = [~is_limited] if not is_limited.all() else np.eye(len(is_limited))[strengths > 0.01 * strengths.max()]
+        return [DenseSystem(P.A, P.B * works, P.C) for works in alone]
+
+
+def _sum_of_modes(readout: Array, weights: Array, source: Array) -> Array:
+    """Σ_k readout[:, k] weights[row, k] source[k] for each row."""
+    residues = readout.T[:, :, None] * source[:, None, :]
+    return (weights @ residues.reshape(len(source), -1)).reshape(len(weights), len(readout), -1)

@@ -1,0 +1,35 @@
+"""The least score over a few positive parameters."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import scipy.optimize
+
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.progress import tick
+
+EVALUATIONS = 40  # for each parameter, in each of two rounds
+WIDEST = np.log(1e5)  # from the start
+
+
+def minimise(score: Callable[[Array], float], starts: Iterable[Array]) -> tuple[float, Array]:
+    """The best of the starts, and then Nelder–Mead on the logarithms. The result has three digits."""
+    known: dict[tuple[float, ...], float] = {}
+
+    def rounded_score(logarithms: Array) -> float:
+        point = tuple(float(f"{x:.3g}") for x in np.exp(logarithms))
+        if point not in known:
+            tick(f"tuning: {len(known)} designs tried")
+            with np.errstate(all="ignore"):
+                known[point] = float(np.nan_to_num(score(np.array(point)), nan=1e9, posinf=1e9))
+        return known[point]
+
+    best = min(map(np.log, starts), key=rounded_score)
+    bounds = scipy.optimize.Bounds(best - WIDEST, best + WIDEST)
+    # A simplex collapses against a bound's penalty. A fresh, smaller one moves on along it.
+    for size in (0.8, -0.3) if len(best) else ():
+        simplex = best + size * np.vstack([np.zeros(len(best)), np.eye(len(best))])
+        options = {"initial_simplex": simplex, "xatol": 0.03, "fatol": 0.005, "maxfev": EVALUATIONS * len(best)}
+        best = scipy.optimize.minimize(rounded_score, best, method="Nelder-Mead", bounds=bounds, options=options).x
+    point = min(known, key=known.__getitem__)
+    return known[point], np.array(point)

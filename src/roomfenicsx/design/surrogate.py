@@ -1,0 +1,123 @@
+"""A small stand-in for the plant, in units in which its gain and its bandwidth are about 1.
+
+Tuning on it is cheap, and does not depend on the units of inputs, outputs or time.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from roomfenicsx.control.law import NO_LIMITS
+from roomfenicsx.control.plant import Plant
+from roomfenicsx.linalg.balancing import Balancing
+from roomfenicsx.linalg.dense import DenseSystem
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.parallel import column_norms
+
+ACCURACY = 3e-4  # of the plant's least gain at the signals' frequencies
+AMPLE = 5  # A spare actuator with this many times the range it needs counts as unlimited.
+
+
+@dataclass(frozen=True)
+class Scales:
+    """u = inputs · ũ,  y = outputs · ỹ,  t = t̃ / rate."""
+
+    inputs: Array
+    outputs: Array
+    rate: float
+
+    def plant(self, P: DenseSystem) -> DenseSystem:
+        return DenseSystem(P.A / self.rate, P.B * self.inputs / self.rate, P.C / self.outputs[:, None])
+
+    def controller(self, C: DenseSystem) -> DenseSystem:
+        return DenseSystem(C.A / self.rate, C.B * self.outputs / self.rate, C.C / self.inputs[:, None])
+
+    def restored(self, C: DenseSystem) -> DenseSystem:
+        """A scaled controller in the plant's own units."""
+        return DenseSystem(C.A * self.rate, C.B / self.outputs * self.rate, C.C * self.inputs[:, None])
+
+
+class Surrogate:
+    """Of a plant with just the actuators and sensors of one loop."""
+
+    def __init__(self, plant: Plant, frequencies: tuple[float, ...]) -> None:
+        self._frequencies = frequencies
+        self._model = self._projected(plant)
+        modes = plant.not_decaying()
+        self.is_stable = not len(modes)
+        # A plant that does not settle has no steady gain. One a little faster than its modes stands in.
+        self._offset = 0.0 if self.is_stable else max(3 * np.abs(modes).max(), plant.pencil.slow_rate)
+        self.low, self.high = np.array([plant.limits.get(name, NO_LIMITS) for name in plant.actuators]).T
+        steps = np.array([plant.duty.steps.get(name, 0.0) for name in plant.sensors])
+        self.scales = self._scales(plant, steps)
+        self.steps = steps / self.scales.outputs
+        self.noise = np.array([plant.noise.get(name, 0.0) for name in plant.sensors]) / self.scales.outputs
+        self.ranges = (self.high - self.low) / self.scales.inputs
+        self.frequencies = [omega / self.scales.rate for omega in frequencies]
+        self.gains = self.scales.plant(self._model).response(self._points / self.scales.rate)  # at each frequency
+
+    @cached_property
+    def system(self) -> DenseSystem:
+        return self._reduced(self._model)
+
+    def of(self, other: Plant) -> DenseSystem:
+        """Another plant with the same signals, in the same units."""
+        return self._reduced(self._projected(other))
+
+    @property
+    def _points(self) -> Array:
+        return self._offset + 1j * np.unique(self._frequencies)
+
+    def _projected(self, plant: Plant) -> DenseSystem:
+        return plant.primal.projected(-1e-6 * plant.pencil.slow_rate, max(self._frequencies), tolerance=1e-8)
+
+    def _scales(self, plant: Plant, steps: Array) -> Scales:
+        """Inputs start alike in how much they move the state. The largest step of a reference is 1."""
+        xi = self._model.states(self._points[:1])[:, 0]
+        moved = plant.origin.temperatures(plant.primal.space.V[:, : len(xi)] @ np.hstack([xi.real, xi.imag]))
+        inputs = 1 / np.maximum(np.hypot(*np.split(column_norms(plant.comm, moved), 2)), 1e-150)
+        sizes = np.abs(self._model.response(self._points)).max(axis=0)
+        outputs = np.linalg.norm(sizes * inputs, axis=1)
+        if is_square := len(inputs) == len(outputs):  # Each actuator is needed, however weak it is.
+            for _ in range(10):
+                inputs = 1 / np.linalg.norm(sizes / outputs[:, None], axis=0)
+                outputs = np.linalg.norm(sizes * inputs, axis=1)
+        size = (steps / outputs).max() or 1 / outputs.max()
+        inputs, outputs = size * inputs, size * outputs
+        if not is_square and steps.any():  # Spare actuators share the work by their sizes.
+            shares = np.minimum((self.high - self.low) / (AMPLE * inputs), 1)
+            inputs = inputs * shares / np.linalg.norm(sizes * inputs * shares / outputs[:, None], axis=1).max()
+        scales = Scales(inputs, outputs, 1.0)
+        return replace(scales, rate=self._bandwidth(scales.plant(self._model)))
+
+    def _bandwidth(self, P: DenseSystem) -> float:
+        """Where the strongest response has fallen to a fifth, or lags by 120°."""
+        sizes = np.abs(P.poles - self._offset)
+        omegas = np.geomspace(sizes.min() / 10, sizes.max() * 10, 200)
+        responses = P.response(self._offset + 1j * omegas)
+        U, _, Vh = np.linalg.svd(responses[np.argmax(np.linalg.norm(responses, axis=(1, 2)))])
+        strongest = U[:, 0].conj() @ responses @ Vh[0].conj()
+        peak = int(np.abs(strongest).argmax())
+        falls, lags = np.log(np.abs(strongest[peak] / strongest[peak:])), -np.unwrap(np.angle(strongest[peak:]))
+        progress = np.maximum.accumulate(np.maximum(falls / np.log(5), lags / (2 * np.pi / 3)))
+        return float(f"{np.exp(np.interp(1, progress, np.log(omegas[peak:]))):.1e}")
+
+    def _reduced(self, model: DenseSystem) -> DenseSystem:
+        """The modes that do not decay stay whole. The others are balanced and truncated."""
+        P = self.scales.plant(model)
+        T, Z, kept = scipy.linalg.schur(P.A, sort=lambda real, _: real > -1e-8)
+        B, C = Z.T @ P.B, P.C @ Z
+        if kept == len(T):
+            return P
+        if kept:
+            X = scipy.linalg.solve_sylvester(T[:kept, :kept], -T[kept:, kept:], -T[:kept, kept:])
+            B[:kept] -= X @ B[kept:]
+            C[:, kept:] += C[:, :kept] @ X
+        balancing = Balancing(DenseSystem(T[kept:, kept:], B[kept:], C[:, kept:]))
+        least_gain = np.linalg.svd(self.gains, compute_uv=False).min()
+        stable = balancing.truncated(int(np.sum(balancing.hankel_values > ACCURACY / 3 * least_gain)))
+        even = np.sqrt(np.linalg.norm(B[:kept]) / np.linalg.norm(C[:, :kept])) if kept else 1.0
+        A = scipy.linalg.block_diag(T[:kept, :kept], stable.A)
+        return DenseSystem(A, np.vstack([B[:kept] / even, stable.B]), np.hstack([C[:, :kept] * even, stable.C]))

@@ -1,0 +1,73 @@
+"""A controller's run in one word, and how it compares with the linear prediction."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from roomfenicsx.case.signals import Signal
+from roomfenicsx.control.controller import Controller
+from roomfenicsx.control.trajectory import ROUNDING, Trajectory
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.simulation import figures
+
+PARTING = 0.25  # of a curve's swing
+DECAYING = 0.7  # An error falls to this share, or less, from the run's third quarter to its last.
+
+
+@dataclass(frozen=True)
+class Outcome:
+    run: Trajectory
+    prediction: Trajectory | None = None  # by the linear plant, of a nonlinear run
+
+
+def is_modelled(signals: Iterable[Signal], controller: Controller) -> bool:
+    """Whether the internal model holds all of these signals, so that theory promises an error that tends to 0."""
+    return all(
+        signal.frequencies is not None
+        and all(
+            np.isclose(controller.frequencies, omega, rtol=1e-6, atol=0).sum() >= signal.frequencies.count(omega)
+            for omega in signal.frequencies
+        )
+        for signal in signals
+    )
+
+
+def verdict_word(outcome: Outcome, controller: Controller, tolerances: Array, should_settle: bool) -> str:
+    """Of a loop that is stable in its linear range. docs/controllers.md explains each word."""
+    run, law = outcome.run, controller.law
+    errors, share = np.abs(run.error), run.t / run.t[-1]
+    if np.all(errors <= ROUNDING * np.abs(run.y).max(axis=0)):
+        return "stable"
+    if run.settling_time is not None and (should_settle or run.settling_time <= run.t[-1] / 2):
+        return "tracks"
+    is_off = np.any(errors > np.maximum(run.bands, tolerances), axis=1)
+    is_held_back = is_off & figures.is_at_limit(run, law.low, law.high).any(axis=1)
+    if not should_settle:
+        return "saturated" if figures.share_of_time(run.t, is_held_back) > 0.5 else "regulates"
+    if is_held_back[share >= (0.5 if any(controller.frequencies) else 0.9)].any():
+        return "saturated"
+    earlier, later = errors[(share >= 0.5) & (share < 0.75)].max(initial=0), errors[share >= 0.75].max()
+    if outcome.prediction is None or later <= DECAYING * earlier:
+        return "settling"
+    if any(controller.frequencies):  # A nonlinear room answers a sine with overtones.
+        return "regulates"
+    swings = np.count_nonzero(np.diff(np.sign(np.diff(run.y[share >= 0.5], axis=0)), axis=0), axis=0).max()
+    return "unsteady" if swings > 2 or later > earlier else "settling"
+
+
+def comparison(run: Trajectory, prediction: Trajectory) -> dict[str, object]:
+    """The largest difference in a reading, and the rms difference in an input as a share of its swing."""
+    y, u = (np.column_stack([np.interp(run.t, prediction.t, c) for c in X.T]) for X in (prediction.y, prediction.u))
+    differences = np.abs(run.y - y).max(axis=0)
+    input_differences = np.sqrt(np.trapezoid((run.u - u) ** 2, run.t, axis=0) / run.t[-1])
+    # A room that stays at its operating point has no swing, and what differs is rounding.
+    swings = np.maximum(np.ptp(run.y, axis=0), 1e-3 * np.abs(run.y).max(axis=0))
+    input_swings = np.maximum(np.ptp(run.u, axis=0), 1e-2 * np.abs(run.u).max(axis=0))
+    input_share = float((input_differences / np.maximum(input_swings, 1e-300)).max())
+    return {
+        "difference": float(differences.max()),
+        "input_difference": input_share,
+        "parts": bool(np.any(differences > PARTING * swings) or input_share > PARTING),
+        "temperature_range": prediction.temperature_range,
+    }

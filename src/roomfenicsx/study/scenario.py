@@ -1,0 +1,88 @@
+"""From signals to what the simulation and the tuning need: a scenario, and the plant's duty."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from roomfenicsx.case.schema import Case
+from roomfenicsx.case.signals import Signal
+from roomfenicsx.control.controller import Controller
+from roomfenicsx.control.duty import Duty
+from roomfenicsx.control.plant import Plant
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.parallel import total
+from roomfenicsx.simulation.signals import Scenario
+from roomfenicsx.simulation.timing import DAY, Timing, choose_timing
+
+LEAST_SI_STEP = 1.0  # K
+
+
+@dataclass(frozen=True)
+class Script:
+    """A run's signals by name, before its length is known."""
+
+    references: Mapping[str, Signal]
+    disturbances: Mapping[str, Signal]
+
+    @classmethod
+    def of_case(cls, case: Case) -> "Script":
+        return cls({name: sensor.reference for name, sensor in case.sensors.items()}, case.disturbance_signals)
+
+    @property
+    def signals(self) -> list[Signal]:
+        return [*self.references.values(), *self.disturbances.values()]
+
+    @property
+    def end(self) -> float:
+        return min((signal.end for signal in self.signals), default=math.inf)
+
+    def timing(
+        self,
+        plant: Plant,
+        controllers: Sequence[Controller],
+        poles: Sequence[Array],
+        end_time: float | None,
+        time_step: float | None,
+    ) -> Timing:
+        """One for all controllers, so that their runs can be compared."""
+        fastest = max(
+            [*(max(controller.frequencies) for controller in controllers), *map(_top_frequency, self.signals)]
+        )
+        is_noisy = any(plant.noise.values())
+        return choose_timing(
+            end_time, time_step, poles, fastest, by_the_clock=plant.duty.is_si, is_noisy=is_noisy, latest=self.end
+        )
+
+    def scenario(self, plant: Plant, timing: Timing, seed: int) -> Scenario:
+        """Disturbances that are left out stay where the plant rests."""
+        resting = {name: partial(np.full_like, fill_value=value) for name, value in plant.resting_disturbances.items()}
+        references = {name: signal.at_times for name, signal in self.references.items()}
+        disturbances = resting | {name: signal.at_times for name, signal in self.disturbances.items()}
+        breakpoints = np.unique(np.concatenate([[], *(signal.breakpoints(timing.end_time) for signal in self.signals)]))
+        return Scenario(references, disturbances, timing, breakpoints, seed)
+
+
+def duty_of(case: Case, plant: Plant) -> Duty:
+    """A sensor's step is the swing of its reference, or for a constant one its distance from the first reading."""
+    readings = total(plant.comm, plant.Ct.T @ plant.initial_state) + plant.output_offset
+    steps = {}
+    for name, sensor in case.sensors.items():
+        reference = sensor.reference
+        slowest = min(filter(None, reference.frequencies or ()), default=None)
+        span = case.simulation.end_time or (2 * math.pi / slowest if slowest else DAY if case.is_si else 1.0)
+        with np.errstate(all="ignore"):
+            values = np.nan_to_num(
+                reference.at_times(np.linspace(0, min(span, reference.end), 2001)), posinf=0, neginf=0
+            )
+        step = float(np.ptp(values) or abs(values[0] - readings[plant.sensors.index(name)]))
+        steps[name] = float(f"{max(step, LEAST_SI_STEP * case.is_si):.6g}")
+    return Duty(steps, case.is_si)
+
+
+def _top_frequency(signal: Signal) -> float:
+    """Of a schedule: that of its period."""
+    period = getattr(signal, "period", None)
+    return 2 * math.pi / period if period else max(signal.frequencies or [0.0])
