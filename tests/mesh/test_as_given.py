@@ -133,7 +133,7 @@ def test_a_shape_whose_name_is_a_variable(tmp_path, read):
 @slow
 def test_a_script_that_never_ends_is_stopped(read, monkeypatch):
     monkeypatch.setattr(files, "STALL_SECONDS", 4)
-    with pytest.raises(rx.InputError, match="room.mesh: m.geo: Gmsh made no progress in 4 s"):
+    with pytest.raises(rx.InputError, match=r"room\.mesh: m\.geo: Gmsh made no progress in 4 s"):
         read("m.geo", "Sleep 1000;")
 
 
@@ -189,7 +189,7 @@ def test_no_air_crosses_an_inner_wall(tmp_path, run):
 @slow
 def test_inner_walls_that_cannot_stand(read):
     script = TWO_ZONES + 'Physical Curve("screen") = {7}; Physical Curve("gap") = {3, 7};'
-    with pytest.raises(rx.InputError, match="screen.group: .*cuts the air into pieces"):
+    with pytest.raises(rx.InputError, match=r"screen\.group: .*cuts the air into pieces"):
         read("m.geo", script, boundaries={"screen": {"kind": "wall"}})
     room, _, warnings = read("m.geo", script, boundaries={"gap": {"kind": "outlet"}})
     assert room.boundaries["gap"].measure() == pytest.approx(2)

@@ -11,6 +11,7 @@ DEMOS = {
     "office": (1, r"window_zone ends at (\S+) °C", 21.999, 22.001),
     "unstable_cabinet": (1, r"eigenvalue \+.*\n(?s:.*)ends at (\S+) K", 9.99, 10.01),
     "gmsh_room": (1, r"exhaust: (\S+) m²/h", 133.3, 133.4),  # ⅔ · 400 · 0.5
+    "cfd_room": (1, r"desk is (\S+) s old", 470, 502),  # between the ages at 3 m and 6 m, by finite volumes
     "room_3d": (2, r"2 ranks(?s:.*)table ends at (\S+) °C", 20.999, 21.001),
     "own_plant": (1, r"C loop ends at y = (\S+)", 0.9999, 1.0001),
     "robustness": (1, r"Within ±20 %, the least margin is (\S+)(?s:.*)unstable", 0.01, 1),

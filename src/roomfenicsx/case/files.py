@@ -13,6 +13,7 @@ from pathlib import Path
 import tomli_w
 
 from roomfenicsx.case.load import load_case, locate, read_text
+from roomfenicsx.case.openfoam import flow_files
 from roomfenicsx.case.schema import Case
 from roomfenicsx.case.text import decode
 from roomfenicsx.runtime.errors import InputError
@@ -81,10 +82,12 @@ def _copies(main: Path, folder: Path) -> dict[Path, Path]:
     files = [main.parent.resolve() / main.name]
     for file in files:
         for name in _references(file):
-            other = (file.parent / name).parent.resolve() / Path(name).name
+            other = Path(os.path.normpath(file.parent / name))
             if not Path(name).is_absolute() and os.path.isfile(other) and other not in files:  # noqa: PTH113
                 files.append(other)
     root = next(parent for parent in files[0].parents if all(file.is_relative_to(parent) for file in files))
+    if main.suffix.lower() == ".foam":
+        folder /= main.stem
     return {folder / file.relative_to(root): file for file in files}
 
 
@@ -92,6 +95,8 @@ def _references(file: Path) -> list[str]:
     """Texts in the file that may be the names of other files."""
     if file.suffix.lower() == ".xdmf":
         return XDMF_DATA.findall(decode(file.read_bytes()))
+    if file.suffix.lower() == ".foam":
+        return [str(other.relative_to(file.parent)) for other in flow_files(file.parent)]
     if file.suffix.lower() != ".geo":
         return []
     script = decode(file.read_bytes())

@@ -10,6 +10,7 @@ from roomfenicsx.case import limits
 from roomfenicsx.case.clock import duration_text
 from roomfenicsx.case.controllers import request_for, signal_frequencies, signals_of
 from roomfenicsx.case.formula import USE_A_POINT, Formula
+from roomfenicsx.case.imported_flow import FLOW_SUFFIXES, check_imported_flow
 from roomfenicsx.case.room_rules import check_room_physics
 from roomfenicsx.case.schema import Case
 from roomfenicsx.case.values import folded
@@ -30,6 +31,9 @@ def check(case: Case) -> None:
         _check_plant_file(case, case.plant.file)
         return
     _check_room(case)
+    if case.flow:
+        check_imported_flow(case, case.flow)
+        _check_file(case, "flow.file", case.flow.file, FLOW_SUFFIXES)
     check_room_physics(case)
     if case.room.size:
         check_geometry(case, np.array(case.room.bounds))

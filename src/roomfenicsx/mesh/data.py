@@ -30,3 +30,8 @@ class MeshData:
 def place(point: Array) -> str:
     """A point, for a message."""
     return "(" + ", ".join(f"{x:.4g}" for x in point.round(12) + 0.0) + ")"
+
+
+def extent(bounds: Array) -> str:
+    """A box of [low, high] rows, for a message."""
+    return " × ".join(f"[{low:.4g}, {high:.4g}]" for low, high in bounds.round(12) + 0.0)

@@ -6,7 +6,7 @@ compiler.
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import basix
@@ -86,6 +86,11 @@ class Region:
         """The pieces' vertices in space."""
         return Points(self, self.corners).x
 
+    def halved(self) -> "Region":
+        """The same region, in pieces of half the size."""
+        corners, parents = halve_edges(self.corners)
+        return replace(self[parents], corners=corners)
+
     def within(self, box: Array, slack: float) -> "Region":
         """The part inside a box: exact for affine cells, and by finer pieces for the others."""
         mesh = self.space.mesh
@@ -96,9 +101,7 @@ class Region:
         near = np.all((high >= box[:, 0] - slack) & (low <= box[:, 1] + slack), axis=1)
         cut = self[near & ~inside]
         for _ in range(0 if is_affine(mesh) else 4 - dimension):
-            corners, parents = halve_edges(cut.corners)
-            cut = cut[parents]
-            cut.corners = corners
+            cut = cut.halved()
         simplices = np.concatenate([cut.vertices, cut.corners], axis=2)
         for axis, (a, b) in enumerate(box):
             simplices, parents = clip(simplices, axis, a, b, slack)

@@ -1,0 +1,154 @@
+"""Reads a flow from an OpenFOAM case or a .vtu file, with pyvista."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyvista as pv
+
+from roomfenicsx.case.openfoam import last_time
+from roomfenicsx.case.tables import ImportedFlow
+from roomfenicsx.mesh.cfd_fluxes import patch_fluxes
+from roomfenicsx.mesh.data import MeshError
+from roomfenicsx.runtime.errors import suggest
+
+FILE = "flow.file"
+
+
+@dataclass
+class CfdFlow:
+    """The arrays are "velocity" and "eddy_viscosity"."""
+
+    volume: pv.DataSet  # with both at its points
+    # With the velocity on its faces if the file has it by cells, and "is_guess" where that is only the next cell's.
+    surface: pv.PolyData
+
+
+def read_flow(path: Path, settings: ImportedFlow) -> CfdFlow:
+    grid, patches = _read_openfoam(path, settings) if path.suffix.lower() == ".foam" else (_read_vtu(path), None)
+    volume = grid.copy(deep=False)
+    volume.clear_data()
+    for key, name in _wanted(settings).items():
+        _require_field(key, name, grid.array_names)
+        is_by_cell = name in grid.cell_data
+        values = _checked(key, name, np.asarray((grid.cell_data if is_by_cell else grid.point_data)[name], float))
+        (volume.cell_data if is_by_cell else volume.point_data)[key] = values
+    if not settings.eddy_viscosity:
+        volume.point_data["eddy_viscosity"] = np.zeros(volume.n_points)
+    if not volume["velocity"].any():
+        raise MeshError(f"'{settings.velocity}' is 0 everywhere. Run the CFD solver first.", "flow.velocity")
+    if "velocity" in volume.cell_data:
+        volume = volume.clean(produce_merge_map=False)  # The parts of a decomposed case each have their own points.
+    surface = _surface(volume) if patches is None else _joined(patches, settings.velocity, volume)
+    return CfdFlow(volume.cell_data_to_point_data(), surface)
+
+
+def _wanted(settings: ImportedFlow) -> dict[str, str]:
+    names = {"velocity": settings.velocity, "eddy_viscosity": settings.eddy_viscosity}
+    return {key: name for key, name in names.items() if name}
+
+
+def _require_field(key: str, name: str, names: list[str], when: str = "") -> None:
+    if name not in names:
+        cure = suggest(name, sorted(set(names))) if names else "It has no fields at all."
+        laminar = " For a laminar flow, set it to false." if key == "eddy_viscosity" else ""
+        raise MeshError(f"it has no field '{name}'{when}. {cure}{laminar}", f"flow.{key}")
+
+
+def _checked(key: str, name: str, values: np.ndarray) -> np.ndarray:
+    components = values[0].size
+    if components not in ((2, 3) if key == "velocity" else (1,)):
+        needed = "a vector" if key == "velocity" else "a number"
+        raise MeshError(f"'{name}' has {components} component(s), and is not {needed}. Choose another.", f"flow.{key}")
+    if not np.isfinite(values).all():
+        raise MeshError(f"'{name}' is not finite everywhere. Check that the CFD run converged.", f"flow.{key}")
+    if key == "velocity":
+        return np.pad(values, [(0, 0), (0, 3 - components)])
+    if values.min() < -0.01 * values.max():
+        raise MeshError(f"'{name}' falls to {values.min():.3g}, and no viscosity is negative.", f"flow.{key}")
+    return np.maximum(values, 0)
+
+
+@contextmanager
+def _vtk_errors() -> Iterator[None]:
+    """VTK only prints its errors, and goes on with what it has."""
+    failure = None
+    with pv.VtkErrorCatcher(send_to_logging=False) as catcher, pv.vtk_verbosity("off"):
+        try:
+            yield
+        except (AttributeError, EOFError, KeyError, OSError, RuntimeError, ValueError) as error:
+            failure = error
+    reasons = [event.alert for event in catcher.events if event.kind.upper().startswith("ERR")]
+    if reasons or failure:
+        reason = " ".join(str(reasons[0] if reasons else failure).split())[:300]
+        raise MeshError(f"it cannot be read ({reason}). Copy or export it again.", FILE)
+
+
+def _read_vtu(path: Path) -> pv.UnstructuredGrid:
+    with _vtk_errors():
+        grid = pv.XMLUnstructuredGridReader(path).read()
+    if not grid.n_cells:
+        raise MeshError("it has no cells. Export the whole volume of the air.", FILE)
+    return grid
+
+
+def _read_openfoam(path: Path, settings: ImportedFlow) -> tuple[pv.UnstructuredGrid, pv.MultiBlock]:
+    """The cells and the patches, at the last time."""
+    if not (last := last_time(path.parent)):
+        raise MeshError("no time folder with fields lies beside it. Put it in the OpenFOAM case's folder.", FILE)
+    if last.is_collated:
+        raise MeshError(f"its time {last.time:g} is in the collated format. Run reconstructPar -latestTime.", FILE)
+    for folder in last.folders:
+        if not any(folder.parent.glob("*/polyMesh/faces*")):
+            cure = "Copy the whole case. Of a case with several regions, export the air's as a .vtu file."
+            raise MeshError(f"{folder.parent / 'constant/polyMesh'} is missing. {cure}", FILE)
+        fields = [file.name.removesuffix(".gz") for file in folder.glob("*") if file.is_file()]
+        for key, name in _wanted(settings).items():
+            _require_field(key, name, fields, f" in {folder.relative_to(path.parent)}, its last time")
+    with pv.vtk_verbosity("off"), pv.VtkErrorCatcher(send_to_logging=False):
+        reader = pv.POpenFOAMReader(path)  # It looks for a reconstructed mesh at once, which need not exist.
+    with _vtk_errors():
+        reader.case_type = "decomposed" if last.is_decomposed else "reconstructed"
+        reader.cell_to_point_creation = False
+        reader.set_active_time_value(min(reader.time_values, key=lambda time: abs(time - last.time)))
+        reader.enable_all_patch_arrays()
+        reader.disable_all_cell_arrays()
+        for name in _wanted(settings).values():
+            reader.enable_cell_array(name)
+        blocks = reader.read()
+        grid, patches = blocks["internalMesh"], blocks["boundary"]
+        for name, fluxes in patch_fluxes(last.folders, patches.keys() if settings.velocity == "U" else []).items():
+            if len(fluxes) in (1, patches[name].n_cells):
+                patches[name].cell_data["phi"] = np.resize(fluxes, patches[name].n_cells)
+    return grid, patches
+
+
+def _surface(volume: pv.UnstructuredGrid) -> pv.PolyData:
+    surface = volume.extract_surface(algorithm="dataset_surface")
+    if volume.get_cell(0).dimension == 2:
+        surface = surface.extract_feature_edges(feature_edges=False, manifold_edges=False, non_manifold_edges=False)
+    # Values at points that are nowhere at rest may be averages of the cells', with no regard for the walls.
+    is_guess = "velocity" in volume.cell_data or np.any(surface["velocity"], axis=1).all()
+    surface.point_data.clear()
+    surface.cell_data["is_guess"] = np.full(surface.n_cells, is_guess, float)
+    return surface
+
+
+def _joined(patches: pv.MultiBlock, name: str, volume: pv.UnstructuredGrid) -> pv.PolyData:
+    parts, cell_speeds = [], np.linalg.norm(volume["velocity"], axis=1)
+    for patch in patches.recursive_iterator(skip_none=True, skip_empty=True):
+        velocity = _checked("velocity", name, np.asarray(patch.cell_data[name], float))
+        # Where a patch stores no values, as for slip, symmetry and zeroGradient, VTK repeats those of the cells.
+        is_guess = bool(velocity.any() and np.isin(np.linalg.norm(velocity, axis=1), cell_speeds).all())
+        if is_guess and "phi" in patch.cell_data:
+            normals = patch.compute_normals(point_normals=False, consistent_normals=False).cell_data["Normals"]
+            outward = patch.cell_data["phi"] / patch.compute_cell_sizes()["Area"]
+            velocity += (outward - np.sum(velocity * normals, axis=1))[:, None] * normals
+            is_guess = False
+        patch.clear_data()
+        patch.cell_data["velocity"] = velocity
+        patch.cell_data["is_guess"] = np.full(patch.n_cells, is_guess, float)
+        parts.append(patch)
+    return pv.merge(parts, merge_points=False)

@@ -1,0 +1,256 @@
+"""Flows from CFD, against exact solutions, the same flow as a formula, and OpenFOAM's own fluxes."""
+
+import gzip
+import shutil
+
+import numpy as np
+import pytest
+import pyvista as pv
+from helpers import DATA, ROOT, assert_same_summary, command
+
+import roomfenicsx as rx
+from roomfenicsx.mesh.cfd_fluxes import patch_fluxes
+from roomfenicsx.runtime.progress import collected_warnings
+
+slow = pytest.mark.slow
+ANNEX20 = ROOT / "flows/annex20.toml"
+# The stream function is y + sin²(πx/2) sin²(πy), so the air passes through a channel of 2 × 1, and turns in it.
+EDDY = ["1 + pi * sin(pi*x/2)^2 * sin(2*pi*y)", "-pi/2 * sin(pi*x) * sin(pi*y)^2"]
+INLET = {"kind": "inlet", "box": [[0, 0], [0, 1]], "thermal": "inflow"}
+OUTLET = {"kind": "outlet", "box": [[2, 2], [0, 1]]}
+
+
+def eddy(x, y, z):
+    along = 1 + np.pi * np.sin(np.pi * x / 2) ** 2 * np.sin(2 * np.pi * y)
+    return np.column_stack([along, -np.pi / 2 * np.sin(np.pi * x) * np.sin(np.pi * y) ** 2, 0 * z])
+
+
+def plug(x, y, z):
+    return np.tile([1.0, 0, 0], (len(x), 1))
+
+
+def grid(size=(2, 1, 0), counts=(14, 7, 0)):
+    lines = [np.linspace(0, length, count + 1) for length, count in zip(size, counts, strict=True)]
+    return pv.RectilinearGrid(*lines).cast_to_unstructured_grid()
+
+
+@pytest.fixture
+def channel(tmp_path, make_case):
+    """The case of the age of air in the channel, in a flow that is written to a file."""
+
+    def make(cells=None, velocity=plug, nut=lambda x: 0.085 + 0 * x, at="cell", **tables):
+        cells = grid() if cells is None else cells
+        x, data = (cells.cell_centers().points, cells.cell_data) if at == "cell" else (cells.points, cells.point_data)
+        data["U"], data["nut"] = velocity(*x.T), nut(x[:, 0])
+        cells.save(tmp_path / "flow.vtu")
+        defaults = {
+            "room": {"size": [2, 1], "cell_size": 0.125},
+            "flow": {"file": "flow.vtu"},
+            "air": {"diffusivity": 0.1},
+            "boundaries": {"in": INLET, "out": OUTLET},
+            "walls": {"thermal": "insulated"},
+            "disturbances": {"ageing": {"box": [[0, 2], [0, 1]], "signal": 1}},
+            "probes": {"early": [0.5, 0.3], "late": [1.5, 0.8]},
+        }
+        return make_case(**{key: table for key, table in (defaults | tables).items() if table})
+
+    return make
+
+
+def steady(case):
+    """The probes' temperatures, the heat that leaves by each boundary, and the flow."""
+    flow = rx.solve_flow(case)
+    origin = rx.assemble_plant(flow).origin
+    entries = origin.entries(origin.model.operating_point.state)
+    return [probe["temperature"] for probe in entries["probes"].values()], entries["operating_point"]["heat"], flow
+
+
+def plug_age(x, kappa=0.2):
+    """θ' = κ θ'' + 1, with θ = κ θ' at 0 and θ' = 0 at 2."""
+    return np.array(x) + kappa * (1 - np.exp((np.array(x) - 2) / kappa))
+
+
+@pytest.mark.parametrize("at", ["cell", "point"])
+@pytest.mark.parametrize(
+    "cells",
+    [grid, lambda: grid().triangulate(), lambda: grid((2, 1, 0.1), (14, 7, 1)), lambda: grid((2, 0.1, 1), (14, 1, 7))],
+    ids=["squares", "triangles", "one cell thick", "in the plane xz"],
+)
+def test_age_in_a_plug_flow(channel, cells, at):
+    with collected_warnings() as warnings:
+        ages, heat, _ = steady(channel(cells(), at=at))
+    assert ages == pytest.approx(plug_age([0.5, 1.5]), rel=1e-4)
+    assert heat == pytest.approx({"in": 0, "out": 2, "walls": 0}, abs=1e-8)
+    assert not warnings
+
+
+@slow
+@pytest.mark.parametrize("shape", ["hexahedra", "tetrahedra", "prisms"])
+def test_age_in_a_duct(channel, shape):
+    cells = grid((2, 1, 1), (6, 3, 3))
+    if shape == "prisms":
+        prisms = cells.cells.reshape(-1, 9)[:, 1:][:, [0, 2, 1, 4, 6, 5, 0, 3, 2, 4, 7, 6]].reshape(-1, 6)
+        cells = pv.UnstructuredGrid({pv.CellType.WEDGE: prisms}, cells.points)
+    case = channel(
+        cells.triangulate() if shape == "tetrahedra" else cells,
+        room={"size": [2, 1, 1], "cell_size": 0.25},
+        boundaries={name: side | {"box": [*side["box"], [0, 1]]} for name, side in (("in", INLET), ("out", OUTLET))},
+        disturbances={"ageing": {"box": [[0, 2], [0, 1], [0, 1]], "signal": 1}},
+        probes={"late": [1.5, 0.8, 0.3]},
+    )
+    assert steady(case)[0] == pytest.approx(plug_age([1.5]), rel=1e-3)
+
+
+def test_an_eddy_viscosity_that_varies(channel):
+    """With κ = x + 1, the flux θ − κ θ' is x, so θ = κ (ln(3 / κ) + 1) − 1."""
+    x = np.array([0.5, 1.5]) + 1
+    case = channel(nut=lambda x: (x + 0.9) / 2, at="point", flow={"file": "flow.vtu", "turbulent_prandtl": 0.5})
+    assert steady(case)[0] == pytest.approx(x * (np.log(3 / x) + 1) - 1, rel=1e-3)
+
+
+def test_a_turning_flow_acts_as_its_formula_does(channel):
+    laminar = {"file": "flow.vtu", "eddy_viscosity": False}
+    ages, heat, _ = steady(channel(grid(counts=(70, 35, 0)), eddy, flow=laminar))
+    assert ages == pytest.approx(steady(channel(flow=None, air={"diffusivity": 0.1, "velocity": EDDY}))[0], rel=3e-3)
+    assert sum(heat.values()) == pytest.approx(2, rel=1e-8)
+
+
+def test_heat_balances_in_a_flow_that_loses_mass(channel):
+    with collected_warnings() as warnings:
+        heat = steady(channel(velocity=lambda x, y, z: plug(x, y, z) * (1 + 0.5 * np.sin(np.pi * x)[:, None] ** 2)))[1]
+    assert heat["out"] == pytest.approx(2, rel=1e-8)
+    assert "to conserve mass on the room's mesh, the flow is changed by 2" in warnings[0]
+
+
+def test_mixing_scales_the_whole_diffusivity(channel):
+    plant = rx.assemble_plant(channel()).origin.with_air(2, 2)
+    probes = plant.origin.entries(plant.origin.model.operating_point.state)["probes"]
+    assert probes["late"]["temperature"] == pytest.approx(plug_age(1.5, 0.4), rel=1e-4)
+
+
+def notched():
+    cells = grid()
+    return cells.extract_cells(np.linalg.norm(cells.cell_centers().points - [1, 0.5, 0], axis=1) > 0.2)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"flow": {"file": "flow.vtu", "velocity": "u"}}, r"flow\.velocity: flow\.vtu: it has no field 'u'.*U"),
+        ({"flow": {"file": "flow.vtu", "eddy_viscosity": "mut"}}, r"no field 'mut'.*laminar flow, set it to false"),
+        ({"flow": {"file": "flow.vtu", "velocity": "nut"}}, "is not a vector"),
+        ({"nut": lambda x: np.where(x > 1, np.nan, 1)}, "'nut' is not finite everywhere"),
+        ({"cells": grid((2000, 1000, 0))}, "length units differ: the flow seems to be in millimetres"),
+        ({"cells": grid((1.5, 1, 0))}, r"does not cover the room: the flow spans \[0, 1.5\]"),
+        ({"cells": notched()}, r"does not cover [\d.]+ % of the room, as at \((1|0\.9)"),
+        ({"cells": grid((2, 1, 1), (4, 2, 2))}, "the flow is 3D, and the room 2D"),
+        ({"boundaries": {"in": INLET}}, r"this is a wall, but the flow crosses it\. Air leaves through a wall at \(2,"),
+        ({"boundaries": {"in": INLET, "out": OUTLET | {"box": [[0, 1], [1, 1]]}}}, "no air passes this outlet"),
+        ({"velocity": lambda *x: -plug(*x)}, 'air leaves through this inlet. Set kind = "outlet"'),
+        ({"room": {"size": [2, 1], "cell_size": 0.2, "obstacles": [[[1, 1.2], [0, 0.6]]]}}, "the flow crosses it"),
+        ({"air": {"diffusivity": 1, "buoyancy": [0, 1]}}, r"air\.buoyancy: .*cannot follow the temperature"),
+        ({"actuators": {"fan": {"boundary": "in", "acts_on": "flow"}}}, r"fan\.acts_on: .*cannot follow a fan"),
+        ({"robustness": {"reynolds": [10]}}, r"robustness\.reynolds: .*Use robustness\.mixing"),
+        ({"air": None}, r"air\.diffusivity: .*molecular"),
+    ],
+)
+def test_a_flow_that_does_not_fit_is_refused(channel, changes, message):
+    with pytest.raises(rx.InputError, match=message):
+        rx.solve_flow(channel(**changes))
+
+
+def test_what_the_flow_overrules_is_told(channel):
+    sides = {"in": INLET | {"velocity": [3, 0]}, "out": OUTLET}
+    sides["lid"] = {"kind": "wall", "box": [[0, 2], [1, 1]], "velocity": [1, 0]}
+    with collected_warnings() as warnings:
+        rx.solve_flow(channel(boundaries=sides))
+    assert warnings == [
+        "boundaries.lid.velocity is not used, since [flow] gives the velocity.",
+        "boundaries.in.velocity: it would bring 3, and is not used: the flow of [flow] brings 1.",
+    ]
+
+
+def test_a_file_that_is_cut_short(channel, tmp_path):
+    case, file = channel(), tmp_path / "flow.vtu"
+    file.write_bytes(file.read_bytes()[:900])
+    with pytest.raises(rx.InputError, match=r"flow\.vtu: it cannot be read"):
+        rx.solve_flow(case)
+
+
+@pytest.fixture
+def annex20(tmp_path):
+    """A copy of the OpenFOAM case, and its case on a coarse mesh."""
+    folder = shutil.copytree(ROOT / "flows/annex20", tmp_path / "annex20")
+    changes = {"room.cell_size": 0.5, "flow.file": str(folder / "annex20.foam")}
+    return folder, lambda **more: rx.load_case(ANNEX20, changes | more)
+
+
+def test_openfoam_as_compressed_text(annex20):
+    folder, case = annex20
+    for file in [*folder.glob("6000/*"), *folder.glob("constant/polyMesh/*")]:
+        file.with_suffix(".gz").write_bytes(gzip.compress(file.read_bytes(), 1))
+        file.unlink()
+    with collected_warnings() as warnings:
+        flow = rx.solve_flow(case())
+    assert [flow.flux(name) for name in flow.room.boundaries] == pytest.approx([-0.07644, 0.07644, 0], abs=1e-7)
+    assert not warnings
+
+
+@pytest.mark.parametrize(
+    ("lost", "message"),
+    [
+        ("6000/nut", r"flow\.eddy_viscosity: .*no field 'nut' in 6000, its last time"),
+        ("6000/*", "'U' is 0 everywhere. Run the CFD solver first"),
+        ("constant/polyMesh/*", "polyMesh is missing"),
+        ("*.foam", "is an OpenFOAM case. Put an empty file case.foam into it"),
+    ],
+)
+def test_an_openfoam_case_that_is_not_whole(annex20, lost, message):
+    folder, case = annex20
+    for file in folder.glob(lost):
+        file.unlink()
+    with pytest.raises(rx.InputError, match=message):
+        rx.solve_flow(case())
+
+
+@pytest.mark.parametrize("dimensions", ["[0 3 -1 0 0 0 0]", "[ 0 3 -1 0 0 0 0 ]", "[1 0 -1 0 0 0 0]"])
+def test_only_fluxes_of_volume_are_read(tmp_path, dimensions):
+    patches = "out { type calculated; value nonuniform List<scalar>\n2\n(\n1 2.5e-1\n)\n; } w { value uniform 0; }"
+    (tmp_path / "phi").write_text(f"dimensions {dimensions}; internalField uniform 0; boundaryField {{ {patches} }}")
+    fluxes = {name: values.tolist() for name, values in patch_fluxes([tmp_path], ["out", "w", "other"]).items()}
+    assert fluxes == ({"out": [1, 0.25], "w": [0]} if "3" in dimensions else {})
+
+
+@slow
+def test_decomposed_binary_polyhedra_on_two_ranks_and_from_the_stored_case(tmp_path, make_case):
+    shutil.copytree(DATA / "polyhedra", tmp_path / "cfd")
+    case = make_case(
+        units="SI",
+        room={"size": [4, 3, 2.5], "cell_size": 0.6},
+        flow={"file": "cfd/room.foam"},
+        boundaries={
+            "supply": {"kind": "inlet", "box": [[0, 0], [1, 2], [2, 2.5]], "temperature": 0},
+            "door": {"kind": "outlet", "box": [[4, 4], [0, 1], [0, 0.5]]},
+            "vent": {"kind": "outlet", "box": [[3, 4], [2, 3], [2.5, 2.5]]},
+        },
+        disturbances={"people": {"box": [[1, 3], [1, 2], [0, 1]], "signal": 500}},
+        probes={"desk": [2, 1.5, 1]},
+    )
+    summary = rx.run_study(case, tmp_path / "one", figures=False).summary
+    fluxes = [boundary["flux"] for boundary in summary["flow"]["boundaries"].values()]
+    assert fluxes == pytest.approx([-0.2, 0.086747, 0.113196, 0], rel=2e-3, abs=1e-10)
+    assert sum(summary["operating_point"]["heat"].values()) == pytest.approx(500, rel=1e-8)
+
+    shutil.rmtree(tmp_path / "cfd")
+    done = command("run", tmp_path / "one/case.toml", "-o", tmp_path / "two", "--no-figures", ranks=2)
+    assert done.returncode == 0, done.stderr
+    assert_same_summary(summary, rx.load_results(tmp_path / "two").summary)
+
+
+@slow
+def test_two_ranks_refuse_a_flow_together(channel, tmp_path):
+    channel(boundaries={"in": INLET})
+    done = command("run", tmp_path / "case.toml", "-o", tmp_path / "out", ranks=2, timeout=120)
+    assert done.returncode
+    assert done.stderr.count("the flow crosses it") == 1
+    assert "Traceback" not in done.stderr
