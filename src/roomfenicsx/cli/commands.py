@@ -83,7 +83,7 @@ def check(case: str, /, *, output: Output = None, overrides: Overrides = None) -
 
 
 @app.command(sort_key=3)
-def new(file: Path, /, *, source: Annotated[str, Parameter(name="--from")] = "starter") -> None:
+def new(file: Path, /, *, source: Annotated[str, Parameter(name="--from")] = "room") -> None:
     """Write a commented case to start from, with its mesh file if it has one.
 
     Parameters
