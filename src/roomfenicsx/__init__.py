@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from roomfenicsx.control.plant import Plant
     from roomfenicsx.report.pictures import plot
     from roomfenicsx.results.stored import load_results
+    from roomfenicsx.study.placement import place
     from roomfenicsx.study.run import run_study
     from roomfenicsx.study.stages import (
         assemble_plant,
@@ -37,6 +38,7 @@ __all__ = [
     "design_controller",
     "load_case",
     "load_results",
+    "place",
     "plot",
     "run_study",
     "simulate",
@@ -51,7 +53,7 @@ _WITHOUT_SOLVERS = {
     "plot": "report.pictures",
     "load_results": "results.stored",
 }
-_WITH_SOLVERS = {"Plant": "control.plant", "run_study": "study.run"}
+_WITH_SOLVERS = {"Plant": "control.plant", "place": "study.placement", "run_study": "study.run"}
 
 
 def __getattr__(name: str) -> Any:

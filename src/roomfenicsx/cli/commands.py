@@ -1,6 +1,7 @@
 """The `roomfenicsx` command. Heavy libraries load inside the commands, so that help and errors come at once."""
 
 import io
+import json
 import os
 import signal
 import sys
@@ -166,6 +167,50 @@ def export(
 
 
 @app.command(sort_key=6)
+def place(
+    case: str,
+    name: str,
+    /,
+    *,
+    for_sensor: Annotated[str | None, Parameter(name="--for")] = None,
+    on: str | None = None,
+    output: Output = None,
+    overrides: Overrides = None,
+) -> None:
+    """Find the best places for a sensor or an actuator, and draw the map. Works under mpirun.
+
+    Parameters
+    ----------
+    case
+        A TOML file, or a built-in name.
+    name
+        The sensor or actuator to move.
+    for_sensor
+        For a sensor: another one that marks where people sit. Its rms error is the score.
+    on
+        Move it over this boundary, such as walls. Default: through the air.
+    output
+        The folder for placement.json and placement.png. Default: results/CASE-NAME.
+    overrides
+        KEY=VALUE changes a value. Can be repeated.
+    """
+    if any(change.startswith(f"sensors.{for_sensor}") for change in overrides or ()):
+        overrides = [*_keeping_sensors(_load(case, None)), *(overrides or ())]
+    loaded = _load(case, overrides)
+    _load_stack()
+    from roomfenicsx.results.stored import file_stem
+    from roomfenicsx.study import placement
+
+    folder = output or Path("results", f"{Path(case).stem}-{file_stem(name)}")
+    found = placement.place(loaded, name, for_sensor=for_sensor, on=on, output=folder)
+    if _is_speaker():
+        terminal.print_table(found.table)
+        print()
+        terminal.print_text(found.sentence)
+        print(f"The map is {folder / placement.PICTURE_FILE}")
+
+
+@app.command(sort_key=7)
 def info() -> None:
     """Show versions, MPI, solvers, whether rendering works, and the built-in cases."""
     _load_stack()
@@ -204,6 +249,12 @@ def _load(case: str, overrides: list[str] | None) -> "Case":
     from roomfenicsx.case.load import load_case, parse_overrides
 
     return load_case(case, parse_overrides(overrides or ()))
+
+
+def _keeping_sensors(case: "Case") -> list[str]:
+    """Overrides by which a sensor that is added only marks a place, and no controller takes it on."""
+    unlisted = [name for name, settings in case.controllers.items() if settings.sensors is None]
+    return [f'controllers."{name}".sensors={json.dumps(list(case.sensors), ensure_ascii=False)}' for name in unlisted]
 
 
 def _load_stack() -> None:

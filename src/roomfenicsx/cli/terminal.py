@@ -14,7 +14,7 @@ from roomfenicsx.runtime.progress import log
 
 COLUMNS, GAP = 80, 2
 TONE_COLOURS = {"good": "green", "doubtful": "yellow", "bad": "bold red"}
-TEXT_COLUMNS = ("controller", "verdict", "kind", "tuning", "changed plant", "heat balance")
+TEXT_COLUMNS = ("controller", "verdict", "kind", "tuning", "changed plant", "heat balance", "place", "box")
 
 
 class _Progress(logging.Handler):
@@ -78,7 +78,7 @@ def print_summary(summary: dict[str, Any]) -> None:
     if point := tables.operating_point(summary):
         print("\nOperating point: the steady state at the signals' means")
         print_facts(point)
-        _print_table(tables.heat_balance(summary))
+        print_table(tables.heat_balance(summary))
     print()
     print_facts(tables.facts(summary))
     _print_comparison(tables.designs(summary))
@@ -86,7 +86,7 @@ def print_summary(summary: dict[str, Any]) -> None:
         print("* chosen automatically")
     for name, choice in findings.choices(summary).items():
         print_text(f"{name}: {choice}", "  ")
-    _print_table(tables.robustness(summary))
+    print_table(tables.robustness(summary))
     _print_comparison(tables.outcomes(summary))
     print()
     for sentence in findings.headline(summary):
@@ -102,14 +102,14 @@ def _print_comparison(table: Table) -> None:
     if not table:
         return
     if sum(_column_widths(table.turned)) <= _width() + GAP:
-        return _print_table(table.turned)
+        return print_table(table.turned)
     widths, parts = _column_widths(table), [[0]]
     for column in range(1, len(widths)):
         if parts[-1][1:] and sum(widths[i] for i in [*parts[-1], column]) > _width() + GAP:
             parts.append([0])
         parts[-1].append(column)
     for part in parts:
-        _print_table(Table([table.headings[i] for i in part], [[row[i] for i in part] for row in table.rows]))
+        print_table(Table([table.headings[i] for i in part], [[row[i] for i in part] for row in table.rows]))
 
 
 def _column_widths(table: Table) -> list[int]:
@@ -118,7 +118,7 @@ def _column_widths(table: Table) -> list[int]:
     return [GAP + max(map(len, [*heading.split(), *cells])) for heading, *cells in columns]
 
 
-def _print_table(table: Table) -> None:
+def print_table(table: Table) -> None:
     import rich.table
     from rich import box
     from rich.console import Console
@@ -129,7 +129,7 @@ def _print_table(table: Table) -> None:
     drawn = rich.table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, GAP - 1))
     for heading, width in zip(table.headings, _column_widths(table), strict=True):
         lines = textwrap.fill(heading, max(width - GAP, 1))
-        drawn.add_column(Text(lines), justify="left" if heading in TEXT_COLUMNS else "right", overflow="fold")
+        drawn.add_column(Text(lines), justify="left" if heading.startswith(TEXT_COLUMNS) else "right", overflow="fold")
     for row in table.rows:
         labels = ["", *[row[0]] * len(row[1:])] if table.is_turned else table.headings
         colours = [

@@ -64,7 +64,9 @@ def read_marks(layout: dict[str, Any]) -> list[Mark]:
     return sorted(marks, key=lambda mark: list(ROLE_WIDTHS).index(mark.role))
 
 
-def place_labels(marks: list[Mark], to_pixels: Callable[[Mark], Array], frame: Array, font: float) -> list[Label]:
+def place_labels(
+    marks: list[Mark], to_pixels: Callable[[Mark], Array], frame: Array, font: float, avoided: Array | None = None
+) -> list[Label]:
     """Each label in turn takes the place in `frame` (axis × end) nearest to its mark that covers the least.
 
     `to_pixels` gives a mark's segments as they are seen, and `font` is the letters' size in pixels.
@@ -83,6 +85,8 @@ def place_labels(marks: list[Mark], to_pixels: Callable[[Mark], Array], frame: A
 
     for mark, ink in zip(marks, inks, strict=True):
         cover(ink, int(mark.width > 3), 0.3 if mark.role == "wall" else 1.0)
+    if avoided is not None:
+        cover(avoided, 2, 10.0)
     labels = []
     named = [(mark, ink) for mark, ink in zip(marks, inks, strict=True) if mark.role != "wall"]
     for mark, ink in named[::-1][:MOST_LABELS]:

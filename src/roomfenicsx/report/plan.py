@@ -60,15 +60,18 @@ def draw_marks(axes: Axes, marks: list[Mark], view: Array, in_legend: bool = Fal
     return height
 
 
-def label_marks(axes: Axes, marks: list[Mark], view: Array) -> None:
-    """Once the axes have their place in the figure."""
+def label_marks(axes: Axes, marks: list[Mark], view: Array, avoided: Array | None = None) -> None:
+    """Once the axes have their place in the figure. The labels keep off the `avoided` points."""
     from_pixels: Callable[[Array], Array] = axes.transData.inverted().transform
 
     def to_pixels(mark: Mark) -> Array:
         return axes.transData.transform((mark.segments @ view.T).reshape(-1, 2)).reshape(-1, 2, 2)
 
     ground = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
-    for label in place_labels(marks, to_pixels, axes.bbox.get_points().T, panels.FONT * axes.figure.dpi / 72):
+    frame, font = axes.bbox.get_points().T, panels.FONT * axes.figure.dpi / 72
+    for label in place_labels(
+        marks, to_pixels, frame, font, None if avoided is None else axes.transData.transform(avoided)
+    ):
         colour = label.mark.colour
         x, y = from_pixels(label.centre)
         axes.text(x, y, label.text, color=colour, ha="center", va="center", bbox=ground, zorder=5)

@@ -35,21 +35,25 @@ def check_case(case: Case, picture: Path) -> dict[str, str]:
 
 
 def _check_room(case: Case, picture: Path) -> dict[str, str]:
+    from roomfenicsx.mesh.groups import CELLS, FACETS
     from roomfenicsx.mesh.outline import layout
     from roomfenicsx.mesh.room import Room
     from roomfenicsx.physics.conditions import read_conditions
     from roomfenicsx.physics.flow import flow_unknowns
+    from roomfenicsx.physics.imported_flow import import_flow
 
     room, units = Room(case, world()), Units({"signals": {}} if case.is_si else None)
     is_free = ~read_conditions(room).temperature_is_fixed[: room.owned]
+    if case.flow:
+        import_flow(room)
     extent = " × ".join(f"[{low:.6g}, {high:.6g}]" for low, high in room.bounds.round(12) + 0.0)
     facts = {
         "Mesh": f"{room.cell_count:,} cells ({room.mesh.topology.cell_name()}) in {extent}",
         "Flow unknowns": f"{flow_unknowns(room):,}",
         "Plant order": f"{room.comm.allreduce(int(is_free.sum())):,}",
     }
-    for title, of_cells in (("Boundary groups", False), ("Cell groups", True)):
-        if groups := [str(group) for group in room.groups if group.of_cells == of_cells]:
+    for title, kind in (("Boundary groups", FACETS), ("Cell groups", CELLS)):
+        if groups := [str(group) for group in room.groups if group.kind == kind]:
             facts[title] = ", ".join(groups)
     for name, boundary in case.all_boundaries.items():
         facts[case.boundary_key(name)] = (

@@ -1,0 +1,140 @@
+"""The places to which a device's box can move, and the means of fields over all of them at once."""
+
+import itertools
+from dataclasses import dataclass
+
+import basix
+import dolfinx
+import numpy as np
+import scipy.sparse
+
+from roomfenicsx.mesh.regions import OFF_THE_MESH, Points, Region, is_affine
+from roomfenicsx.mesh.room import Room
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.parallel import total
+
+PLACES = {1: 250, 2: 2000, 3: 2500}  # roughly, along a line, over a surface and in a volume
+MOST_POINTS = {2: 6, 3: 3}  # of the Gauss rule along one axis of a box
+
+
+@dataclass(frozen=True)
+class Places:
+    boxes: Array  # place × axis × end
+    step: float  # between neighbours
+    normals: Array | None = None  # of the boundary, outwards
+
+    def __getitem__(self, which: Array) -> "Places":
+        return Places(self.boxes[which], self.step, None if self.normals is None else self.normals[which])
+
+    @property
+    def centres(self) -> Array:
+        return self.boxes.mean(axis=2).round(12) + 0.0
+
+
+def in_the_air(room: Room, widths: Array) -> Places:
+    """On a lattice that reaches the walls. Whether a place is clear of obstacles shows only in `means`."""
+    widths, extent = _thickened(widths), np.ptp(room.bounds, axis=1)
+    step = _round_step(np.prod(extent), room.dimension)
+    starts = [
+        np.unique(np.append(np.arange(0, play, step), play).round(12)) if play > -room.slack else np.empty(0)
+        for play in extent - widths
+    ]
+    corners = room.bounds[:, 0] + np.stack(np.meshgrid(*starts, indexing="ij"), axis=-1).reshape(-1, room.dimension)
+    return Places(_boxes(corners + widths / 2, widths), step)
+
+
+def on_a_boundary(room: Room, name: str, widths: Array, may_thicken: bool) -> Places:
+    """A flat box turns to lie on the boundary. Any other stands against it, as a flat one does on a slanting wall."""
+    step = _round_step(room.boundaries[name].measure(), room.dimension - 1)
+    points, normals = _lattice_on(room, room.boundaries[name], step)
+    sizes, rows = np.tile(_thickened(widths), (len(points), 1)), np.arange(len(points))
+    is_kept = np.ones(len(points), bool)
+    if widths.any() and not widths.all():
+        is_square, across = np.abs(normals).max(axis=1) > 1 - 1e-9, np.abs(normals).argmax(axis=1)
+        turned = np.tile(widths, (len(points), 1))
+        turned[rows, widths.argmin()], turned[rows, across] = widths[across], 0
+        sizes[is_square] = turned[is_square]
+        is_kept = is_square | may_thicken
+    centres = points - normals * np.sum(np.abs(normals) * sizes / 2, axis=1, keepdims=True)
+    return Places(_boxes(centres, sizes), step, normals)[is_kept]
+
+
+def means(room: Room, places: Places) -> tuple[scipy.sparse.csr_array, Array]:
+    """The matrix from values at the local nodes to this rank's share of each mean, and which places are in the air."""
+    widths = np.ptp(places.boxes, axis=2)
+    spacing = (room.volume / room.cell_count) ** (1 / room.dimension)
+    counts = np.minimum(1 + np.ceil(widths.max(axis=0, initial=0) / spacing / 2), MOST_POINTS[room.dimension])
+    rules = [np.polynomial.legendre.leggauss(int(count)) for count in counts]
+    offsets = np.array(list(itertools.product(*(nodes / 2 for nodes, _ in rules))))
+    weights = np.prod(list(itertools.product(*(parts / 2 for _, parts in rules))), axis=1)
+    points = (places.centres[:, None] + offsets * widths[:, None]).reshape(-1, room.dimension)
+    which, found = _located(room, points)
+    holders = total(room.comm, np.bincount(which, minlength=len(points)))
+    values = found.basis[:, 0] * (weights[which % len(weights)] / holders[which])[:, None]
+    entries = (values.ravel(), (np.repeat(which // len(weights), values.shape[1]), found.dofs.ravel()))
+    return scipy.sparse.csr_array(entries, (len(widths), len(room.nodes))), holders.reshape(-1, len(weights)).all(
+        axis=1
+    )
+
+
+def _located(room: Room, points: Array) -> tuple[Array, Points]:
+    """Each pair of a point and a local cell that holds it: the point's number, and its place in the cell."""
+    mesh, cell_type, geometry = room.mesh, room.mesh.basix_cell(), room.mesh.geometry
+    tree = dolfinx.geometry.bb_tree(mesh, room.dimension, padding=room.slack)
+    near = dolfinx.geometry.compute_collisions_points(tree, np.pad(points, [(0, 0), (0, 3 - room.dimension)]))
+    which, cells = np.repeat(np.arange(len(points)), np.diff(near.offsets)), near.array
+    nodes = geometry.x[geometry.dofmaps[0][cells], : room.dimension]
+    element = mesh.ufl_domain().ufl_coordinate_element().basix_element
+    X = np.tile(basix.geometry(cell_type).mean(axis=0), (len(cells), 1))
+    for _ in range((1 if is_affine(mesh) else 5) * bool(len(cells))):  # Newton's method for x(X) = point
+        x, *derivatives = np.einsum("dpn,pna->dpa", element.tabulate(1, X)[..., 0], nodes)
+        X = np.clip(
+            X + np.linalg.solve(np.stack(derivatives, axis=2), (points[which] - x)[..., None])[..., 0], -0.2, 1.2
+        )
+    normals = basix.cell.facet_outward_normals(cell_type)
+    anchors = basix.geometry(cell_type)[[side[0] for side in basix.topology(cell_type)[-2]]]
+    outside = np.max(X @ normals.T - np.sum(normals * anchors, axis=1), axis=1)
+    is_inside = outside < (1e-6 if is_affine(mesh) else OFF_THE_MESH)
+    reference = X[is_inside, None]
+    return which[is_inside], Points(Region(room.space, cells[is_inside], reference), reference)
+
+
+def _lattice_on(room: Room, boundary: Region, step: float) -> tuple[Array, Array]:
+    """The lattice's points near a boundary, each moved straight onto it, and the normals there."""
+    normals = Points(boundary, boundary.corners.mean(axis=1, keepdims=True)).normals[:, 0]
+    pieces, normals = (np.concatenate(room.comm.allgather(part)) for part in (boundary.vertices, normals))
+    low = room.bounds[:, 0]
+    first, last = (
+        np.floor((ends - low) / step + 0.4999).astype(int) for ends in (pieces.min(axis=1), pieces.max(axis=1))
+    )
+    # Every lattice point in each piece's bounding box.
+    counts = np.prod(last - first + 1, axis=1)
+    which = np.repeat(np.arange(len(pieces)), counts)
+    rest, indices = np.arange(len(which)) - (np.cumsum(counts) - counts)[which], first[which]
+    for axis, size in enumerate((last - first + 1)[which].T):
+        rest, along = np.divmod(rest, size)
+        indices[:, axis] += along
+    corner, edges = pieces[which, 0], (pieces[:, 1:] - pieces[:, :1])
+    shares = np.einsum("pa,pae->pe", low + step * indices - corner, np.linalg.pinv(edges)[which])
+    points = corner + np.einsum("pe,pea->pa", shares, edges[which])
+    is_on = (shares.min(axis=1) > -1e-9) & (shares.sum(axis=1) < 1 + 1e-9)
+    is_on &= np.linalg.norm(points - low - step * indices, axis=1) <= 0.51 * step
+    # Rounded and sorted, so that no partition changes them.
+    found = np.unique(np.hstack([points, normals[which]])[is_on].round(10) + 0.0, axis=0)
+    return found[:, : room.dimension], found[:, room.dimension :]
+
+
+def _thickened(widths: Array) -> Array:
+    """A flat box gets the depth of its least width. A point stays one."""
+    return np.where(widths > 0, widths, widths[widths > 0].min() if widths.any() else 0.0)
+
+
+def _boxes(centres: Array, widths: Array) -> Array:
+    return np.stack([centres - widths / 2, centres + widths / 2], axis=2).round(10) + 0.0
+
+
+def _round_step(measure: float, dimension: int) -> float:
+    """So that the boxes have numbers that one would type."""
+    wanted = (measure / PLACES[dimension]) ** (1 / dimension)
+    steps = 10 ** np.floor(np.log10(wanted)) * np.array([1, 1.5, 2, 2.5, 4, 5, 7.5, 10])
+    return float(steps[np.abs(np.log(steps / wanted)).argmin()])
