@@ -175,3 +175,29 @@ def assert_same_summary(first, second, tolerance=1e-6):
             assert abs(second[path] - leaf) <= tolerance * (abs(leaf) + 0.1), (path, leaf, second[path])
         else:
             assert second[path] == leaf, path
+
+
+def si_room(**changes):
+    """The tables of a small ventilated room in SI units. A change is a whole table, or None to leave it out."""
+    tables = {
+        "units": "SI",
+        "room": {"size": [3, 2], "depth": 4, "cell_size": 0.5},
+        "air": {"viscosity": 0.02, "diffusivity": 0.02},
+        "boundaries": {
+            "supply": {"kind": "inlet", "box": [[0, 0], [1.5, 2]], "flow": "360 m³/h", "temperature": 16},
+            "return": {"kind": "outlet", "box": [[3, 3], [1.5, 2]]},
+            "window": {"kind": "wall", "box": [[3, 3], [0.5, 1.5]], "u_value": 3, "temperature": 0},
+        },
+        "actuators": {"radiator": {"box": [[2.5, 3], [0, 0.5]]}},
+        "sensors": {"desk": {"box": [[1, 1.5], [0.5, 1]], "reference": 21}},
+        "controllers": {"main": {}},
+    }
+    return {key: table for key, table in (tables | changes).items() if table is not None}
+
+
+def with_warnings(action):
+    """Its result, and its warnings as one text."""
+    from roomfenicsx.runtime.progress import collected_warnings
+
+    with collected_warnings() as warnings:
+        return action(), "\n".join(warnings)

@@ -32,6 +32,9 @@ class Origin[P]:
         """Its part of summary.json, given the steady state without control."""
         return {"mesh": None, "flow": None, "probes": {}}
 
+    def warn_if_unsteady(self, eigenvalues: Array) -> None:
+        """Given the plant's rightmost ones, in order."""
+
     def layout(self) -> dict[str, Any] | None:
         """The outlines of walls and devices, complete on rank 0."""
         return None

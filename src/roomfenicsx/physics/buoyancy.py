@@ -7,6 +7,7 @@ import numpy as np
 from roomfenicsx.mesh.room import values_at
 from roomfenicsx.physics.conditions import ROOM_TEMPERATURE
 from roomfenicsx.physics.flow import Flow
+from roomfenicsx.physics.inlets import flow_text
 from roomfenicsx.physics.operating_point import SetPoints
 from roomfenicsx.physics.scales import spread_of
 from roomfenicsx.runtime.arrays import Array
@@ -15,6 +16,7 @@ from roomfenicsx.runtime.progress import log
 
 GRAVITY, ZERO_CELSIUS = 9.81, 273.15
 ONSET = 1708  # the Rayleigh number at which a layer of air starts to turn over
+BACKFLOW = 0.1  # of the air that leaves through an outlet
 
 
 def neutral_temperature(flow: Flow, set_points: SetPoints) -> float:
@@ -42,6 +44,20 @@ def buoyancy_vector(flow: Flow, neutral: float) -> Array:
     if given is True:
         return GRAVITY / (ZERO_CELSIUS + neutral) * upwards
     return np.array(given) if given else 0 * upwards
+
+
+def warn_of_backflow(flow: Flow) -> None:
+    """Where it matters what temperature the air beyond an outlet has, and the case gives none."""
+    room = flow.room
+    for name, boundary in room.case.boundaries.items():
+        if boundary.kind != "outlet" or boundary.condition != "insulated":
+            continue
+        entering = float(room.boundaries[name].integral(lambda at: np.maximum(-flow.normal_velocity(at), 0)))
+        if entering > BACKFLOW * (entering + flow.flux(name)) + 1e-3 * flow.conditions.mixing.kappa:
+            log.warning(
+                f"boundaries.{name}: air enters through this outlet ({flow_text(room, entering)}), and is taken to be "
+                'as warm as the air inside it. Give it thermal = "inflow" and the temperature beyond it.'
+            )
 
 
 def warn_if_it_would_matter(flow: Flow, theta: Array) -> None:

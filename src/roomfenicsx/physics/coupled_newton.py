@@ -1,6 +1,6 @@
 """Newton's method for the coupled room, by PETSc's SNES: for a steady state, or for one step in pseudo-time.
 
-    F(x, u + W s) − σ E (x − x₀) = 0,        C x + y₀ = aims
+    F(x, u + W s) − σ E (x − x₀) = 0,        C x + y₀ + slack · s = aims
 
 The unknowns s let actuators hold sensors at their aims. Products with the Jacobian are differences of the residual,
 and a factorisation of an earlier Jacobian is the preconditioner for as long as it serves. Progress is judged by the
@@ -34,6 +34,7 @@ class Holding:
     Ct: Array  # over the states
     aims: Array  # of Ctᵀ x
     W: Array  # signal × sensor
+    slack: float = 0.0  # In pseudo-time, it makes the hold an integral controller.
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,7 @@ class CoupledNewton:
         states, heat = equations.unknowns.states, equations.heat
         self.is_stepped = np.zeros(equations.unknowns.rows)  # Walls and lags keep up at once.
         self.is_stepped[states[0]] = self.is_stepped[states[-2]] = 1
-        slow_rate = heat.slow_rate(0.0)
-        self._leak = LEAK * slow_rate if heat.exchange_rate <= 1e-12 * slow_rate else 0.0
+        self._leak = LEAK * heat.slow_rate(0.0) if heat.is_sealed else 0.0
         self._solver: LinearSolver | None = None
 
     def release(self) -> None:
@@ -141,7 +141,7 @@ class _Problem:
         rate = self.shift * self.newton.is_stepped * (point.state - self.start.state) if self.shift else None
         residual = self.equations.residual(point.state, rate, point.signals)
         misses = inner(self.comm, self.holding.Ct, point.state) - self.holding.aims
-        return np.r_[residual, misses] if self.is_last else residual
+        return np.r_[residual, misses + self.holding.slack * y[self.rows :]] if self.is_last else residual
 
     def function(self, snes: PETSc.SNES, y: PETSc.Vec, f: PETSc.Vec) -> None:
         f.array_w[:] = self.residual(y.array_r)
@@ -153,6 +153,7 @@ class _Problem:
         if self.is_stale or not self.steps:
             self.responses = self.response(self.equations.sources(point.state, point.signals) @ self.holding.W[:-1])
             self.gain = inner(self.comm, self.holding.Ct, self.responses)
+            self.gain += self.holding.slack * np.eye(len(self.gain))
 
     def response(self, sources: Array) -> Array:
         """An error must not pass through PETSc, so it waits here, and the solve ends on NaN."""

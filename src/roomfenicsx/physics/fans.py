@@ -7,7 +7,7 @@ from roomfenicsx.physics.flow import Flow, creeping_flow
 from roomfenicsx.physics.inlets import depth_of, inflow
 from roomfenicsx.runtime.arrays import Array
 
-LAG_SECONDS, LAG_SHARE = 30.0, 0.1  # by default: in an SI case, and else of the air's slowest time
+LAG_SECONDS, LAG_SHARE = 30.0, 0.1  # by default: in an SI case, and else of the time for one air change
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Fan:
     lifting: Array  # a velocity for u = 1 that is free of divergence, at the local nodes
 
 
-def fans_of(base: Flow, slow_rate: float) -> list[Fan]:
+def fans_of(base: Flow) -> list[Fan]:
     room, case, fans = base.room, base.room.case, []
     for signal, (name, actuator) in enumerate(case.actuators.items()):
         if actuator.acts_on != "flow":
@@ -31,6 +31,6 @@ def fans_of(base: Flow, slow_rate: float) -> list[Fan]:
             raise case.error(f"actuators.{name}", f"scales the air of '{inlet}', which brings none. Give it a flow.")
         stated = flow if case.is_si else 1.0
         given = replace(base.conditions.given, values=profile / stated)
-        lag = actuator.lag or (LAG_SECONDS if case.is_si else LAG_SHARE / slow_rate)
+        lag = actuator.lag or (LAG_SECONDS if case.is_si else LAG_SHARE * room.volume * depth_of(room) / flow)
         fans.append(Fan(signal, inlet, lag, stated, creeping_flow(room, replace(base.conditions, given=given))))
     return fans

@@ -11,6 +11,9 @@ from roomfenicsx.physics.sources import EXCHANGING, Sources, basis, heat_per_kel
 from roomfenicsx.physics.temperature import HeatEquation
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import total
+from roomfenicsx.runtime.progress import log
+
+UNBALANCED = 0.05  # of the heat that passes through the room
 
 
 def heat_balance(heat: HeatEquation, flow: Flow, theta: Array, residual: Array, signals: Array) -> dict[str, Any]:
@@ -40,6 +43,20 @@ def heat_balance(heat: HeatEquation, flow: Flow, theta: Array, residual: Array, 
         "sources": {key: scale * float(amount) for key, amount in supplied.items()},
         "imbalance": scale * float(np.sum(list(supplied.values())) - sum(leaving.values())),
     }
+
+
+def warn_of_imbalance(flow: Flow, balance: dict[str, Any]) -> None:
+    """A solved flow conserves mass only against linear functions, so it loses heat where θ is not resolved."""
+    case, leaving, lost = flow.room.case, balance["heat"], abs(balance["imbalance"])
+    ventilation = sum(leaving[name] for name, boundary in case.boundaries.items() if boundary.kind != "wall")
+    walls = [leaving[name] for name, boundary in case.all_boundaries.items() if boundary.kind == "wall"]
+    passing = np.abs([ventilation, *walls, *balance["sources"].values()]).sum() / 2
+    rounding = 1e-8 * (np.abs([*leaving.values()]).sum() + heat_per_kelvin(flow.room) * flow.conditions.mixing.kappa)
+    if not case.air.velocity and lost > UNBALANCED * passing + rounding:
+        log.warning(
+            f"The heat balance of the operating point misses by {lost / passing:.0%} of the heat that passes through "
+            "the room, so the mesh is too coarse for this flow. Use smaller cells."
+        )
 
 
 def _times(factor: float, points: Points) -> Array:

@@ -8,10 +8,10 @@ from roomfenicsx.linalg.memory import free_memory
 from roomfenicsx.linalg.options import SolverOptions
 from roomfenicsx.linalg.sparse import SparsePencil
 from roomfenicsx.physics.boussinesq import Boussinesq
-from roomfenicsx.physics.buoyancy import buoyancy_vector, neutral_temperature
+from roomfenicsx.physics.buoyancy import buoyancy_vector, neutral_temperature, warn_of_backflow
 from roomfenicsx.physics.coarse import coarser_room, on_finer_grid
 from roomfenicsx.physics.conditions import read_conditions
-from roomfenicsx.physics.fans import fans_of
+from roomfenicsx.physics.fans import Fan, fans_of
 from roomfenicsx.physics.flow import Flow, steady_flow
 from roomfenicsx.physics.operating_point import OperatingPoint
 from roomfenicsx.physics.room_model import LinearRoom, RoomModel
@@ -50,7 +50,7 @@ class NonlinearRoom(RoomModel):
 
     operating_point: OperatingPoint
 
-    def __init__(self, base: Flow, near: Guess | None = None) -> None:
+    def __init__(self, base: Flow, near: Guess | None = None, fans: list[Fan] | None = None) -> None:
         """`base` is the flow without buoyancy, and with the fans at 0."""
         super().__init__(base)
         self.base = base
@@ -60,7 +60,7 @@ class NonlinearRoom(RoomModel):
             log.warning('solver.linear = "iterative" is not used with buoyancy or fans: that room is factorised.')
         self._options = SolverOptions(petsc=self.case.solver.petsc_options)
         self._iterations: list[int] = []
-        point = self._solve(near or self._coarse_guess())
+        point = self._solve(near or self._coarse_guess(), fans_of(base) if fans is None else fans)
         equations = self.equations
         self.heat, self.unknowns, self.fixed = equations.heat, equations.unknowns, equations.fixed
         self.operating_point = point = replace(point, state=equations.rebase(point.state))
@@ -73,12 +73,13 @@ class NonlinearRoom(RoomModel):
         upwinding = Upwinding(self.flow)
         self.peclet, self.uses_supg = upwinding.peclet, equations.uses_supg
         upwinding.warn(self.uses_supg)
+        warn_of_backflow(self.flow)
         self._linearise(point)
         free_memory(self.room.comm)
 
     def with_air(self, nu_factor: float, kappa_factor: float) -> "NonlinearRoom":
         base = replace(self.base, conditions=self.base.conditions.with_air(nu_factor, kappa_factor))
-        return NonlinearRoom(base, self._guess(self.operating_point))
+        return NonlinearRoom(base, self._guess(self.operating_point), self.equations.fans)
 
     def velocity(self, state: Array) -> Array:
         return self.local(state)[self.equations.velocity].reshape(self.room.nodes.shape)
@@ -96,23 +97,11 @@ class NonlinearRoom(RoomModel):
         E, A = self.equations.derivatives(x, np.concatenate([u, w, [1.0]]))
         return SparsePencil(E, A, self._options, self._slow_rate)
 
-    def _solve(self, near: Guess | None) -> OperatingPoint:
+    def _solve(self, near: Guess | None, fans: list[Fan]) -> OperatingPoint:
         """Whether SUPG is needed shows only in the answer, so it may take a second turn."""
         base, set_points = self.base, self.set_points
-        with muted():
-            unmoved = LinearRoom(base)
         neutral = neutral_temperature(base, set_points)
-        fans = fans_of(base, unmoved.plant.pencil.slow_rate)
-        calm = Guess(np.full(len(self.room.nodes), neutral), base.velocity, set_points.uncontrolled)
-        if not near:
-            near = calm
-            if linear := unmoved.operating_point:
-                near = Guess(unmoved.local(linear.state)[: len(self.room.nodes)], base.velocity, linear.signals)
-                if not set_points.sensors:
-                    calm = near
-        else:
-            calm = near
-        del unmoved
+        near, calm = (near, near) if near else self._first_guesses(neutral)
         uses_supg = Upwinding(replace(base, velocity=near.velocity)).is_wanted
         while True:
             self.equations = Boussinesq(base, buoyancy_vector(base, neutral), neutral, fans, uses_supg)
@@ -128,6 +117,21 @@ class NonlinearRoom(RoomModel):
                     raise failure
                 return point
             uses_supg = True
+
+    def _first_guesses(self, neutral: float) -> tuple[Guess, Guess]:
+        """For Newton's method, the room with its flow held; and a start from which the room can settle."""
+        with muted():
+            unmoved = LinearRoom(self.base)
+        calm = Guess(np.full(len(self.room.nodes), neutral), self.base.velocity, self.set_points.uncontrolled)
+        if not (linear := unmoved.operating_point):
+            if unmoved.is_sealed and self.base.conditions.is_closed:
+                cure = "Give a wall a way to pass heat, or add a controller."
+                raise self.case.error("walls", f"no heat can leave, so a room that gains heat never settles. {cure}")
+            return calm, calm
+        near = Guess(unmoved.local(linear.state)[: len(self.room.nodes)], self.base.velocity, linear.signals)
+        if unmoved.is_sealed:
+            calm = replace(calm, signals=linear.signals)
+        return near, calm if self.set_points.sensors else near
 
     def _coarse_guess(self) -> Guess | None:
         try:

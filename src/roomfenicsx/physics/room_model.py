@@ -117,7 +117,7 @@ class LinearRoom(RoomModel):
         E = unknowns.E(heat.E)
         mass = E if heat.M is heat.E and not heat.followers else unknowns.mass(heat.M)
         slow_rate = heat.slow_rate(flow.mean_speed)
-        self._is_sealed = heat.exchange_rate <= 1e-12 * slow_rate
+        self.is_sealed = heat.is_sealed
         pencil = SparsePencil(E, unknowns.A(heat.A), self._solver_options(), slow_rate)
         loads = heat.loads.copy()
         loads[:, -1] += heat.A @ self.fixed
@@ -130,7 +130,7 @@ class LinearRoom(RoomModel):
 
     @cached_property
     def operating_point(self) -> OperatingPoint | None:  # type: ignore[override]
-        return linear_operating_point(self.plant, self.set_points, self._is_sealed)
+        return linear_operating_point(self.plant, self.set_points, self.is_sealed)
 
     def with_air(self, nu_factor: float, kappa_factor: float) -> "LinearRoom":
         return LinearRoom(with_air(self.flow, nu_factor, kappa_factor))

@@ -6,23 +6,25 @@ from typing import Any
 
 import numpy as np
 
+from roomfenicsx.case.clock import duration_text
 from roomfenicsx.control.dynamics import Dynamics
 from roomfenicsx.control.lags import LaggedDynamics, Lags
 from roomfenicsx.control.origin import FieldGrid, Origin
-from roomfenicsx.control.plant import Plant
+from roomfenicsx.control.plant import MARGINAL, Plant
 from roomfenicsx.linalg.bordering import appended
 from roomfenicsx.mesh.gathering import NodeOrder
 from roomfenicsx.mesh.outline import layout
 from roomfenicsx.physics.buoyancy import warn_if_it_would_matter
 from roomfenicsx.physics.devices import lags_of, with_devices
 from roomfenicsx.physics.flow import Flow
-from roomfenicsx.physics.heat_balance import heat_balance
+from roomfenicsx.physics.heat_balance import heat_balance, warn_of_imbalance
 from roomfenicsx.physics.inlets import depth_of
 from roomfenicsx.physics.nonlinear_room import CoupledFlow
 from roomfenicsx.physics.room_model import LinearRoom, RoomModel
 from roomfenicsx.physics.unknowns import AIR, LAG
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import gather_rows, inner, largest
+from roomfenicsx.runtime.progress import log
 
 
 def room_plant(flow: Flow) -> Plant:
@@ -30,12 +32,13 @@ def room_plant(flow: Flow) -> Plant:
 
 
 def _plant_of(model: RoomModel) -> Plant:
-    case = model.case
+    case, origin = model.case, RoomOrigin(model)
     has_limits = any(actuator.limits for actuator in case.actuators.values())
-    if (has_limits or case.is_si) and (point := model.operating_point):
+    if (has_limits or case.is_si or case.is_nonlinear) and (point := model.operating_point):
         model.set_points.warn_of_limits(point)
         warn_if_it_would_matter(model.flow, model.nodal(point.state))
-    return with_devices(replace(model.plant, origin=RoomOrigin(model)), case)
+        warn_of_imbalance(model.flow, origin.heat_balance)
+    return with_devices(replace(model.plant, origin=origin), case)
 
 
 class RoomOrigin(Origin[Plant]):
@@ -50,7 +53,9 @@ class RoomOrigin(Origin[Plant]):
 
     def entries(self, steady: Array | None) -> dict[str, Any]:
         mixing = self.flow.conditions.mixing
-        air = {"viscosity": mixing.nu or None, "diffusivity": mixing.kappa}
+        air = {"viscosity": mixing.nu or None, "diffusivity": mixing.kappa, "eddy_diffusivity": None}
+        if (eddies := self.flow.eddy_diffusivity) is not None:
+            air["eddy_diffusivity"] = float(self.room.air.integral(lambda at: at.values(eddies))) / self.room.volume
         return {
             "mesh": self._mesh_entry(),
             "air": air | {"estimated": list(mixing.estimated), "rule": mixing.rule},
@@ -58,6 +63,26 @@ class RoomOrigin(Origin[Plant]):
             "probes": self._probe_entries(steady),
             "operating_point": self._operating_entry(),
         }
+
+    def warn_if_unsteady(self, eigenvalues: Array) -> None:
+        case, rightmost = self.room.case, eigenvalues[0]
+        if not case.is_nonlinear or rightmost.real <= MARGINAL * self.model.plant.pencil.slow_rate:
+            return
+        text = duration_text if case.is_si else "{:.4g}".format
+        motion = f"swings with a period of {text(2 * np.pi / abs(rightmost.imag))}" if rightmost.imag else "drifts away"
+        log.warning(
+            f"The flow is unsteady of itself: without feedback the air does not stay in this steady state. It "
+            f"{motion}, and an upset doubles in a time of {text(np.log(2) / rightmost.real)}. The steady fields, the "
+            "probes and the operating point show the state that it leaves."
+        )
+
+    @cached_property
+    def heat_balance(self) -> dict[str, Any]:
+        """At the operating point, which must exist."""
+        model, point = self.model, self.model.operating_point
+        assert point
+        theta = model.local(point.state)[: len(self.room.nodes)]
+        return heat_balance(model.heat, self.flow, theta, model.air_residual(point), point.signals)
 
     def layout(self) -> dict[str, Any]:
         return layout(self.room)
@@ -84,9 +109,14 @@ class RoomOrigin(Origin[Plant]):
         return FieldGrid(self._nodes.points, *self._nodes.vtk_cells())
 
     def steady_fields(self, steady: Array | None) -> dict[str, Array]:
-        air = {"velocity": self._nodes.gather(self.flow.velocity), "pressure": self._nodes.gather(self.flow.pressure)}
-        steady = self._shown(steady)
-        return air if steady is None else air | {"temperature": self._nodes.gather(self.model.nodal(steady))}
+        flow, steady = self.flow, self._shown(steady)
+        fields = {
+            "velocity": flow.velocity,
+            "pressure": None if self.room.case.flow else flow.pressure,
+            "eddy_diffusivity": flow.eddy_diffusivity,
+            "temperature": None if steady is None else self.model.nodal(steady),
+        }
+        return {name: self._nodes.gather(nodal) for name, nodal in fields.items() if nodal is not None}
 
     def fields(self, state: Array) -> dict[str, Array]:
         fields = {"temperature": self.model.nodal(state), "velocity": self.model.velocity(state)}
@@ -141,7 +171,7 @@ class RoomOrigin(Origin[Plant]):
         return {
             name: {
                 "velocity": room.probe(name, flow.velocity[: room.owned]),
-                "pressure": room.probe(name, flow.pressure[: room.owned]),
+                "pressure": None if room.case.flow else room.probe(name, flow.pressure[: room.owned]),
                 "temperature": None if steady is None else room.probe(name, self.model.nodal(steady)),
             }
             for name in room.probes
@@ -159,5 +189,5 @@ class RoomOrigin(Origin[Plant]):
             "disturbances": dict(zip(plant.disturbances, disturbances, strict=True)),
             "outputs": dict(zip(plant.sensors, outputs, strict=True)),
             "temperature_range": self._range(theta),
-            **heat_balance(model.heat, self.flow, theta, model.air_residual(point), point.signals),
+            **self.heat_balance,
         }

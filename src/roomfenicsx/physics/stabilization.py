@@ -14,6 +14,7 @@ from roomfenicsx.runtime.progress import log
 # Cell Péclet numbers above which Galerkin's solution can oscillate; above which it gets false modes, even
 # unstable ones; and above which SUPG smears layers.
 OSCILLATES, NEEDS_SUPG, SMEARS = 2, 5, 50
+LAMINAR_CORE = 0.1  # of the cells: a flow from CFD enters with no eddies, which no mesh resolves and none needs to
 
 
 class Upwinding:
@@ -31,11 +32,14 @@ class Upwinding:
         safe = np.maximum(peclet, 1e-3)
         self._tau = h / (2 * speed) * np.where(peclet < 1e-3, peclet / 3, 1 / np.tanh(safe) - 1 / safe)
         self.peclet = largest(room.comm, peclet)
+        self._smeared = room.count(np.flatnonzero(peclet > SMEARS)) / room.cell_count
         wanted = room.case.air.stabilization
         self.is_wanted = wanted == "supg" or (wanted == "auto" and self.peclet > NEEDS_SUPG)
 
     def warn(self, uses_supg: bool) -> None:
         finding = f"The cell Péclet number reaches {self.peclet:.3g}"
+        if self.flow.room.case.flow and uses_supg and self._smeared <= LAMINAR_CORE:
+            return
         if self.peclet > SMEARS and uses_supg:
             log.warning(f"{finding}, so SUPG smears thin layers. Refine the mesh to resolve them.")
         elif self.flow.room.case.air.stabilization == "auto" and uses_supg:

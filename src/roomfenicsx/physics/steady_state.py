@@ -1,8 +1,11 @@
 """The coupled room's operating point, from a rough start and with no tuning.
 
-Newton's method comes first, since it also finds unstable states. If it fails, the room settles in pseudo-time with
-its inputs held, and the sensors are then led to their references in steps that adapt.
+Newton's method comes first, since it also finds unstable states. If it fails, the room settles in pseudo-time: with
+its inputs held, and then under integral control, which passes folds. Last, the sensors are led to their references
+in steps that adapt, which follows unstable states and shows how far they can come.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,11 +19,11 @@ from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import inner
 from roomfenicsx.runtime.progress import tick
 
-PSEUDO_STEPS = 150
+PSEUDO_STEPS, CONTROLLED_STEPS = 150, 50
+INTEGRAL_TIME = 10  # over the air's slowest rate
 AIMED_CONTRACTION, ENOUGH_CONTRACTION = 0.2, 0.6  # of Newton's second step, in a step of pseudo-time
 ATTEMPTS = 30  # at moving the sensors
 SMALLEST_SHARE = 0.03  # of the way that is left: below it, the steady states probably turn back
-JUMPS = 3  # past such folds, in pseudo-time
 DEPENDENT = 0.05  # the ratio of the steady gain's singular values below which sensors move together
 
 
@@ -42,18 +45,28 @@ class SteadyState:
     def find(self, near: OperatingPoint, calm: OperatingPoint) -> OperatingPoint:
         """`near` may be close to the answer. `calm` is a start from which the room can settle."""
         try:
-            return self._advanced(near, 1.0, is_new=True) or self._led_to_references(self._settled(calm))
+            return self._advanced(near, 1.0, is_new=True) or self._from_calm(calm)
         finally:
             self.newton.release()
 
-    def _settled(self, point: OperatingPoint) -> OperatingPoint:
-        """By implicit Euler steps, as long as Newton's method can take."""
+    def _from_calm(self, calm: OperatingPoint) -> OperatingPoint:
+        point, has_settled = self._settled(calm)
+        if not has_settled:
+            raise NoSteadyStateError(self._unsettled(point), point)
+        if not self.set_points.sensors:
+            return point
+        return self._advanced(point, 1.0, is_new=True) or self._under_control(point) or self._led_to_references(point)
+
+    def _settled(self, point: OperatingPoint, holding: Holding | None = None) -> tuple[OperatingPoint, bool]:
+        """By implicit Euler steps, as long as Newton's method can take. With sensors to hold, only roughly."""
         scales = self.equations.scales(point.state)
         shift = first = 3 * scales.rate
-        for _ in range(PSEUDO_STEPS):
+        slack = INTEGRAL_TIME / self.equations.heat.slow_rate(scales.speed) * scales.temperature
+        for _ in range(CONTROLLED_STEPS if holding else PSEUDO_STEPS):
             tick(f"letting the room settle, in steps of {1 / shift:.3g}")
-            outcome = self.newton.solve(point, shift=shift, rough=ENOUGH_CONTRACTION)
-            if not outcome.point:
+            control = replace(holding, slack=slack * shift) if holding else None
+            outcome = self.newton.solve(point, control, shift, rough=ENOUGH_CONTRACTION)
+            if not outcome.point or not self._blows_inwards(outcome.point.signals):
                 shift *= 4
                 if shift > 1e4 * first:
                     break
@@ -62,22 +75,17 @@ class SteadyState:
             contraction = steps[1] / steps[0] if len(steps) > 1 else 0.0
             shift *= np.clip(np.sqrt(contraction / AIMED_CONTRACTION), 0.3, 1.5)
             if steps[0] < 0.05 and shift < 0.03 * scales.rate:
-                if steady := self.newton.solve(point).point:
-                    return steady
+                if steady := (point if self.set_points.sensors else self.newton.solve(point).point):
+                    return steady, True
                 scales = self.equations.scales(point.state)
-        case = self.equations.room.case
-        inputs = f" with {self._inputs_text(point)}" if self.set_points.actuators else ""
-        raise NoSteadyStateError(
-            f"{case.path}: the room does not settle{inputs}: after {len(self.newton.linear_iterations)} Newton steps "
-            f"its air still changes. It may have no steady state, or the mesh is too coarse for it. "
-            f"{more_viscous(case, self.equations.base.conditions.mixing)}, or refine the mesh.",
-            point,
-        )
+        return point, False
+
+    def _under_control(self, point: OperatingPoint) -> OperatingPoint | None:
+        point, has_settled = self._settled(point, self._holding(point, self.set_points.references))
+        return self._advanced(point, 1.0, is_new=True) if has_settled else None
 
     def _led_to_references(self, point: OperatingPoint) -> OperatingPoint:
-        if not self.set_points.sensors:
-            return point
-        share, jumps, is_new, best = 1.0, 0, True, point
+        share, is_new = 1 / 3, True
         for _ in range(ATTEMPTS):
             tick(f"leading the sensors to their references: {self._outputs_text(point)}")
             if reached := self._advanced(point, share, is_new):
@@ -86,12 +94,9 @@ class SteadyState:
                 point, share, is_new = reached, min(1.0, 2.5 * share), True
             elif share > SMALLEST_SHARE:
                 share, is_new = share / 3, False
-            elif jumps < JUMPS and (jumped := self._jumped(point)):
-                point, share, is_new, jumps = jumped, 1.0, True, jumps + 1
             else:
                 break
-            best = min(best, point, key=lambda p: np.linalg.norm(self._outputs(p) - self.set_points.references))
-        raise NoSteadyStateError(self._out_of_reach(best), best)
+        raise NoSteadyStateError(self._out_of_reach(point), point)
 
     def _advanced(self, point: OperatingPoint, share: float, is_new: bool) -> OperatingPoint | None:
         """The steady state this share of the way to the references."""
@@ -101,32 +106,22 @@ class SteadyState:
         if is_new and not self._measure_gain(point):
             return None
         signals, outputs = point.signals.copy(), self._outputs(point)
-        inputs = self._aimed_inputs(point)
-        is_free = (set_points.low != inputs) & (inputs != set_points.high)
-        free_gain = self._gain * is_free if is_free.sum() >= len(outputs) else self._gain
-        sizes = np.maximum(np.linalg.norm(free_gain, axis=0), 1e-300)
-        W = np.zeros((len(signals), len(outputs)))
-        W[used] = np.linalg.pinv(free_gain / sizes) * (free_gain.any(axis=0) / sizes)[:, None]
-        signals[used] += share * (inputs - signals[used])
+        signals[used] += share * (self._aimed_inputs(point) - signals[used])
         aims = outputs + share * (set_points.references - outputs)
+        reached = self.newton.solve(OperatingPoint(point.state, signals), self._holding(point, aims)).point
         scale = self.equations.scales(point.state).temperature
-        holding = Holding(self._Ct, aims - self._offset, scale * W)
-        reached = self.newton.solve(OperatingPoint(point.state, signals), holding).point
         is_held = reached and np.abs(self._outputs(reached) - aims).max() < 1e-6 * scale
         return reached if reached and is_held and self._blows_inwards(reached.signals) else None
 
-    def _jumped(self, point: OperatingPoint) -> OperatingPoint | None:
-        """To the state that the room settles at when the inputs go on as they were going."""
-        signals, used = point.signals.copy(), self.set_points.actuators
-        change = self._aimed_inputs(point) - signals[used]
-        effect, size = (np.abs(self._gain) @ np.abs(u) for u in (change, signals[used]))
-        signals[used] += change * min(0.5, 0.3 * size.max() / max(effect.max(), 1e-300) or 0.5)
-        if not effect.any() or not self._blows_inwards(signals):
-            return None
-        try:
-            return self._settled(OperatingPoint(point.state, signals))
-        except NoSteadyStateError:
-            return None
+    def _holding(self, point: OperatingPoint, aims: Array) -> Holding:
+        """By the actuators that will not be at a limit, if they are enough."""
+        set_points, inputs = self.set_points, self._aimed_inputs(point)
+        is_free = (set_points.low != inputs) & (inputs != set_points.high)
+        free_gain = self._gain * is_free if is_free.sum() >= len(aims) else self._gain
+        sizes = np.maximum(np.linalg.norm(free_gain, axis=0), 1e-300)
+        W = np.zeros((len(point.signals), len(aims)))
+        W[set_points.actuators] = np.linalg.pinv(free_gain / sizes) * (free_gain.any(axis=0) / sizes)[:, None]
+        return Holding(self._Ct, aims - self._offset, self.equations.scales(point.state).temperature * W)
 
     def _measure_gain(self, point: OperatingPoint) -> bool:
         self.newton.factorise(point)
@@ -157,6 +152,15 @@ class SteadyState:
         set_points = self.set_points
         inputs = zip(set_points.actuator_names, point.signals[set_points.actuators], strict=True)
         return " and ".join(f"{name} at {set_points.amount(name, u)}" for name, u in inputs)
+
+    def _unsettled(self, point: OperatingPoint) -> str:
+        case = self.equations.room.case
+        inputs = f" with {self._inputs_text(point)}" if self.set_points.actuators else ""
+        return (
+            f"{case.path}: the room does not settle{inputs}: after {len(self.newton.linear_iterations)} Newton steps "
+            f"its air still changes. The flow may be unsteady of itself, or the mesh too coarse for it. "
+            f"{more_viscous(case, self.equations.base.conditions.mixing)}, or refine the mesh."
+        )
 
     def _out_of_reach(self, best: OperatingPoint) -> str:
         set_points, case = self.set_points, self.equations.room.case

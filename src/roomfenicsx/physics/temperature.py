@@ -88,14 +88,19 @@ class HeatEquation:
         reaction = largest(room.comm, np.abs(self.flow.conditions.reaction))
         return abs(room.comm.allreduce(uniform.sum())) / room.volume * is_open + reaction
 
+    @property
+    def is_sealed(self) -> bool:
+        return self.exchange_rate <= 1e-12 * self._mixing_rate(0.0)
+
     def slow_rate(self, speed: float) -> float:
         """The scale of the air's slowest dynamics, by diffusion and by transport at this speed."""
+        return min(self._mixing_rate(speed), np.inf if self.is_sealed else SEALED * self.exchange_rate)
+
+    def _mixing_rate(self, speed: float) -> float:
         room = self.room
         extent = np.ptp(room.bounds, axis=1)
         kappa = room.comm.allreduce(self.flow.diffusivity[: room.owned].sum()) / room.node_count
-        mixing = float(kappa * np.pi**2 * np.sum(extent**-2.0) + speed / extent.max())
-        exchange = self.exchange_rate
-        return min(mixing, SEALED * exchange) if exchange > 1e-12 * mixing else mixing
+        return float(kappa * np.pi**2 * np.sum(extent**-2.0) + speed / extent.max())
 
     def _air(self, upwinding: Upwinding | None, is_carried: bool) -> tuple[Local, Local, Local]:
         """E, A and the mass matrix."""

@@ -70,6 +70,7 @@ def _study(case: Case, path: Path, comm: Comm) -> Entry:
         plant.pencil.factorise()
     with stage("spectrum", "Finding the rightmost eigenvalues"):
         eigenvalues = stages.spectrum(plant)
+        plant.origin.warn_if_unsteady(eigenvalues)
         hankel_values = _hankel_values(case, plant)
     with stage("plant"):
         steady = plant.steady_state(_constant_disturbances(case, plant))
