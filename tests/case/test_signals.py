@@ -156,6 +156,12 @@ def test_a_log_is_the_same_however_it_was_saved(
         ('#,Date Time,"Temp, °F (S/N 1)"\n1,1/2/24 1:00,41\n2,1/2/24 1:30,50\n3,1/2/24 2:00,68', {"column": "Temp"}),
         ("t,T\n2024-10-27 02:30+02:00,5\n2024-10-27 02:00+01:00,10\n2024-10-27 02:30+01:00,20", {}),
         ("t,T\n2024-01-15 23:30,5\n2024-01-15 24:00,10\n2024-01-15 24:00,10\nt,T\n2024-01-16 00:30,20", {}),
+        (
+            "Date,T\n45306,0\n45306.0208333,5\n45306.0416667,10\n45306.0625,20",
+            {"time_unit": "days", "start": "2024-01-15 00:30"},
+        ),
+        ("Time,T,Saved\n0,5,2024-01-15\n1800,10,2024-01-15\n3600,20,2024-01-15", {"column": "T"}),
+        ("t,T\n0 h,5\n# paused\n0.5 h,10\n1 h,20", {}),
         (",,\n,t,T,\n,0:00,5,\n,,,\n,0:30,10,\n,1:00,20,", {}),
         ("t,T\n2024-01-15,0\n2024-01-15 01:00,10\n2024-01-15 01:30,20", {"start": "2024-01-15 00:30"}),
     ],
@@ -175,6 +181,11 @@ def test_gaps_are_bridged_with_a_warning(log, caplog):
     assert "5 rows have no value" in caplog.text
     log("t,T\n0:00,1\n0:10,1\n0:20,1\n6:20,1")
     assert "most rows are 10 min apart" in caplog.text and "of 6 h, follows line 4" in caplog.text
+
+
+def test_fahrenheit_that_is_added_to_the_supply_air_is_a_difference(log, caplog):
+    assert log("t,T [°F]\n0,9\n1,18", "K")[1] == [5, 10]
+    assert "read as differences" in caplog.text
 
 
 def test_two_values_at_one_time_are_a_jump(tmp_path):
@@ -203,6 +214,10 @@ def test_two_values_at_one_time_are_a_jump(tmp_path):
         ("t,T\n01/02/2024,1\n01/03/2024,2", {}, 'ambiguous. Add date_order = "DMY" or "MDY"'),
         ("t,T\n2024-02-30,1\n2024-03-01,2\n2024-03-02,2", {}, "line 2: '2024-02-30' is no date"),
         ("t,T\nnoon,1\n2024-03-01,2\n2024-03-02,2", {}, "line 2: 'noon' is no date"),
+        ("Time,T\n45306.5,1\n45306.75,2", {}, "look like a spreadsheet's dates"),
+        ("P,T,When\n800,1,2024-01-15\n900,2,2024-01-16", {"column": "T"}, "column 3 seems to hold the time"),
+        ("P,T,Time (s)\n800,1,0\n900,2,60", {"column": "T"}, "column 3 seems to hold the time"),
+        ("t,T\n#REF!,1\n1,2\n2,2", {}, "line 2: '#REF!' is no number"),
         ("t,P [kW]\n0,1\n1,2", {}, "kW is a power, and this is a temperature"),
         ("t,Zone F\n0,70\n1,71", {}, "may mean the unit F.*add unit"),
         ("t,T\n0,20\n1,21", {"unit": "K"}, "-253.15 °C is no temperature of a room"),

@@ -1,5 +1,6 @@
 """One column of a log against its first, in the plain units of the key that asks for it."""
 
+import datetime
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,9 +18,12 @@ from roomfenicsx.case.recordings.recording import Recording, from_time, read_lin
 from roomfenicsx.case.recordings.sheet import SAMPLE, Sheet, is_clock, matches, read_sheet
 from roomfenicsx.case.scope import Scope
 from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.progress import log
 
 NO_VALUE = re.compile(r"[-?*.]*|#?n/?[av]|n\.a\.|nan|null|none|nil|missing|-999+([.,][09]+)?", re.IGNORECASE)
 NUMBER = re.compile(rf"([+-]?{numerals.NUMERAL}) ?([^\d\s.,:/+-].*)?")
+TIME_HEADING = re.compile(r"(date.?)?(time.?stamp|time|elapsed|zeit|temps|tiempo|(?-i:t))\s*([(\[/]|$)", re.IGNORECASE)
+SERIAL_DAY_ZERO = datetime.date(1899, 12, 30).toordinal()  # from which spreadsheets count
 
 
 @dataclass(frozen=True)
@@ -85,8 +89,13 @@ def _times(sheet: Sheet, columns: list[int], options: LogOptions, scope: Scope) 
         times, suffix = _numbers(texts, sheet, options.decimal)
         if np.isnan(times).any():
             raise RowError(int(np.isnan(times).argmax()), "the row has no time. Add it, or remove the row.")
-        times = _converted(times, "time_unit", options.time_unit, [suffix, *sheet.labels(columns[0])], "s", scope)
-        return times, False
+        labels = [suffix, *sheet.labels(columns[0])]
+        seconds = _converted(times, "time_unit", options.time_unit, labels, "s", scope)
+        if not (options.time_unit or (scope.is_si and any(_stated_unit(label, "s") for label in labels))):
+            _refuse_doubtful_times(times, sheet, scope)
+        if _are_serial_days(times) and seconds[0] == DAY * times[0]:
+            return np.round(seconds) + DAY * SERIAL_DAY_ZERO, True
+        return seconds, False
     if not scope.is_si:
         raise ValueError(f"its times are dates, such as {usual!r}. {NEEDS_SI}")
     if options.time_unit:
@@ -97,6 +106,24 @@ def _times(sheet: Sheet, columns: list[int], options: LogOptions, scope: Scope) 
         if not is_clock(text):
             raise RowError(row, f"{text[:40]!r} is no time of day. Write it as in 07:30.")
     return np.array([seconds_since_midnight(text) for text in texts]), True
+
+
+def _refuse_doubtful_times(times: Array, sheet: Sheet, scope: Scope) -> None:
+    """Bare numbers in the first column are the time, unless the table suggests otherwise."""
+    if scope.is_si and _are_serial_days(times):
+        problem = f"its times, such as {times[0]:.10g}, look like a spreadsheet's dates."
+        raise ValueError(f'time_unit: {problem} Add time_unit = "days" if they are, or else time_unit = "s".')
+    if any(map(TIME_HEADING.match, sheet.labels(0))):
+        return
+    for column, cell in enumerate(sheet.rows[0][1:], 1):
+        if is_date(cell) or is_clock(cell) or any(map(TIME_HEADING.match, sheet.labels(column)[:1])):
+            cure = 'Move it to the front, or name the first column "time".'
+            raise ValueError(f"column {column + 1} seems to hold the time, which is read from the first. {cure}")
+
+
+def _are_serial_days(times: Array) -> bool:
+    """Between the years 1982 and 2064, and a day apart or less."""
+    return len(times) > 1 and 30_000 < times.min() < times.max() < 60_000 and np.median(abs(np.diff(times))) <= 1
 
 
 def _values(sheet: Sheet, column: int, options: LogOptions, scope: Scope) -> Array:
@@ -160,6 +187,8 @@ def _converted(numbers: Array, key: str, given: str | None, labels: list[str], p
         conversion = units.conversion(unit, plain)
     except ValueError as error:
         raise ValueError(f"{key}: {error}{'' if given else f' If the heading misleads, add {key}.'}") from None
+    if plain == "K" and conversion.scale != 1:
+        log.warning(f"A table in {unit} is added to the supply air, and so read as differences: 9 °F are 5 K.")
     return float(conversion.scale) * numbers + float(conversion.offset)
 
 

@@ -13,6 +13,8 @@ from roomfenicsx.runtime.errors import suggest
 
 SEPARATORS = "\t;|, "  # A comma comes late, since it may be a decimal mark.
 SAMPLE = 300  # lines, within which the table must start
+COMMENT = re.compile(r"#(?!#*$|N/?[AV]$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's ### or #REF!
+DURATION = re.compile(rf"{numerals.NUMERAL} ?(ms|s|sec|min|h|hr|hours?|d|days?)")
 type Row = list[str]
 
 
@@ -39,7 +41,7 @@ def is_clock(text: str) -> bool:
 
 
 def is_time(text: str) -> bool:
-    return bool(numerals.marks_of(text)) or is_clock(text) or is_date(text)
+    return bool(numerals.marks_of(text) or DURATION.fullmatch(text)) or is_clock(text) or is_date(text)
 
 
 def matches(name: str, row: Row) -> list[int]:
@@ -75,7 +77,7 @@ def read_sheet(lines: list[str], name: str | None) -> Sheet:
         first -= 1
     last = next(index for index in range(len(rows) - 1, -1, -1) if _is_data(rows[index]))
     headings = top[heading:first]
-    body = [(n, row) for n, row in numbered[first : last + 1] if row not in headings and not row[0].startswith("#")]
+    body = [(n, row) for n, row in numbered[first : last + 1] if row not in headings and not COMMENT.match(row[0])]
     return Sheet(separator, headings, [row for _, row in body], [number for number, _ in body])
 
 
