@@ -107,7 +107,7 @@ def close_loop(plant: Plant, controller: Controller) -> Loop:
             rate = max(rate, abs(loop.poles[0]))
             if not is_covered:
                 stops_at_crowds &= not at_crowd  # The controller has moved the whole of this one.
-                line, at_crowd = _line_for(system, -1.05 * loop.margin, stops_at_crowds)
+                line, at_crowd = _line_for(system, -1.01 * loop.margin, stops_at_crowds)
         else:
             continue
         if at_crowd or _pole_residual(system, loop) <= POLE_RESIDUAL:
@@ -126,7 +126,7 @@ def _line_for(system: LargeSystem, wanted: float, stops_at_crowds: bool) -> tupl
     """
     line = system.spectrum.reach(wanted) if stops_at_crowds else wanted
     if line > wanted:
-        system.space.include(system.spectrum.known.right_of((1 + 3 * CROWD_WIDTH) * line).real_basis)
+        system.include(system.spectrum.known.right_of((1 + 3 * CROWD_WIDTH) * line))
     return line, line > wanted
 
 

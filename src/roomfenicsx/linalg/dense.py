@@ -8,7 +8,7 @@ import scipy.linalg
 
 from roomfenicsx.runtime.arrays import Array
 
-RESCALINGS = 2
+RESCALINGS, NEWTON_STEPS, GENTLER = 2, 25, 0.03
 DEFINITE = 1e-5  # the least ratio of a weight's Cholesky pivots, for it to serve as the coordinates
 
 
@@ -100,7 +100,11 @@ def _solve_in(T: Array, inverse: Array, A: Array, B: Array, Q: Array) -> Array:
     A, B, Q = T @ A @ inverse, T @ B, inverse.T @ Q @ inverse
     scale = np.linalg.norm(B, 2) / np.sqrt(np.abs(Q).max()) if B.any() and Q.any() else 1.0
     for _ in range(RESCALINGS + 1):
-        estimate = _from_hamiltonian(A, B / np.sqrt(scale), scale * Q) / scale
+        try:
+            estimate = _from_hamiltonian(A, B / np.sqrt(scale), scale * Q) / scale
+        except np.linalg.LinAlgError:
+            # Large gains drown slow modes in rounding. Gentler ones stabilise too, and so can start Newton's method.
+            estimate = _from_hamiltonian(A, GENTLER * B / np.sqrt(scale), GENTLER**2 * scale * Q) * GENTLER**2 / scale
         if (P := _newton(A, B, Q, estimate)) is not None:
             return T.T @ P @ T
         sizes, U = np.linalg.eigh(estimate)
@@ -121,7 +125,7 @@ def _from_hamiltonian(A: Array, B: Array, Q: Array) -> Array:
 
 def _newton(A: Array, B: Array, Q: Array, P: Array) -> Array | None:
     """None if rounding makes the feedback unstable, or keeps the gain from settling."""
-    for _ in range(8):
+    for _ in range(NEWTON_STEPS):
         gain = B.T @ P
         T, Z = scipy.linalg.schur(A - B @ gain)
         if np.diag(T).max() >= 0:

@@ -35,8 +35,12 @@ def add_nearest(space: Subspace, count: int) -> None:
         if space.dimension >= count or search.huddle is None:
             return
         edge, width = search.huddle
-        distance = max(width, CLOSEST * abs(edge), 1e-11 * pencil.fast_rate)
-        shift, tolerance = edge + distance, TOLERANCE * max(1, abs(edge) / distance)
+        size = max(abs(edge), width, 1e-11 * pencil.fast_rate)
+        if size < HUDDLED * shift:  # A shift of their own size serves all later work on them too.
+            pencil.add_shift(shift := pencil.shift_for(size))
+        else:
+            distance = max(width, CLOSEST * abs(edge), 1e-11 * pencil.fast_rate)
+            shift, tolerance = edge + distance, TOLERANCE * max(1, abs(edge) / distance)
 
 
 class _Search:
@@ -84,7 +88,7 @@ class _Search:
     def _watch(self, _: SLEPc.EPS, restarts: int, converged: int, estimates: list[complex], __: list[float]) -> None:
         wanted = np.array(estimates[converged : max(self.count, converged + 2)])
         self.huddle = None
-        if self.may_move and restarts >= 2 and len(wanted) > 1 and wanted.all():
+        if self.may_move and restarts >= 1 and len(wanted) > 1 and wanted.all():
             values = self.shift + 1 / wanted
             width = np.abs(values - values[0].real).max()
             if width < HUDDLED * abs(values[0] - self.shift):

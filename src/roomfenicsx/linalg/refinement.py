@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from roomfenicsx.linalg.dense import DenseSystem
 from roomfenicsx.linalg.subspace import MAX_DIMENSION, SKETCH_ROWS, Subspace
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
@@ -18,14 +19,17 @@ from roomfenicsx.runtime.progress import tick
 
 POINTS_PER_DECADE = 6
 ON_THE_LINE = 1e-6  # of the slow rate
+MISFIT = 0.3
+SPARE_DIRECTIONS = 2  # beyond one for each input: a space that served other inputs has more
 FAR_FROM_SHIFTS = 3.0
-STEPS_PER_SHIFT = 36  # Krylov steps that cost about as much as a factorisation
+STEPS_PER_SHIFT = 40  # at the distance e from a shift, and fewer further off: they cost as much as a factorisation
 
 
 @dataclass(frozen=True)
 class Residual:
     """At the points s, for each input."""
 
+    model: DenseSystem
     s: Array
     states: Array  # ξ: state × point × input
     sketches: Array  # of r: row × point × input
@@ -41,10 +45,11 @@ class Refinement:
     def residual(self, line: float, rate: float) -> Residual:
         space = self.space
         s = line + 1j * self._frequencies(line, space.model.poles, rate)
-        xi = space.project(self.B, self.B[:, :0]).states(s)
+        model = space.project(self.B, self.B[:, :0])
+        xi = model.states(s)
         flat = np.ascontiguousarray(xi).reshape(len(xi), -1).view(float)
         SEx, SAx = ((S @ flat).view(complex).reshape(SKETCH_ROWS, *xi.shape[1:]) for S in (space.SEV, space.SAV))
-        return Residual(s, xi, self._sketched[:, None] - s[:, None] * SEx + SAx, np.linalg.norm(SEx, axis=0))
+        return Residual(model, s, xi, self._sketched[:, None] - s[:, None] * SEx + SAx, np.linalg.norm(SEx, axis=0))
 
     def grow(self, residual: Residual, weights: Array, tolerance: float) -> bool:
         """Where the weighted residual is largest. Says if the space grew."""
@@ -52,21 +57,39 @@ class Refinement:
         if space.order <= min(2 * before, MAX_DIMENSION):
             space.complete()
             return True
-        weighted = residual.sketches * weights
-        errors = np.linalg.norm(weighted, axis=0).max(axis=1)
-        # The residuals at all frequencies share a few directions. Rational Krylov continues from those.
-        mixtures = _main_directions(weighted.reshape(SKETCH_ROWS, -1), self.B.shape[1], tolerance)
-        mix = mixtures.reshape(-1, *weights.shape) * weights
-        directions = (
-            self.B @ mix.sum(axis=1).real.T
-            - pencil.E(space.V @ np.einsum("kpi,dpi->kd", residual.states, mix * s[:, None]).real)
-            + pencil.A(space.V @ np.einsum("kpi,dpi->kd", residual.states, mix).real)
-        )
+        errors = (np.linalg.norm(residual.sketches, axis=0) * weights).max(axis=1)
+        directions = self._directions(residual, weights, tolerance)
         steps = max(6, before // 3) if errors.max() > 100 * tolerance else max(4, before // 8)
         rates = np.maximum(np.abs(s), np.abs(space.model.poles).min())
         self.work_at(rates[errors.argmax()], steps)
-        space.extend(pencil.tested(directions), _best_shifts(pencil.shifts, rates, errors, -(-steps // len(mix))))
+        space.extend(directions, _best_shifts(pencil.shifts, rates, errors, -(-steps // directions.shape[1])))
         return space.dimension > before
+
+    def _directions(self, residual: Residual, weights: Array, tolerance: float) -> Array:
+        """The residuals at all frequencies share a few directions. Rational Krylov continues from those.
+
+        Each is  B u + A V ξ − E V ξ'  for some u and ξ. A small residual is mostly rounding, which would spoil the
+        space for later inputs. So the same direction is made, if it can be, of the (u, ξ) that cancel least.
+        """
+        space, pencil, inputs = self.space, self.pencil, self.B.shape[1]
+        parts = (residual.sketches * weights).reshape(SKETCH_ROWS, -1).view(float)
+        chosen = _pivots(parts, inputs + SPARE_DIRECTIONS, tolerance / 2, 0.01)
+        dynamics = np.hstack([residual.model.B, residual.model.A])
+        terms = np.hstack([self._sketched, space.SAV])
+        sizes = np.linalg.norm(terms, axis=0) + 1e-300
+        simple = (terms - space.SEV @ dynamics) / sizes
+        best = _pivots(simple, inputs + SPARE_DIRECTIONS, 0.0, 1e-6)
+        shares = np.linalg.lstsq(simple[:, best], parts[:, chosen])[0]
+        misfits = np.linalg.norm(simple[:, best] @ shares - parts[:, chosen], axis=0)
+
+        u_and_xi = np.zeros((len(sizes), len(chosen)))
+        u_and_xi[best] = shares / sizes[best, None]
+        for j in np.flatnonzero(misfits > MISFIT * np.linalg.norm(parts[:, chosen], axis=0)):
+            point, column, is_imaginary = np.unravel_index(chosen[j], (*weights.shape, 2))
+            raw = np.append(np.eye(inputs)[column], residual.states[:, point, column])
+            u_and_xi[:, j] = raw.imag if is_imaginary else raw.real
+        u, xi = np.vsplit(u_and_xi, [inputs])
+        return pencil.tested(self.B @ u + pencil.A(space.V @ xi) - pencil.E(space.V @ (dynamics @ u_and_xi)))
 
     def work_at(self, rate: float, steps: int) -> None:
         """Steps that go on and on at a rate far from all shifts, as for a wall's modes, earn a shift of their own."""
@@ -74,9 +97,8 @@ class Refinement:
         rate = min(max(rate, ON_THE_LINE * pencil.slow_rate), pencil.shifts[-1])
         distance = abs(math.log(pencil.nearest_shift(rate) / rate))
         if distance > math.log(FAR_FROM_SHIFTS):
-            # On a grid, so that rounding cannot make the ranks or two runs differ.
-            wanted = pencil.slow_rate * 3.0 ** round(math.log(rate / pencil.slow_rate, 3))
-            if self._steps_without[wanted] >= STEPS_PER_SHIFT:
+            wanted = pencil.shift_for(rate)
+            if self._steps_without[wanted] * distance >= STEPS_PER_SHIFT:
                 pencil.add_shift(wanted)
             self._steps_without[wanted] += steps
 
@@ -118,20 +140,18 @@ def refine(space: Subspace, B: Array, line: float, modes: int, rate: float, tole
             )
 
 
-def _main_directions(columns: Array, most: int, tolerance: float) -> Array:
-    """Rows m such that the real vectors Re(columns · m) span the largest columns, by pivoted Gram–Schmidt."""
-    parts = np.ascontiguousarray(columns).view(float).copy()
-    mixtures: list[Array] = []
-    floor = 0.0
-    for _ in range(most):
-        sizes = np.linalg.norm(parts, axis=0)
-        if sizes.max() <= floor and mixtures:
+def _pivots(columns: Array, most: int, least: float, least_share: float) -> list[int]:
+    """Columns that span the others, by pivoted Gram–Schmidt: the largest, and those that add enough to it."""
+    sizes = np.linalg.norm(columns, axis=0)
+    chosen, floor = [int(sizes.argmax())], max(least, least_share * sizes.max())
+    while len(chosen) < most:
+        direction = columns[:, chosen[-1]] / (sizes[chosen[-1]] or 1.0)
+        columns = columns - np.outer(direction, direction @ columns)
+        sizes = np.linalg.norm(columns, axis=0)
+        if sizes.max() <= floor:
             break
-        floor = floor or max(tolerance / 2, sizes.max() / 100)
-        direction = parts[:, sizes.argmax()] / (sizes.max() or 1.0)
-        mixtures.append(direction @ parts)
-        parts -= np.outer(direction, mixtures[-1])
-    return np.array(mixtures).view(complex).conj()
+        chosen.append(int(sizes.argmax()))
+    return chosen
 
 
 def _best_shifts(shifts: list[float], rates: Array, errors: Array, count: int) -> list[float]:

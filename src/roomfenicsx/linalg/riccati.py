@@ -17,7 +17,6 @@ gain K = −R⁻¹ BᵀXE needs only X B. Two steps give it:
 The system may drive a few more states  z' = F z + G y,  which have the weight I and come first.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -115,27 +114,26 @@ class Regulator:
         return K_z, Kt, float(np.linalg.norm(difference @ Z) / np.linalg.norm(K @ Z))
 
     def _shortest_sweep(self, model: DenseSystem, P: Array) -> Sweep:
-        """Poles far slower than the plant's, as of a daily cycle, can be worth a factorisation of their own."""
-        shifts = self.system.pencil.shifts
-        sweep = self._forward_sweep(model, P, shifts)
-        if sweep is None or len(sweep[0]) > STEPS_PER_FACTORISATION:
-            slowest = np.abs(np.linalg.eigvals(model.A + model.B @ model.C) + self.alpha).min()
-            # On a grid, so that other designs can use it too.
-            extra = shifts[0] / 3 ** max(1, round(math.log(shifts[0] / max(slowest, self.alpha), 3)))
-            other = self._forward_sweep(model, P, [extra, *shifts])
-            if sweep is None or (other and len(other[0]) + STEPS_PER_FACTORISATION < len(sweep[0])):
-                sweep = other
+        """Poles far outside the plant's rates, as of a daily cycle, can be worth factorisations of their own."""
+        pencil = self.system.pencil
+        if sweep := self._forward_sweep(model, P, pencil.shifts, STEPS_PER_FACTORISATION):
+            return sweep
+        rates = np.abs(np.linalg.eigvals(model.A + model.B @ model.C) + self.alpha)
+        extremes = (max(rates.min(), self.alpha), rates.max())
+        extra = [pencil.shift_for(r) for r in extremes if not pencil.shifts[0] / 2 < r < 3 * pencil.shifts[-1]]
+        sweep = self._forward_sweep(model, P, [*pencil.shifts, *extra], MAX_SWEEP)
         if sweep is None:
             raise GainError(f"a closed-loop pole stays too close to −alpha for {MAX_SWEEP} ADI steps")
-        return sweep
+        affordable = len(sweep[0]) + STEPS_PER_FACTORISATION * len({shift for shift, _ in sweep[0]} & {*extra})
+        return self._forward_sweep(model, P, pencil.shifts, affordable) or sweep
 
-    def _forward_sweep(self, model: DenseSystem, P: Array, shifts: list[float]) -> Sweep | None:
+    def _forward_sweep(self, model: DenseSystem, P: Array, shifts: list[float], most: int) -> Sweep | None:
         """Each step takes the shift that leaves the least cost gᵀPg."""
         closed, p = model.A + model.B @ model.C, np.array(shifts)[:, None, None]
         resolvents = np.linalg.inv(closed - p * np.eye(len(closed)))
         g, steps = model.B, []
         costs = np.maximum(np.sum(g * (P @ g), axis=0), 1e-300)
-        for _ in range(MAX_SWEEP):
+        for _ in range(most):
             z = resolvents @ g
             candidates = g + 2 * (p + self.alpha) * z
             remaining = (np.sum(candidates * (P @ candidates), axis=1) / costs).sum(axis=1)

@@ -70,6 +70,10 @@ class SparsePencil(Pencil):
     def nearest_shift(self, rate: float) -> float:
         return min(self.shifts, key=lambda shift: abs(math.log(shift / (rate + 1e-300))))
 
+    def shift_for(self, rate: float) -> float:
+        """Near this rate, and on a grid, so that other work can use it too."""
+        return self.slow_rate * 3.0 ** round(math.log(rate / self.slow_rate, 3))
+
     def add_shift(self, shift: float) -> None:
         if shift not in self.shifts:
             self.shifts[:] = sorted([*self.shifts, shift])

@@ -68,8 +68,8 @@ class Subspace:
         """Short columns with nearly the same norms and angles."""
         return total(self.comm, np.array([self._S @ x for x in X.T]).reshape(-1, SKETCH_ROWS).T)
 
-    def include(self, X: Array) -> None:
-        self._append(X, negligible=1e-9)
+    def include(self, X: Array, negligible: float = 1e-9) -> None:
+        self._append(X, negligible)
         self._update_projections()
 
     def extend(self, X: Array, shifts: list[float]) -> None:

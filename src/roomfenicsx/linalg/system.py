@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from roomfenicsx.linalg.dense import DenseSystem
 from roomfenicsx.linalg.refinement import refine
 from roomfenicsx.linalg.sparse import SparsePencil
-from roomfenicsx.linalg.spectrum import Spectrum
+from roomfenicsx.linalg.spectrum import Modes, Spectrum
 from roomfenicsx.linalg.subspace import TOLERANCE, Subspace
 from roomfenicsx.runtime.arrays import Array
 
@@ -24,9 +24,13 @@ class LargeSystem:
     def projected(self, line: float, rate: float = 0.0, tolerance: float = TOLERANCE) -> DenseSystem:
         """A small system with the same modes, and the same response, right of Re s = line."""
         modes = self.spectrum.right_of(line)
-        self.space.include(modes.real_basis)
+        self.include(modes)
         refine(self.space, self.B, line, len(modes), rate, tolerance)
         return self.space.project(self.B, self.Ct)
+
+    def include(self, modes: Modes) -> None:
+        """What little the space lacks of a mode that it has converged to is mostly rounding, and would spoil it."""
+        self.space.include(modes.real_basis, negligible=1e-6)
 
     def driven_by(self, B: Array) -> "LargeSystem":
         return replace(self, space=self.space.copy(), B=B)
