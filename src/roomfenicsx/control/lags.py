@@ -2,7 +2,7 @@
 
     τ a' = u − a,  and a drives the plant;        τ s' = C x + y₀ − s,  and s is what is measured.
 
-An actuator's state is a times the temperature that a unit input roughly gives, so all states are of like size.
+Users see a and s. Inside, each is scaled to count as much as all the temperatures that it drives or reads.
 """
 
 from collections.abc import Mapping
@@ -12,8 +12,10 @@ import numpy as np
 
 from roomfenicsx.control.dynamics import Dynamics
 from roomfenicsx.control.plant import Plant
+from roomfenicsx.control.scaling import Scaling
 from roomfenicsx.linalg.bordering import appended, bordered, tail_of
-from roomfenicsx.linalg.sparse import SparseMatrix, SparsePencil
+from roomfenicsx.linalg.matrix import SparseMatrix
+from roomfenicsx.linalg.sparse import SparsePencil
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import inner, total
 
@@ -30,23 +32,27 @@ class Lags:
         self.count = len(self.times)
         self.Ct, self.offset = plant.Ct[:, self.outputs], plant.output_offset[self.outputs]
         self._B, slow_rate = plant.B[:, self.inputs], plant.pencil.slow_rate
-        temperatures = plant.origin.temperatures
-        capacity = self.comm.allreduce(np.abs(temperatures(plant.mass.petsc.getDiagonal().array)).sum())
-        heat = total(self.comm, np.abs(temperatures(self._B)).sum(axis=0))
-        self.gains = np.where(heat > 0, heat / (capacity * slow_rate), 1.0)
-        # Each row's weight in E. With this one, a lag and the room together lose energy, as the room alone does.
-        self.weights = capacity * np.minimum(1, self.times * slow_rate)
+        temperatures, m = plant.origin.temperatures, len(self.inputs)
+        masses = np.abs(temperatures(plant.pencil.E_matrix.diagonal()))
+        capacity, nodes = self.comm.allreduce(masses.sum()), self.comm.allreduce(np.count_nonzero(masses))
+        sums = total(self.comm, np.abs(np.hstack([temperatures(self._B), temperatures(self.Ct)])).sum(axis=0))
+        sums[sums == 0] = 1
+        per_degree = np.r_[capacity * slow_rate / sums[:m], sums[m:]]
+        self.mass = capacity / nodes  # in E
+        # As heavy as this many nodes, a lag and the room together lose energy, as the room alone does.
+        self.degree = np.sqrt(nodes * np.minimum(1, self.times * slow_rate))  # the state for a change of 1 K
+        self.sizes = per_degree / self.degree  # a or s, for a state of 1
 
     def added_to(self, plant: Plant) -> Plant:
         if not self.count:
             return plant
-        comm, rates, m = self.comm, self.weights / self.times, len(self.inputs)
+        comm, gains, m = self.comm, self.mass / (self.times * self.sizes), len(self.inputs)
         pencil = self.pencil(plant.pencil)
         B, Ct, offset = plant.B.copy(), plant.Ct.copy(), plant.output_offset.copy()
         B[:, self.inputs] = Ct[:, self.outputs] = offset[self.outputs] = 0
         B_tail, Ct_tail = np.zeros((self.count, B.shape[1])), np.zeros((self.count, Ct.shape[1]))
-        B_tail[range(m), self.inputs] = rates[:m] * self.gains
-        Ct_tail[range(m, self.count), self.outputs] = 1
+        B_tail[range(m), self.inputs] = gains[:m]
+        Ct_tail[range(m, self.count), self.outputs] = self.sizes[m:]
         resting = np.array([plant.resting_inputs.get(name, 0.0) for name in plant.actuators])
         return replace(
             plant,
@@ -55,38 +61,48 @@ class Lags:
             B=appended(comm, B, B_tail),
             Bd=appended(comm, plant.Bd, np.zeros((self.count, plant.Bd.shape[1]))),
             Ct=appended(comm, Ct, Ct_tail),
-            forcing=appended(comm, plant.forcing, (rates * np.r_[np.zeros(m), self.offset])[:, None]),
+            forcing=appended(comm, plant.forcing, (gains * np.r_[np.zeros(m), self.offset])[:, None]),
             output_offset=offset,
             initial_state=appended(comm, plant.initial_state, self.in_balance(plant.initial_state, resting)),
+            scaling=self._scaling(plant, gains),
             _learnt={},
         )
 
     def pencil(self, unlagged: SparsePencil) -> SparsePencil:
         E, A, options = unlagged.E_matrix, unlagged.A_matrix, unlagged.options
-        rates, m = self.weights / self.times, len(self.inputs)
+        rates, m = self.mass / self.times, len(self.inputs)
         right, below = np.zeros((2, self.rows, self.count))
-        right[:, :m], below[:, m:] = self._B / self.gains, self.Ct * rates[m:]
+        right[:, :m], below[:, m:] = self._B * self.sizes[:m], self.Ct * (rates / self.sizes)[m:]
         if options.shared_rows is not None:
             entries = total(self.comm, np.count_nonzero(right + below, axis=0)).max()
             is_dense = entries > DENSE_BORDER * np.sqrt(A.petsc.getSize()[0])
-            shared = appended(self.comm, options.shared_rows, np.full(self.count, self.comm.size > 1))
-            options = replace(options, shared_rows=None if is_dense else shared)
+            shared = np.full(self.count, is_dense or self.comm.size > 1)
+            options = replace(options, shared_rows=appended(self.comm, options.shared_rows, shared))
         return SparsePencil(self._weighted(E), bordered(A, right, below, -np.diag(rates)), options, unlagged.slow_rate)
 
     def in_balance(self, x: Array, u: Array) -> Array:
         """The lags' states, once they have caught up with these."""
-        return np.r_[self.gains * u[self.inputs], inner(self.comm, self.Ct, x[: self.rows]) + self.offset]
+        return np.r_[u[self.inputs], inner(self.comm, self.Ct, x[: self.rows]) + self.offset] / self.sizes
 
     def delivered(self, state: Array, u: Array) -> Array:
         """The inputs as they reach the room."""
         delivered = np.array(u, dtype=float)
         if self.inputs:
-            delivered[self.inputs] = tail_of(self.comm, state, self.count)[: len(self.inputs)] / self.gains
+            delivered[self.inputs] = (tail_of(self.comm, state, self.count) * self.sizes)[: len(self.inputs)]
         return delivered
 
     def _weighted(self, matrix: SparseMatrix) -> SparseMatrix:
         nothing = np.zeros((self.rows, self.count))
-        return bordered(matrix, nothing, nothing, np.diag(self.weights))
+        return bordered(matrix, nothing, nothing, self.mass * np.eye(self.count))
+
+    def _scaling(self, plant: Plant, gains: Array) -> Scaling:
+        own, ones = plant.pencil.A_matrix.first_row + np.arange(self.rows), np.ones(self.rows)
+        before = plant.scaling or Scaling(own, ones, ones)
+        return Scaling(
+            appended(self.comm, before.rows, plant.order + np.arange(self.count)),
+            appended(self.comm, before.equations, gains),
+            appended(self.comm, before.states, self.sizes),
+        )
 
 
 class LaggedDynamics:
@@ -94,9 +110,9 @@ class LaggedDynamics:
 
     def __init__(self, equations: Dynamics, lags: Lags) -> None:
         self.equations, self.lags = equations, lags
-        # The first state is a temperature, like the lags'.
+        # The first state is a temperature.
         scale = lags.comm.bcast(equations.scales[0] if lags.comm.rank == 0 else None)
-        self.scales = appended(lags.comm, equations.scales, np.full(lags.count, scale))
+        self.scales = appended(lags.comm, equations.scales, scale * lags.degree)
 
     def residual(self, x: Array, rate: Array, u: Array, w: Array) -> Array:
         lags, n = self.lags, self.lags.rows
@@ -104,7 +120,7 @@ class LaggedDynamics:
         aims = lags.in_balance(x, u)
         if len(x) == n:
             return residual
-        return np.r_[residual, lags.weights * ((aims - x[n:]) / lags.times - rate[n:])]
+        return np.r_[residual, lags.mass * ((aims - x[n:]) / lags.times - rate[n:])]
 
     def linearised(self, x: Array, u: Array, w: Array) -> SparsePencil:
         lags = self.lags

@@ -109,7 +109,7 @@ class Plant:
                 found[name] = scipy.sparse.vstack(parts, format="csr")
         if self.scaling is None:
             return found
-        whole = Scaling(*(gather_rows(self.comm, part) for part in astuple(self._padded(self.scaling))))
+        whole = Scaling(*(gather_rows(self.comm, part) for part in astuple(self.scaling)))
         return whole.undone(found) if self.comm.rank == 0 else found
 
     @property
@@ -156,7 +156,7 @@ class Plant:
         E = self.pencil.E_matrix
         if state_weight == "nodal":
             counts = self.mass.diagonal()[:, None] > 0
-            squares = self._padded(self.scaling).states[:, None] ** 2 if self.scaling else 1.0
+            squares = self.scaling.states[:, None] ** 2 if self.scaling else 1.0
             return (lambda X: counts * squares * X), (lambda X: E @ (counts / squares * (E.T @ X)))
         if self.mass is E:
             return E.__matmul__, E.__matmul__
@@ -207,9 +207,6 @@ class Plant:
                 self._learnt[key].release()
             else:
                 del self._learnt[key]
-
-    def _padded(self, scaling: Scaling) -> Scaling:
-        return scaling.padded(self.pencil.A_matrix.first_row, self.pencil.rows)
 
     def _system(self, side: str, pencil: SparsePencil, B: Array, Ct: Array, names: tuple[str, ...]) -> LargeSystem:
         if side not in self._learnt:

@@ -39,12 +39,6 @@ class Scaling:
     def __getitem__(self, share: slice) -> "Scaling":
         return Scaling(self.rows[share], self.equations[share], self.states[share])
 
-    def padded(self, first: int, length: int) -> "Scaling":
-        """For a share that starts at the row `first`, and has had states appended."""
-        added = np.arange(len(self.rows), length)
-        ones = np.ones(len(added))
-        return Scaling(np.r_[self.rows, first + added], np.r_[self.equations, ones], np.r_[self.states, ones])
-
     def matrix(self, matrix: Sparse) -> Sparse:
         return (diags_array(self.equations) @ matrix[self.rows] @ diags_array(self.states)).tocsr()
 

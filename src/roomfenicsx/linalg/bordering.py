@@ -1,19 +1,11 @@
-"""Sparse matrices from the rows that each rank holds, and with a few rows and columns added after the last."""
+"""Sparse matrices and tall blocks with a few rows, and columns, added after the last."""
 
 import numpy as np
 import scipy.sparse
-from petsc4py import PETSc
 
-from roomfenicsx.linalg.sparse import SparseMatrix
+from roomfenicsx.linalg.matrix import SparseMatrix
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import Comm
-
-
-def from_own_rows(comm: Comm, rows: scipy.sparse.csr_array) -> SparseMatrix:
-    """A square matrix. The columns have their global numbers."""
-    rows.sum_duplicates()
-    csr = (rows.indptr.astype(PETSc.IntType, copy=False), rows.indices.astype(PETSc.IntType, copy=False), rows.data)
-    return SparseMatrix(PETSc.Mat().createAIJ((rows.shape, rows.shape), csr=csr, comm=comm))
 
 
 def appended(comm: Comm, X: Array, tail: Array) -> Array:
@@ -32,4 +24,4 @@ def bordered(matrix: SparseMatrix, right: Array, below: Array, corner: Array) ->
     rows = scipy.sparse.hstack([matrix.own_rows(), sparse(right)], format="csr")
     if parts := comm.gather(sparse(below.T), root=comm.size - 1):
         rows = scipy.sparse.vstack([rows, scipy.sparse.hstack([*parts, sparse(corner)], format="csr")], format="csr")
-    return from_own_rows(comm, rows)
+    return SparseMatrix.from_rows(comm, rows)

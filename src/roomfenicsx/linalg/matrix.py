@@ -32,7 +32,7 @@ class SparseMatrix:
         rows = scipy.sparse.csr_array(rows)
         rows.sum_duplicates()
         columns = rows.shape[0] if own_columns is None else own_columns
-        csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+        csr = (*(part.astype(PETSc.IntType, copy=False) for part in (rows.indptr, rows.indices)), rows.data)
         return cls(PETSc.Mat().createAIJ(((rows.shape[0], None), (columns, rows.shape[1])), csr=csr, comm=comm))
 
     @property

@@ -1,9 +1,12 @@
 """The plant of a case that gives its matrices in a file."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from roomfenicsx.case.schema import Case
 from roomfenicsx.control.matrices import Matrices, checked_matrices, read_matrices
+from roomfenicsx.control.origin import Origin
 from roomfenicsx.control.plant import Plant
 from roomfenicsx.linalg.options import SolverOptions
 from roomfenicsx.physics.devices import with_devices
@@ -29,4 +32,5 @@ def file_plant(case: Case, file: str, comm: Comm) -> Plant:
                 raise case.error(
                     f"{role}.{name}", f"the plant has no such signal. {suggest(name, getattr(plant, role))}"
                 )
-    return with_devices(plant, case)
+    # The lags are sized by our own states, and not by the user's, whose units may be anything.
+    return replace(with_devices(replace(plant, origin=Origin()), case), origin=plant.origin)

@@ -13,7 +13,6 @@ import scipy.sparse
 import ufl
 from petsc4py import PETSc
 
-from roomfenicsx.linalg.bordering import from_own_rows
 from roomfenicsx.linalg.sparse import SparseMatrix
 from roomfenicsx.mesh.assembly import compiled
 from roomfenicsx.runtime.arrays import Array
@@ -173,7 +172,7 @@ class Unknowns:
                 rows = rows + share if share is not None and share.nnz else rows
         if len(own := np.arange(self.rows)[self.follower_states]):
             rows = rows + scipy.sparse.csr_array((follower_diagonal, (own, self._first + own)), rows.shape)
-        return from_own_rows(self.comm, rows)
+        return SparseMatrix.from_rows(self.comm, rows)
 
 
 def local_matrix(*forms: ufl.Form | dolfinx.fem.Form) -> Local:
