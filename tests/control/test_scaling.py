@@ -1,11 +1,13 @@
 """No result depends on the units of a plant's states, equations, inputs, outputs or time."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 import scipy.linalg
 import scipy.signal
 import scipy.sparse
-from helpers import dense_margin, flow_matrices, random_plant, reduced
+from helpers import flow_matrices, random_plant, reduced
 
 import roomfenicsx as rx
 from roomfenicsx.control.closed_loop import close_loop
@@ -46,8 +48,17 @@ def test_eigenvalues_and_margins_do_not_depend_on_units(name, sizes, seed=0):
     E, A, B, C = scipy.sparse.csr_array(m["E"]), scipy.sparse.csr_array(m["A"]), m["B"], m["C"]
     states = scipy.sparse.diags_array(SIZES[sizes](random, len(B)))
     rows = scipy.sparse.diags_array(SIZES[sizes](random, len(B)) if sizes == "rough" else 1 / states.diagonal())
-    inputs, outputs, speed = 10 ** random.uniform(-8, 8, 2), 10 ** random.uniform(-8, 8, (2, 1)), 10 ** random.uniform(-8, 8)
-    given = {"E": rows @ E @ states, "A": speed * rows @ A @ states, "B": speed * rows @ B * inputs, "C": outputs * C @ states}
+    inputs, outputs, speed = (
+        10 ** random.uniform(-8, 8, 2),
+        10 ** random.uniform(-8, 8, (2, 1)),
+        10 ** random.uniform(-8, 8),
+    )
+    given = {
+        "E": rows @ E @ states,
+        "A": speed * rows @ A @ states,
+        "B": speed * rows @ B * inputs,
+        "C": outputs * C @ states,
+    }
     plain, scaled = rx.Plant.from_matrices(A, B, C, E), rx.Plant.from_matrices(**given)
 
     exact, found = np.linalg.eigvals(reduced({"E": E, "A": A, "B": B, "C": C})[0]), rx.spectrum(scaled) / speed
@@ -57,7 +68,9 @@ def test_eigenvalues_and_margins_do_not_depend_on_units(name, sizes, seed=0):
         assert not (abs(scaled.to_scipy()[key] - matrix) > 1e-12 * abs(matrix)).sum()
 
     k = rx.design_controller(plain, kind="observer", alpha=0.02, weight=1, order="full", state_weight="l2")
-    same = rx.Controller(speed * k.G1, speed * k.G2 / outputs.T, k.K / inputs[:, None], k.kind, k.actuators, k.sensors, (0,))
+    same = rx.Controller(
+        speed * k.G1, speed * k.G2 / outputs.T, k.K / inputs[:, None], k.kind, k.actuators, k.sensors, (0,)
+    )
     assert rx.stability_margin(scaled, same) / speed == pytest.approx(k.parameters["stability_margin"], rel=1e-4)
 
 
@@ -73,13 +86,24 @@ def test_peak_sensitivity_does_not_depend_on_the_sensors_units():
     assert peaks[1] == pytest.approx(peaks[0], rel=0.2)
 
 
+def characteristic_polynomial(matrix):
+    """By Faddeev and LeVerrier, in exact fractions: LAPACK loses all but two digits of this loop's poles."""
+    A, coefficients = np.vectorize(Fraction)(matrix), [1]
+    M = 0 * A
+    for k in range(1, len(A) + 1):
+        M = A @ (M + coefficients[-1] * np.eye(len(A), dtype=object))
+        coefficients.append(-M.trace() / k)
+    return np.array(coefficients, dtype=float)
+
+
 @pytest.mark.parametrize("kind", ["observer", "dual-observer"])
 def test_companion_form_of_three_slow_lags(kind):
     A, B, C, _ = scipy.signal.tf2ss([1], np.polymul(np.polymul([50, 1], [700, 1]), [9000, 1]))
     plant = rx.Plant.from_matrices(A, B, C)
     assert rx.spectrum(plant) == pytest.approx([-1 / 9000, -1 / 700, -1 / 50])
-    controller = rx.design_controller(plant, kind=kind)
-    assert dense_margin(plant, controller) == pytest.approx(controller.parameters["stability_margin"], rel=1e-3)
+    k = rx.design_controller(plant, kind=kind)
+    poles = np.roots(characteristic_polynomial(np.block([[A, B @ k.K], [k.G2 @ C, k.G1]])))
+    assert 0 < k.parameters["stability_margin"] == pytest.approx(-poles.real.max(), rel=1e-4)
 
 
 def test_weights_are_on_the_users_own_states():
@@ -91,4 +115,6 @@ def test_weights_are_on_the_users_own_states():
     assert np.ptp(np.log10(plant.scaling.states)) > 2
     for weight in ("l2", "nodal"):
         gain = Regulator(plant.primal, plant.weights(weight)[0], 1, 0, np.zeros((0, 0)), np.zeros((0, 1))).gain()[1]
-        assert gain.T / plant.scaling.states == pytest.approx(-B.T @ scipy.linalg.solve_continuous_are(A, B, np.eye(3), 1))
+        assert gain.T / plant.scaling.states == pytest.approx(
+            -B.T @ scipy.linalg.solve_continuous_are(A, B, np.eye(3), 1)
+        )
