@@ -59,3 +59,39 @@ def test_steady_gain_exists_unless_a_pole_is_at_zero():
     assert rx.Plant.from_matrices(A, B, C).steady_gain() == pytest.approx(np.array([[1 / 5]]))
     assert rx.Plant.from_matrices(np.diag([2, -1]), [1, 1], [1, 3]).steady_gain() == pytest.approx(np.array([[2.5]]))
     assert rx.Plant.from_matrices(np.diag([0, -1]), [1, 1], [1, 3]).steady_gain() is None
+
+
+@pytest.mark.parametrize("suffix", ["mat", "npz"])
+def test_a_saved_workspace(tmp_path, make_case, suffix):
+    def plant_with(**more):
+        path, variables = tmp_path / f"p.{suffix}", {"A": A, "B": B, "C": C} | more
+        scipy.io.savemat(path, variables) if suffix == "mat" else np.savez(path, **variables)
+        return rx.assemble_plant(make_case(plant={"file": path.name}))
+
+    assert plant_with(e=2.718, d=0.5, a=1, notes="text", Ts=0).steady_gain() == pytest.approx(0.2)
+    for name in ("Ts", "dt"):
+        with pytest.raises(rx.InputError, match=f"sample time {name} = 60.*continuous"):
+            plant_with(**{name: 60})
+    with pytest.raises(rx.InputError, match="feedthrough D"):
+        plant_with(D=0.5)
+
+
+def test_a_rooms_matrices_give_its_steady_state_and_the_same_plant(make_case):
+    """Between walls at 10 and 30 degrees, which only f and y0 know of."""
+    case = make_case(
+        room={"size": [1, 1], "cell_size": 0.25},
+        air={"diffusivity": 1, "velocity": [0, 0]},
+        boundaries={
+            "cold": {"box": [[0, 0], [0, 1]], "kind": "wall", "thermal": "fixed", "temperature": 10},
+            "warm": {"box": [[1, 1], [0, 1]], "kind": "wall", "thermal": "fixed", "temperature": 30},
+        },
+        walls={"thermal": "insulated"},
+        actuators={"heater": {"box": [[0.25, 0.5], [0.25, 0.5]]}},
+        sensors={"near": {"box": [[0, 0.25], [0, 1]]}},
+        simulation={"initial_temperature": 7},
+    )
+    m = rx.assemble_plant(case).to_scipy()
+    assert m["C"] @ np.linalg.solve(m["A"].toarray(), -m["f"]) + m["y0"] == pytest.approx([12.5])
+    assert m["x0"] == pytest.approx(7)
+    for name, value in rx.Plant.from_matrices(**m).to_scipy().items():
+        assert abs(value - m[name]).sum() <= 1e-12 * abs(m[name]).sum(), name

@@ -37,3 +37,13 @@ def test_hankel_values_of_a_heated_rod_match_its_modal_form():
     exact = np.sort(np.abs(np.linalg.eigvals(cross_gramian)))[::-1]
     assert found["hankel_singular_values"][:8] == pytest.approx(exact[:8], rel=1e-5)
     assert found["A"].shape == (4, 4)
+
+
+@pytest.mark.parametrize("earlier", [0, 6])
+def test_as_many_eigenvalues_as_are_asked_for(earlier):
+    n = 1600
+    rod = scipy.sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(n, n))
+    plant = rx.Plant.from_matrices(rod, np.ones(n), np.ones(n))
+    if earlier:
+        assert len(rx.spectrum(plant, earlier)) == earlier
+    assert rx.spectrum(plant, 150) == pytest.approx(-4 * np.sin(np.arange(1, 151) * np.pi / (2 * n + 2)) ** 2)

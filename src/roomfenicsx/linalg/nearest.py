@@ -1,7 +1,7 @@
 """The modes nearest to a shift, by SLEPc's Krylov–Schur method on (A − shift·E)⁻¹E."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import itertools
+from types import SimpleNamespace
 
 import numpy as np
 from petsc4py import PETSc
@@ -9,6 +9,7 @@ from slepc4py import SLEPc
 
 from roomfenicsx.linalg.subspace import Subspace
 from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.callbacks import HeldErrors
 from roomfenicsx.runtime.parallel import inner
 from roomfenicsx.runtime.progress import tick
 
@@ -47,12 +48,13 @@ class _Search:
     def __init__(self, space: Subspace, shift: float, count: int, may_move: bool) -> None:
         self.space, self.pencil, self.shift, self.count, self.may_move = space, space.pencil, shift, count, may_move
         self.huddle: tuple[float, float] | None = None  # the right edge and the width of the modes still wanted
+        self._errors, self._steps = HeldErrors(space.comm), itertools.count(1)
 
     def run(self, tolerance: float) -> None:
         """Keeps whatever converges."""
         space, pencil = self.space, self.pencil
-        size, context = (pencil.rows, pencil.order), _Shell(self._operator)
-        shell = PETSc.Mat().createPython((size, size), context, pencil.comm)
+        size = (pencil.rows, pencil.order)
+        shell = PETSc.Mat().createPython((size, size), SimpleNamespace(mult=self._multiply), pencil.comm)
         # A new start for each search, since one start holds only one mode of a multiple eigenvalue.
         start = np.random.default_rng([space.dimension, pencil.comm.rank, 1]).standard_normal((pencil.rows, 1))
         start = self._deflated(pencil.constraints.admissible(start))
@@ -64,22 +66,25 @@ class _Search:
         solver.setInitialSpace(PETSc.Vec().createWithArray(start[:, 0], size, comm=pencil.comm))
         solver.setMonitor(self._watch)
         solver.setStoppingTest(self._verdict)
-        try:
+        with self._errors:
             solver.solve()
-        except PETSc.Error as error:
-            # A solver that was stopped in mid-step cannot be destroyed, so it is left behind without its operator.
-            solver.incRef()
-            context.operator = None
-            raise _cause(error) from None
-        found = [vector.array_r.copy() for vector in solver.getInvariantSubspace()] if solver.getConverged() else []
-        solver.destroy()
-        shell.destroy()
+            found = [vector.array_r.copy() for vector in solver.getInvariantSubspace()] if solver.getConverged() else []
+            solver.destroy()
+            shell.destroy()
         space.include(np.array(found).reshape(len(found), pencil.rows).T)
 
-    def _operator(self, X: Array) -> Array:
+    def _multiply(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """After an error it is the identity, until SLEPc asks whether to stop."""
+        x.copy(y)
+        if not self._errors.any():
+            self._errors.attempt(self._apply_operator, y)
+
+    def _apply_operator(self, x: PETSc.Vec) -> None:
         """Without the modes that are known."""
         pencil = self.pencil
-        return self._deflated(pencil.constraints.admissible(pencil.solve(self.shift, pencil.E(X))))
+        tick(f"eigenvalues: Krylov step {next(self._steps)}")
+        solved = pencil.solve(self.shift, pencil.E(x.array_r[:, None]))
+        x.array_w[:] = self._deflated(pencil.constraints.admissible(solved))[:, 0]
 
     def _deflated(self, X: Array) -> Array:
         V = self.space.V
@@ -98,23 +103,5 @@ class _Search:
         reasons = SLEPc.EPS.ConvergedReason
         if converged >= wanted:
             return reasons.CONVERGED_TOL
-        return reasons.CONVERGED_USER if self.huddle or restarts >= most else reasons.CONVERGED_ITERATING
-
-
-@dataclass
-class _Shell:
-    operator: Callable[[Array], Array] | None
-    products: int = 0
-
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        assert self.operator
-        self.products += 1
-        tick(f"eigenvalues: Krylov step {self.products}")
-        y.array_w[:] = self.operator(x.array_r[:, None])[:, 0]
-
-
-def _cause(error: BaseException) -> BaseException:
-    """What was raised in Python, inside SLEPc."""
-    while isinstance(error, PETSc.Error) and error.__cause__:
-        error = error.__cause__
-    return error
+        stops = self._errors.any() or self.huddle or restarts >= most
+        return reasons.CONVERGED_USER if stops else reasons.CONVERGED_ITERATING
