@@ -25,7 +25,7 @@ def minimise(score: Callable[[Array], float], starts: Iterable[Array]) -> tuple[
         return known[point]
 
     best = min(map(np.log, starts), key=rounded_score)
-    bounds = scipy.optimize.Bounds(best - WIDEST, best + WIDEST)
+    bounds = list(zip(best - WIDEST, best + WIDEST, strict=True))
     # A simplex collapses against a bound's penalty. A fresh, smaller one moves on along it.
     for size in (0.8, -0.3) if len(best) else ():
         simplex = best + size * np.vstack([np.zeros(len(best)), np.eye(len(best))])

@@ -2,11 +2,11 @@
 
 The method is the implicit half of ARK4(3)6L[2]SA (Kennedy and Carpenter, Appl. Numer. Math. 44, 2003): order 4,
 stage order 2, L-stable, and with the same matrix in all five implicit stages. Each stage is solved by Newton's
-method with a kept Jacobian. The controller and its limits are eliminated exactly.
+method with a kept Jacobian, accelerated. The controller and its limits are eliminated exactly.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from roomfenicsx.control.plant import Plant
 from roomfenicsx.linalg.sparse import SparsePencil
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import inner, total
+from roomfenicsx.simulation.acceleration import Anderson
 
 type Inputs = Callable[[float], tuple[Array, Array]]  # t → what is taken off y to give e, and w
 
@@ -34,8 +35,9 @@ THIRD_ORDER = np.array(
 )
 ERROR_WEIGHTS = np.array([*TABLEAU[-1], GAMMA]) - THIRD_ORDER
 
-NEWTON_STEPS = 7
-NEWTON_ERROR = 0.1  # of the step's tolerance
+NEWTON_STEPS = 10
+JACOBIAN_COST = 30  # in Newton steps. A new one is made once the old one has wasted so many.
+NEWTON_ERROR = 0.5  # of the step's tolerance
 NEAR_SHIFT = 1.25  # A factorisation also serves shifts within this factor of its own.
 FACTOR_ROWS = 600_000  # The factorisations that are kept have at most so many rows in all, or there is one.
 
@@ -48,6 +50,7 @@ class Point:
     z: Array
     x_rate: Array
     z_rate: Array
+    trend: Array | float = 0.0  # of x over the last step, without the stiff modes' noise
 
 
 @dataclass(frozen=True)
@@ -91,14 +94,11 @@ class Stepper:
         self._responses: dict[float, tuple[Array, Array]] = {}
         self._contraction = 0.5
         self.pencil = plant.pencil
-        self.iterations = 0  # in the last step
+        self._wasted = 0  # Newton steps beyond the first, since the Jacobian was made
+        self._renewals = 0  # of the Jacobian in this step
 
     def outputs(self, x: Array) -> Array:
         return total(self.comm, self.plant.Ct.T @ x) + self.plant.output_offset
-
-    def linearise(self, point: Point, w: Array) -> None:
-        self.release()
-        self.pencil = self.dynamics.linearised(point.x, self._all_inputs(self.law.clip(self.law.demand(point.z))), w)
 
     def release(self) -> None:
         self.pencil.release()
@@ -116,44 +116,57 @@ class Stepper:
 
     def step(self, point: Point, t: float, h: float, inputs: Inputs) -> Step | None:
         """None if Newton's method does not converge."""
-        shift, stages, self.iterations = self._shift_for(h), [point], 0
+        stages, self._renewals = [point], 0
         self._contraction = max(self._contraction, 1e-4) ** 0.8
         for row, node in zip(TABLEAU, NODES[1:], strict=True):
-            rates = np.array([stage.x_rate for stage in stages])
-            x_known, z_known = point.x + h * row @ rates, point.z + h * row @ [stage.z_rate for stage in stages]
-            guess = np.where(self._is_dynamic, x_known + GAMMA * h * _foreseen(rates, node), stages[-1].x)
-            stage = self._stage(x_known, z_known, guess, stages[-1].z, GAMMA * h, shift, *inputs(t + node * h))
+            x_known = point.x + h * row @ [stage.x_rate for stage in stages]
+            z_known = point.z + h * row @ [stage.z_rate for stage in stages]
+            guess = _foreseen(stages, node) if len(stages) > 1 else point.x + node * h * point.trend
+            stage = self._stage(x_known, z_known, guess, stages[-1].z, h, *inputs(t + node * h))
             if stage is None:
                 return None
             stages.append(stage)
-        error = h * ERROR_WEIGHTS @ [stage.x_rate for stage in stages]
+        error, shift = h * ERROR_WEIGHTS @ [stage.x_rate for stage in stages], self._shift_for(h)
         # One solve takes out the stiff modes, which the third-order weights do not damp.
         error = shift * self._solve(shift, self.pencil.E(error[:, None])[:, 0])
-        return Step(stages[-1], stages[3], self._size(error))
+        trend = (stages[-1].x - stages[3].x) / ((1 - INSIDE) * h)
+        return Step(replace(stages[-1], trend=trend), stages[3], self._size(error))
 
     def _stage(
-        self, x_known: Array, z_known: Array, x: Array, z: Array, gamma_h: float, shift: float, target: Array, w: Array
+        self, x_known: Array, z_known: Array, x: Array, z: Array, h: float, target: Array, w: Array
     ) -> Point | None:
         """Solve x = x_known + γh x' and z = z_known + γh z', from guesses."""
-        states, outputs = self._responses[shift]
-        u, earlier = self.law.clip(self.law.demand(z)), np.inf
-        is_exact = self.is_linear and abs(shift * gamma_h - 1) < 1e-9
-        for _ in range(NEWTON_STEPS):
-            self.iterations += 1
-            rate = (x - x_known) / gamma_h * self._is_dynamic
+        gamma_h, u = GAMMA * h, self.law.clip(self.law.demand(z))
+        if self._wasted > JACOBIAN_COST / (1 if self._known_shift(h) else 3):
+            self._linearise(x, u, w)
+        anderson, sizes = Anderson(self.comm, self.dynamics.scales), list[float]()
+        while True:
+            shift, rate = self._shift_for(h), (x - x_known) / gamma_h * self._is_dynamic
+            states, outputs = self._responses[shift]
             change = -self._solve(shift, self.dynamics.residual(x, rate, self._all_inputs(u), w))
             z = self._controller_stage(z_known, z, gamma_h, self.outputs(x + change) - outputs @ u - target, outputs)
             u, before = self.law.clip(self.law.demand(z)), u
             change += states @ (u - before)
-            x, size = x + change, self._size(change)
-            if not size < 0.9 * earlier and not size < 1e-3:
-                return None
-            if np.isfinite(earlier):
-                self._contraction = min(size / (earlier + 1e-300), 0.9)
+            sizes.append(size := self._size(change))
+            if len(sizes) > 1:
+                self._contraction = min(size / (sizes[-2] + 1e-300), 0.7)
+                self._wasted += not self.is_linear
+            is_exact = self.is_linear and abs(shift * gamma_h - 1) < 1e-9
             if is_exact or size * self._contraction / (1 - self._contraction) < NEWTON_ERROR:
+                x = x + change
                 return Point(x, z, (x - x_known) / gamma_h * self._is_dynamic, (z - z_known) / gamma_h)
-            earlier = size
-        return None
+            if size < 1.5 * min(sizes) and len(sizes) < NEWTON_STEPS:
+                x = anderson.next(x, change)
+            elif self.is_linear or self._renewals or not size < 3 * sizes[0]:
+                return None
+            else:
+                self._linearise(x, u, w)
+                anderson, sizes = Anderson(self.comm, self.dynamics.scales), []
+
+    def _linearise(self, x: Array, u: Array, w: Array) -> None:
+        self.release()
+        self.pencil = self.dynamics.linearised(x, self._all_inputs(u), w)
+        self._wasted, self._renewals = 0, self._renewals + 1
 
     def _controller_stage(self, z_known: Array, z: Array, gamma_h: float, e0: Array, gain: Array) -> Array:
         """With e = e0 + gain·u. The equation is linear once it is known which inputs are at their limits."""
@@ -169,12 +182,14 @@ class Stepper:
                 break
         return z
 
+    def _known_shift(self, h: float) -> float | None:
+        return next((shift for shift in self._responses if 1 / NEAR_SHIFT < shift * GAMMA * h < NEAR_SHIFT), None)
+
     def _shift_for(self, h: float) -> float:
         """Factorise if need be. Also keeps the response of x and y to the inputs."""
+        if known := self._known_shift(h):
+            return known
         wanted = 1 / (GAMMA * h)
-        near = [shift for shift in self._responses if wanted / NEAR_SHIFT < shift < wanted * NEAR_SHIFT]
-        if near:
-            return near[0]
         if len(self._responses) >= self._most_factors:
             self.release()
         states = -self.pencil.solve(wanted, self.plant.B[:, self.driven])
@@ -195,9 +210,7 @@ class Stepper:
         return float(np.sqrt(squares / self._count)) / self.tolerance
 
 
-def _foreseen(rates: Array, node: float) -> Array:
-    """The rate at a stage, by a straight line through those of the earlier stages."""
-    if len(rates) == 1:
-        return rates[0]
-    known = np.vander(NODES[: len(rates)], 2)
-    return np.array([node, 1]) @ np.linalg.pinv(known) @ rates
+def _foreseen(stages: list[Point], node: float) -> Array:
+    """The state at a stage, by a straight line through the two latest in time."""
+    near, far = np.argsort(NODES[: len(stages)])[-2:]
+    return stages[far].x + (node - NODES[far]) / (NODES[far] - NODES[near]) * (stages[far].x - stages[near].x)

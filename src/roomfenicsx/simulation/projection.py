@@ -54,7 +54,7 @@ class Projection:
         rows = np.unique(np.linspace(1, len(t) - 1, CHECKED_ROWS).round().astype(int))
         xi, signals = xi[rows].T, np.hstack([u, w, np.ones((len(t), 1))])[rows].T
         changes, rates = V @ xi, V @ (self.model.A @ xi + self.model.B @ signals)
-        residuals = pencil.A(changes) + self.inputs @ signals - pencil.E(rates)
+        residuals = pencil.tested(pencil.A(changes) + self.inputs @ signals - pencil.E(rates))
         worst = 0.0
         for time, residual in zip(t[rows], residuals.T, strict=True):
             # The error has had this long to build up.

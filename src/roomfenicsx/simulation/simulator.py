@@ -23,8 +23,8 @@ from roomfenicsx.simulation.stepping import Pace, march
 
 PROJECTION_TOLERANCES = (1e-7, 1e-9, 1e-11)  # of the residual, tried in turn
 PROJECTION_ERROR = 2e-5  # of the change in temperature
-FULL_TOLERANCE, NONLINEAR_TOLERANCE = 1e-6, 3e-3  # of one step's error, in the dynamics' scales
-NONLINEAR_RESOLUTION = 0.01
+FULL_TOLERANCE, NONLINEAR_TOLERANCE = 1e-6, 1e-2  # of one step's error, in the dynamics' scales
+NONLINEAR_RESOLUTION = 0.03
 HIDDEN = 0.02  # of a peak, by a user's time step
 
 

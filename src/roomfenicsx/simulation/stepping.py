@@ -17,8 +17,9 @@ from roomfenicsx.simulation.signals import TICKS, Signals
 
 type Watch = Callable[[int, Array], None]
 
+GROW = 0.1  # A step with less than this share of the tolerance may double.
 HALVINGS = 30  # of the time between two stops, before a run is given up
-SLOW_NEWTON = 14  # iterations in a step, after which a new Jacobian pays
+TOLERATED = 3  # times the resolution. A rougher step is taken again, and one in between only shortens the next.
 
 
 @dataclass(frozen=True)
@@ -52,11 +53,12 @@ def march(
     low, high = theta.min(initial=np.inf), theta.max(initial=-np.inf)
     due = sorted(snapshots, reverse=True)
     try:
-        for before, after, h, now in _accepted_steps(stepper, signals, noise, pace):
+        for before, step, h, now in _accepted_steps(stepper, signals, noise, pace):
             tick(f"t = {now:.5g}, in steps of {h:.3g}")
-            t.append(now)
-            y.append(stepper.outputs(after.x))
-            v.append(law.demand(after.z))
+            after = step.end
+            t += [now - (1 - INSIDE) * h, now]
+            y += [stepper.outputs(point.x) for point in (step.inside, after)]
+            v += [law.demand(point.z) for point in (step.inside, after)]
             theta = plant.origin.temperatures(after.x)
             low, high = theta.min(initial=low), theta.max(initial=high)
             while due and (share := 1 + (due[-1] * signals.timing.time_step - now) / h) <= 1 + 1e-6:
@@ -71,17 +73,17 @@ def march(
 
 def _accepted_steps(
     stepper: Stepper, signals: Signals, noise: Array, pace: Pace
-) -> Iterator[tuple[Point, Point, float, float]]:
-    """Each step's two ends, its length and its end time. Steps halve the time between stops, to share factors."""
+) -> Iterator[tuple[Point, Step, float, float]]:
+    """Each step with its start, length and end time. Steps halve the time between stops, to share factors."""
     x, z = stepper.plant.initial_state, np.zeros(len(stepper.law.G1))
     point, wanted = Point(x, z, 0 * x, z), min(pace.longest, signals.timing.time_step) / 4
     curves = _Curves(stepper, point, signals, noise)
-    age, slack = 1, 2 * signals.timing.time_step / TICKS  # age: steps since the Jacobian was made
+    slack, after_jump = 2 * signals.timing.time_step / TICKS, wanted
     for start, end in itertools.pairwise(pace.stops):
         inputs = _inputs_within(signals, noise, start + slack, end - slack)
         has_jumped = not start or noise.any() or bool(np.any(np.abs(signals.jumps - start) <= 2 * slack))
         if has_jumped:
-            wanted = min(wanted, max(signals.timing.time_step, wanted / 8))
+            wanted = min(wanted, 2 * after_jump)
         parts, done = 2 ** max(0, int(np.ceil(np.log2((end - start) / wanted) - 0.01))), 0
         while done < parts:
             h = (end - start) / parts
@@ -89,26 +91,25 @@ def _accepted_steps(
             if has_jumped:
                 point = stepper.start(point.x, point.z, now, h, inputs)
             step = stepper.step(point, now, h, inputs)
-            is_slow = step is None or stepper.iterations > SLOW_NEWTON
             roughness = curves.roughness(point, step) / pace.resolution if step and h > pace.finest else 0
-            if step and step.error <= 1 and roughness <= 1:
-                yield point, step.end, h, end if done + 1 == parts else now + h
-                point, done, has_jumped, age = step.end, done + 1, False, age + 1
+            if step and step.error <= 1 and roughness <= TOLERATED:
+                yield point, step, h, end if done + 1 == parts else now + h
+                after_jump = max(h, min(wanted, after_jump) * (parts == 1)) if has_jumped else after_jump
+                point, done, has_jumped = step.end, done + 1, False
                 wanted = max(wanted, h) if parts == 1 else h
-                if step.error < 0.06 and roughness < 0.25 and 2 * h <= pace.longest * 1.001:
+                if roughness > 1 and done < parts:
+                    parts, done = 2 * parts, 2 * done
+                elif step.error < GROW and roughness < 0.25 and 2 * h <= pace.longest * 1.001:
                     wanted = max(wanted, 2 * h)
                     if done % 2 == 0:
                         parts, done = parts // 2, done // 2
-            elif step or not age or stepper.is_linear:
+            else:
                 parts, done = 2 * parts, 2 * done
                 if parts > 2**HALVINGS:
                     raise SolveError(
                         f"The simulation cannot get past t = {now:.6g}, even in steps of {h:.1e}. The air may move "
                         "too fast for the mesh there: refine it, raise the viscosity, or give the actuators limits."
                     )
-            if is_slow and age and not stepper.is_linear:
-                stepper.linearise(point, inputs(start + done * (end - start) / parts)[1])
-                age = 0
 
 
 class _Curves:

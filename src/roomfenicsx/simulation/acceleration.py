@@ -1,0 +1,31 @@
+"""Anderson's acceleration of x ← x + f(x), which makes up for a Jacobian that is out of date.
+
+With the changes ΔX and ΔF between past iterates, the next is x + f − (ΔX + ΔF) γ, where γ minimises ‖f − ΔF γ‖.
+"""
+
+import numpy as np
+
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.parallel import Comm, total
+
+DAMPING = 1e-3  # of nearly dependent changes
+
+
+class Anderson:
+    def __init__(self, comm: Comm, scales: Array) -> None:
+        self._comm, self._scales = comm, scales
+        self._changes: list[tuple[Array, Array]] = []
+        self._last: tuple[Array, Array] | None = None
+
+    def next(self, x: Array, f: Array) -> Array:
+        plain, weighed = x + f, f / self._scales
+        if self._last:
+            self._changes.append((plain - self._last[0], weighed - self._last[1]))
+        self._last = plain, weighed
+        if not self._changes:
+            return plain
+        dG, dF = (np.array(part) for part in zip(*self._changes, strict=True))
+        products = total(self._comm, dF @ np.vstack([dF, weighed]).T)
+        gram, sizes = products[:, :-1], np.sqrt(np.diag(products)) + 1e-300
+        gamma = np.linalg.solve(gram / np.outer(sizes, sizes) + DAMPING * np.eye(len(dF)), products[:, -1] / sizes)
+        return plain - (gamma / sizes) @ dG
