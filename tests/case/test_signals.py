@@ -147,6 +147,7 @@ def test_a_log_is_the_same_however_it_was_saved(
     [
         ("0,5\n1800,10\n3600,20", {}),
         ("# t T\n 0   5\n1800  10\n3600  20", {}),
+        ("# t T U\n0 5 1\n1800 10 1\n3600 20 1", {"column": "T"}),
         ("Time (h);T [°F]\n2;41\n2,5;50\n3;68", {"column": "T"}),
         ("t,T\nmin,K\n0,278.15\n30,283.15\n60,293.15", {}),
         ("hours,T\n0,41\n.5,50\n1,68", {"unit": "degF"}),

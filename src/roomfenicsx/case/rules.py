@@ -8,7 +8,7 @@ import numpy as np
 
 from roomfenicsx.case import limits
 from roomfenicsx.case.clock import duration_text
-from roomfenicsx.case.controllers import request_for, signal_frequencies, signals_of
+from roomfenicsx.case.controllers import KEYS_OF_KIND, request_for, signal_frequencies, signals_of
 from roomfenicsx.case.formula import USE_A_POINT, Formula
 from roomfenicsx.case.imported_flow import FLOW_SUFFIXES, check_imported_flow
 from roomfenicsx.case.room_rules import check_room_physics
@@ -27,6 +27,7 @@ def check(case: Case) -> None:
     _check_names(case)
     _check_time(case)
     _check_robustness(case)
+    _warn_of_idle_keys(case)
     if case.plant:
         _check_plant_file(case, case.plant.file)
         return
@@ -184,3 +185,17 @@ def _check_robustness(case: Case) -> None:
     if trials.tune and not (trials.reynolds or trials.prandtl or trials.actuator_gain or trials.mixing):
         cure = f"List some, as in {'actuator_gain' if case.plant else 'mixing'} = [0.5, 2]."
         raise case.error("robustness.tune", f"there are no changed plants to tune for. {cure}")
+
+
+def _warn_of_idle_keys(case: Case) -> None:
+    """Those that serve controllers, in a case that has none for them."""
+    kinds = {controller.kind for controller in case.controllers.values()}
+    idle: dict[str, str] = {}
+    if not kinds - KEYS_OF_KIND.keys():
+        idle |= {f"design.{key}": "an observer-based controller" for key in case.design.model_fields_set}
+    if not kinds:
+        idle |= {f"robustness.{key}": "a controller" for key, value in case.robustness if value}
+    if case.simulation.seed and not any(sensor.noise for sensor in case.sensors.values()):
+        idle["simulation.seed"] = "a sensor's noise"
+    for key, needed in sorted(idle.items()):
+        log.warning(f"{key} is not used without {needed}.")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
-from roomfenicsx.case import limits, values
+from roomfenicsx.case import limits, units, values
 from roomfenicsx.case.load import explain
 from roomfenicsx.case.schema import Case, ControllerSettings
 from roomfenicsx.case.scope import Scope
@@ -167,7 +167,7 @@ def simulate(
     settings = _validated(Simulation, {key: value for key, value in given.items() if value is not None}, plant)
     script = Script(
         _signals("references", references, plant.sensors, "°C" if plant.duty.is_si else None),
-        _signals("disturbances", disturbances, plant.disturbances, "any" if plant.duty.is_si else None),
+        _signals("disturbances", disturbances, plant.disturbances, units.ANY if plant.duty.is_si else None),
     )
     poles = [] if settings.end_time else [close_loop(plant, controller).poles]
     timing = script.timing(plant, [controller], poles, settings.end_time, settings.time_step)

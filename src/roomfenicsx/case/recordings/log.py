@@ -22,7 +22,7 @@ from roomfenicsx.runtime.progress import log
 
 NO_VALUE = re.compile(r"[-?*.]*|#?n/?[av]|n\.a\.|nan|null|none|nil|missing|-999+([.,][09]+)?", re.IGNORECASE)
 NUMBER = re.compile(rf"([+-]?{numerals.NUMERAL}) ?([^\d\s.,:/+-].*)?")
-TIME_HEADING = re.compile(r"(date.?)?(time.?stamp|time|elapsed|zeit|temps|tiempo|(?-i:t))\s*([(\[/]|$)", re.IGNORECASE)
+TIME_HEADING = re.compile(r"\W*(t|(?i:(date.?)?time(.?stamp)?|elapsed|zeit|tiempo))\s*([(\[/]|$)")
 SERIAL_DAY_ZERO = datetime.date(1899, 12, 30).toordinal()  # from which spreadsheets count
 
 
@@ -123,7 +123,7 @@ def _refuse_doubtful_times(times: Array, sheet: Sheet, scope: Scope) -> None:
 
 def _are_serial_days(times: Array) -> bool:
     """Between the years 1982 and 2064, and a day apart or less."""
-    return len(times) > 1 and 30_000 < times.min() < times.max() < 60_000 and np.median(abs(np.diff(times))) <= 1
+    return bool(30_000 < times.min() < times.max() < 60_000 and np.median(abs(np.diff(times))) <= 1)
 
 
 def _values(sheet: Sheet, column: int, options: LogOptions, scope: Scope) -> Array:

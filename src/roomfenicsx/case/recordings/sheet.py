@@ -98,7 +98,8 @@ def _separator(sample: list[str]) -> str:
 def _split(lines: Iterable[str], separator: str) -> list[tuple[int, Row]]:
     """The rows that are not empty with their line numbers, without empty columns to the left of the table."""
     if separator == " ":
-        lines = (line.replace("\t", " ").strip() for line in lines)
+        # The mark in "# time T" heads no column.
+        lines = (re.sub("^([#%]) +", r"\1", line.replace("\t", " ").strip()) for line in lines)
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
     try:
         rows = [(reader.line_num, [" ".join(cell.split()) for cell in row]) for row in reader]
