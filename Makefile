@@ -5,7 +5,7 @@ PYTEST = $(BIN)/python -m pytest -n 2 --dist loadgroup
 PIP = $(BIN)/python -m pip install --quiet --constraint constraints.txt
 SET ?= quick
 
-.PHONY: demo install test validate lint bench wheel-test git-test image-test
+.PHONY: demo install test validate validate-long lint bench wheel-test git-test floors-test image-test
 
 demo: $(READY)
 	$(BIN)/roomfenicsx run paper -o results/paper
@@ -13,10 +13,13 @@ demo: $(READY)
 install: $(READY)
 
 test: $(READY)
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not long"
 
 validate: $(READY)
-	$(PYTEST) -m slow
+	$(PYTEST) -m "slow and not long"
+
+validate-long: $(READY)
+	$(PYTEST) -m long
 
 lint: $(READY)
 	$(PIP) --editable ".[lint]"
@@ -34,6 +37,9 @@ wheel-test:
 
 git-test:
 	scripts/test-install.sh git
+
+floors-test:
+	scripts/test-floors.sh
 
 image-test:
 	scripts/test-image.sh
