@@ -103,12 +103,13 @@ def test_defaults_come_from_design_and_the_signals():
 
 
 def test_the_reference_lists_exactly_the_schema():
-    documented, prefixes = set(), [""]
+    documented, prefixes = set(), []
+    untitled = {"## Top level": [""], "## Layers": ["walls.layers.", "boundaries.NAME.layers."]}
     for line in (ROOT / "docs" / "case-file.md").read_text(encoding="utf-8").splitlines():
-        if line.startswith("## "):
+        if line.startswith("##"):
             tables = re.findall(r"`\[(\w+)(\.NAME)?\]`", line)
-            prefixes = [f"{table}{named}." for table, named in tables] or ([""] if "Top level" in line else [])
+            prefixes = [f"{table}{named}." for table, named in tables] or untitled.get(line, [])
             documented |= {table for table, _ in tables}
-        elif key := re.match(r"\| `(\w+)` \|(?: (Disturbances|Sensors) only)?", line):
-            documented |= {prefix + key[1] for prefix in prefixes if prefix.startswith((key[2] or "").lower())}
+        elif line.startswith("| `"):
+            documented |= {prefix + key for prefix in prefixes for key in re.findall(r"`(\w+)`", line.split("|")[1])}
     assert documented == set(all_keys())
