@@ -36,7 +36,7 @@ def nominal_entry(case: Case) -> Entry:
     nu, kappa = case.air.nu, case.air.kappa
     return {
         "reynolds": 1 / nu if nu else None,
-        "prandtl": nu / kappa if nu else None,
+        "prandtl": nu / kappa if nu and kappa else None,
         "actuator_gain": 1.0,
         "mixing": 1.0,
     }
