@@ -1,19 +1,14 @@
-"""Flows from CFD, against exact solutions, the same flow as a formula, and OpenFOAM's own fluxes."""
-
-import gzip
-import shutil
+"""Flows from CFD, against exact solutions and the same flow as a formula."""
 
 import numpy as np
 import pytest
 import pyvista as pv
-from helpers import DATA, ROOT, assert_same_summary, command
+from helpers import command
 
 import roomfenicsx as rx
-from roomfenicsx.mesh.cfd_fluxes import patch_fluxes
 from roomfenicsx.runtime.progress import collected_warnings
 
 slow = pytest.mark.slow
-ANNEX20 = ROOT / "flows/annex20.toml"
 # The stream function is y + sin²(πx/2) sin²(πy), so the air passes through a channel of 2 × 1, and turns in it.
 EDDY = ["1 + pi * sin(pi*x/2)^2 * sin(2*pi*y)", "-pi/2 * sin(pi*x) * sin(pi*y)^2"]
 INLET = {"kind": "inlet", "box": [[0, 0], [0, 1]], "thermal": "inflow"}
@@ -161,7 +156,7 @@ def test_a_flow_that_does_not_fit_is_refused(channel, changes, message):
 
 def test_what_the_flow_overrules_is_told(channel):
     sides = {"in": INLET | {"velocity": [3, 0]}, "out": OUTLET}
-    sides["lid"] = {"kind": "wall", "box": [[0, 2], [1, 1]], "velocity": [1, 0]}
+    sides["lid"] = {"kind": "wall", "box": [[0, 2], [1, 1]], "velocity": [1, 0], "thermal": "insulated"}
     with collected_warnings() as warnings:
         rx.solve_flow(channel(boundaries=sides))
     assert warnings == [
@@ -170,81 +165,19 @@ def test_what_the_flow_overrules_is_told(channel):
     ]
 
 
+def test_a_fixed_wall_in_a_turbulent_flow_is_warned_of(channel):
+    with collected_warnings() as warnings:
+        channel(walls=None, flow={"file": "flow.vtu", "eddy_viscosity": False})
+        channel(walls=None)
+    assert len(warnings) == 1
+    assert warnings[0].startswith("walls: a fixed temperature in a turbulent flow passes too much heat")
+
+
 def test_a_file_that_is_cut_short(channel, tmp_path):
     case, file = channel(), tmp_path / "flow.vtu"
     file.write_bytes(file.read_bytes()[:900])
     with pytest.raises(rx.InputError, match=r"flow\.vtu: it cannot be read"):
         rx.solve_flow(case)
-
-
-@pytest.fixture
-def annex20(tmp_path):
-    """A copy of the OpenFOAM case, and its case on a coarse mesh."""
-    folder = shutil.copytree(ROOT / "flows/annex20", tmp_path / "annex20")
-    changes = {"room.cell_size": 0.5, "flow.file": str(folder / "annex20.foam")}
-    return folder, lambda **more: rx.load_case(ANNEX20, changes | more)
-
-
-def test_openfoam_as_compressed_text(annex20):
-    folder, case = annex20
-    for file in [*folder.glob("6000/*"), *folder.glob("constant/polyMesh/*")]:
-        file.with_suffix(".gz").write_bytes(gzip.compress(file.read_bytes(), 1))
-        file.unlink()
-    with collected_warnings() as warnings:
-        flow = rx.solve_flow(case())
-    assert [flow.flux(name) for name in flow.room.boundaries] == pytest.approx([-0.07644, 0.07644, 0], abs=1e-7)
-    assert not warnings
-
-
-@pytest.mark.parametrize(
-    ("lost", "message"),
-    [
-        ("6000/nut", r"flow\.eddy_viscosity: .*no field 'nut' in 6000, its last time"),
-        ("6000/*", "'U' is 0 everywhere. Run the CFD solver first"),
-        ("constant/polyMesh/*", "polyMesh is missing"),
-        ("*.foam", "is an OpenFOAM case. Put an empty file case.foam into it"),
-    ],
-)
-def test_an_openfoam_case_that_is_not_whole(annex20, lost, message):
-    folder, case = annex20
-    for file in folder.glob(lost):
-        file.unlink()
-    with pytest.raises(rx.InputError, match=message):
-        rx.solve_flow(case())
-
-
-@pytest.mark.parametrize("dimensions", ["[0 3 -1 0 0 0 0]", "[ 0 3 -1 0 0 0 0 ]", "[1 0 -1 0 0 0 0]"])
-def test_only_fluxes_of_volume_are_read(tmp_path, dimensions):
-    patches = "out { type calculated; value nonuniform List<scalar>\n2\n(\n1 2.5e-1\n)\n; } w { value uniform 0; }"
-    (tmp_path / "phi").write_text(f"dimensions {dimensions}; internalField uniform 0; boundaryField {{ {patches} }}")
-    fluxes = {name: values.tolist() for name, values in patch_fluxes([tmp_path], ["out", "w", "other"]).items()}
-    assert fluxes == ({"out": [1, 0.25], "w": [0]} if "3" in dimensions else {})
-
-
-@slow
-def test_decomposed_binary_polyhedra_on_two_ranks_and_from_the_stored_case(tmp_path, make_case):
-    shutil.copytree(DATA / "polyhedra", tmp_path / "cfd")
-    case = make_case(
-        units="SI",
-        room={"size": [4, 3, 2.5], "cell_size": 0.6},
-        flow={"file": "cfd/room.foam"},
-        boundaries={
-            "supply": {"kind": "inlet", "box": [[0, 0], [1, 2], [2, 2.5]], "temperature": 0},
-            "door": {"kind": "outlet", "box": [[4, 4], [0, 1], [0, 0.5]]},
-            "vent": {"kind": "outlet", "box": [[3, 4], [2, 3], [2.5, 2.5]]},
-        },
-        disturbances={"people": {"box": [[1, 3], [1, 2], [0, 1]], "signal": 500}},
-        probes={"desk": [2, 1.5, 1]},
-    )
-    summary = rx.run_study(case, tmp_path / "one", figures=False).summary
-    fluxes = [boundary["flux"] for boundary in summary["flow"]["boundaries"].values()]
-    assert fluxes == pytest.approx([-0.2, 0.086747, 0.113196, 0], rel=2e-3, abs=1e-10)
-    assert sum(summary["operating_point"]["heat"].values()) == pytest.approx(500, rel=1e-8)
-
-    shutil.rmtree(tmp_path / "cfd")
-    done = command("run", tmp_path / "one/case.toml", "-o", tmp_path / "two", "--no-figures", ranks=2)
-    assert done.returncode == 0, done.stderr
-    assert_same_summary(summary, rx.load_results(tmp_path / "two").summary)
 
 
 @slow

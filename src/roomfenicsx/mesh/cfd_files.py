@@ -10,11 +10,13 @@ import pyvista as pv
 
 from roomfenicsx.case.openfoam import last_time
 from roomfenicsx.case.tables import ImportedFlow
-from roomfenicsx.mesh.cfd_fluxes import patch_fluxes
 from roomfenicsx.mesh.data import MeshError
+from roomfenicsx.mesh.foam_fields import patch_fluxes, unit_of
+from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import suggest
 
 FILE = "flow.file"
+UNITS = {"velocity": "m s^-1", "eddy_viscosity": "m^2 s^-1"}
 
 
 @dataclass
@@ -110,6 +112,7 @@ def _read_openfoam(path: Path, settings: ImportedFlow) -> tuple[pv.UnstructuredG
     with pv.vtk_verbosity("off"), pv.VtkErrorCatcher(send_to_logging=False):
         reader = pv.POpenFOAMReader(path)  # It looks for a reconstructed mesh at once, which need not exist.
     with _vtk_errors():
+        _check_units(last.folders[0], settings)
         reader.case_type = "decomposed" if last.is_decomposed else "reconstructed"
         reader.cell_to_point_creation = False
         reader.set_active_time_value(min(reader.time_values, key=lambda time: abs(time - last.time)))
@@ -119,10 +122,37 @@ def _read_openfoam(path: Path, settings: ImportedFlow) -> tuple[pv.UnstructuredG
             reader.enable_cell_array(name)
         blocks = reader.read()
         grid, patches = blocks["internalMesh"], blocks["boundary"]
-        for name, fluxes in patch_fluxes(last.folders, patches.keys() if settings.velocity == "U" else []).items():
-            if len(fluxes) in (1, patches[name].n_cells):
-                patches[name].cell_data["phi"] = np.resize(fluxes, patches[name].n_cells)
+        if settings.velocity == "U":  # phi belongs to no other.
+            _use_fluxes(patches, last.folders)
     return grid, patches
+
+
+def _check_units(folder: Path, settings: ImportedFlow) -> None:
+    for key, name in _wanted(settings).items():
+        if (unit := unit_of(folder, name)) not in (None, UNITS[key]):
+            raise MeshError(f"'{name}' is in {unit}, and not in {UNITS[key]}. Choose another field.", f"flow.{key}")
+
+
+def _use_fluxes(patches: pv.MultiBlock, folders: list[Path]) -> None:
+    """Make U cross each face as phi says, and mark those patches with "has_fluxes"."""
+    fluxes = patch_fluxes(folders, patches.keys())
+    known = {name: patches[name] for name, phi in fluxes.items() if len(phi) in (1, patches[name].n_cells)}
+    areas = {name: _area_vectors(patch) for name, patch in known.items() if patch.n_cells}
+    by_velocity = {name: np.sum(known[name].cell_data["U"] * area, axis=1) for name, area in areas.items()}
+    density = 1.0
+    if unit_of(folders[0], "phi") != "m^3 s^-1":  # A compressible solver's phi is in kg/s. Take the supply's density.
+        mass = sum(np.broadcast_to(np.minimum(fluxes[name], 0), len(area)).sum() for name, area in areas.items())
+        volume = sum(np.sum(flux * (fluxes[name] < 0)) for name, flux in by_velocity.items())
+        density = mass / volume if volume < 0 else 1.0
+    for name, area in areas.items():
+        missing = fluxes[name] / density - by_velocity[name]
+        known[name].cell_data["U"] = known[name].cell_data["U"] + (missing / np.sum(area**2, axis=1))[:, None] * area
+        known[name].field_data["has_fluxes"] = [1]
+
+
+def _area_vectors(patch: pv.PolyData) -> Array:
+    normals = patch.compute_normals(point_normals=False, consistent_normals=False).cell_data["Normals"]
+    return np.asarray(normals * patch.compute_cell_sizes()["Area"][:, None], float)
 
 
 def _surface(volume: pv.UnstructuredGrid) -> pv.PolyData:
@@ -141,12 +171,9 @@ def _joined(patches: pv.MultiBlock, name: str, volume: pv.UnstructuredGrid) -> p
     for patch in patches.recursive_iterator(skip_none=True, skip_empty=True):
         velocity = _checked("velocity", name, np.asarray(patch.cell_data[name], float))
         # Where a patch stores no values, as for slip, symmetry and zeroGradient, VTK repeats those of the cells.
-        is_guess = bool(velocity.any() and np.isin(np.linalg.norm(velocity, axis=1), cell_speeds).all())
-        if is_guess and "phi" in patch.cell_data:
-            normals = patch.compute_normals(point_normals=False, consistent_normals=False).cell_data["Normals"]
-            outward = patch.cell_data["phi"] / patch.compute_cell_sizes()["Area"]
-            velocity += (outward - np.sum(velocity * normals, axis=1))[:, None] * normals
-            is_guess = False
+        speeds = np.linalg.norm(velocity, axis=1)
+        repeats_cells = np.mean((speeds > 0) & np.isin(speeds, cell_speeds)) > 0.5
+        is_guess = repeats_cells and "has_fluxes" not in patch.field_data
         patch.clear_data()
         patch.cell_data["velocity"] = velocity
         patch.cell_data["is_guess"] = np.full(patch.n_cells, is_guess, float)

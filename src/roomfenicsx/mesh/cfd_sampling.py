@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyvista as pv
+from scipy.spatial import KDTree
 
 from roomfenicsx.mesh.cfd_files import FILE, CfdFlow
 from roomfenicsx.mesh.data import MeshError, extent
@@ -13,6 +14,7 @@ from roomfenicsx.runtime.arrays import Array
 UNITS = {"millimetres": 1000, "centimetres": 100, "inches": 1 / 0.0254, "feet": 1 / 0.3048}
 # In sizes of the CFD mesh's nearest face. Two meshes of one curved wall lie this far apart.
 OUTSIDE, ON_THE_SURFACE = 0.2, 1.0
+BACK_TO_BACK = 1e-3
 
 
 @dataclass
@@ -60,6 +62,12 @@ class FlowSampler:
         if "velocity" in faces.array_names:
             inside.velocity[is_near] = faces["velocity"][is_near, : self.dimension]
         return BoundarySamples(inside.velocity, is_near & (np.asarray(faces["is_guess"]) > 0), np.array(faces["size"]))
+
+    def thin_walls(self) -> tuple[Array, Array]:
+        """The centres and sizes of the boundary faces that lie back to back."""
+        centres, sizes = self._surface.cell_centers().points[:, : self.dimension], np.asarray(self._surface["size"])
+        is_thin = KDTree(centres).query(centres, 2)[0][:, 1] < BACK_TO_BACK * sizes
+        return np.asarray(centres[is_thin]), sizes[is_thin]
 
     def _nearest_faces(self, x: Array) -> tuple[pv.DataSet, Array]:
         """Their data, and how far they are, in their own size."""

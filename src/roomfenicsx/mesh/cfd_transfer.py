@@ -22,6 +22,11 @@ class SharedFlow:
     def on_the_boundary(self, x: Array) -> BoundarySamples:
         return self._answer(FlowSampler.on_the_boundary, x)
 
+    def thin_walls(self) -> tuple[Array, Array]:
+        """On rank 0 alone."""
+        assert self._sampler
+        return self._sampler.thin_walls()
+
     def _read(self) -> FlowSampler:
         case = self.room.case
         assert case.flow

@@ -10,13 +10,14 @@ from roomfenicsx.mesh.cfd_sampling import BoundarySamples
 from roomfenicsx.mesh.cfd_transfer import SharedFlow
 from roomfenicsx.mesh.regions import Points
 from roomfenicsx.mesh.room import Room, values_at
-from roomfenicsx.physics.imported_openings import WORTH_A_WARNING, Crossing, balanced_fluxes
+from roomfenicsx.physics.imported_openings import WORTH_A_WARNING, Crossing, balanced_fluxes, check_thin_walls
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import from_root, gather_rows
 from roomfenicsx.runtime.progress import log
 
 # Two facets whose normals are 2α apart give Σ n nᵀ the eigenvalues cos²α and sin²α. This is a crease of 26°.
 CREASE = 0.05
+HALVINGS = {2: 6, 3: 2}  # of the facets at an opening, by dimension
 
 
 class BoundaryFlow:
@@ -27,6 +28,7 @@ class BoundaryFlow:
         self._crossings = {name: _crossing(room, source, points) for name, points in self._points.items()}
         whole = {name: _on_root(room, crossing) for name, crossing in self._crossings.items()}
         self._fluxes = from_root(room.comm, lambda: balanced_fluxes(room.case, whole))
+        from_root(room.comm, lambda: check_thin_walls(*source.thin_walls(), list(whole.values())))
         self._slip = self._wall_projections()
         self._compare_with_case()
 
@@ -46,7 +48,10 @@ class BoundaryFlow:
         room, region = self.room, self.room.boundaries[name]
         open_nodes = np.concatenate([np.empty(0, int), *map(room.nodes_on, self.openings)])
         is_near = np.isin(room.space.dofmap.list[region.cells], open_nodes).any(axis=1)
-        return [*region[is_near].halved().halved().quadrature(), *region[~is_near].quadrature()]
+        near = region[is_near]
+        for _ in range(HALVINGS[room.dimension]):
+            near = near.halved()
+        return [*near.quadrature(), *region[~is_near].quadrature()]
 
     def _wall_projections(self) -> Array:
         """For each node, the matrix that takes out what would cross the walls there."""

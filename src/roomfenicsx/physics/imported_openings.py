@@ -75,6 +75,17 @@ def balanced_fluxes(case: Case, crossings: dict[str, Crossing]) -> dict[str, flo
     return _balanced(case, openings, fluxes, passing) if openings else {}
 
 
+def check_thin_walls(centres: Array, sizes: Array, crossings: list[Crossing]) -> None:
+    """Warn of the flow's baffles that the room lacks. They have no volume, so the flow covers the room all the same."""
+    x, weights = np.concatenate([c.x for c in crossings]), np.concatenate([c.weights for c in crossings])
+    distances, nearest = KDTree(x).query(centres)
+    spacing = weights[nearest] ** (1 / (x.shape[1] - 1))
+    is_within = np.all((centres > x.min(axis=0)) & (centres < x.max(axis=0)), axis=1)
+    if len(lacking := centres[is_within & (distances > sizes + 2 * spacing)]):
+        problem = f"the flow has a thin wall at {place(lacking[len(lacking) // 2])}, and the room has none."
+        log.warning(f"flow.file: {problem} Heat passes through it. Add it to the mesh, as the group of a wall.")
+
+
 def _balanced(case: Case, openings: dict[str, Crossing], fluxes: dict[str, float], passing: float) -> dict[str, float]:
     """Inlets keep the file's flux, and outlets take up what is missing."""
     outlets = [name for name in openings if name not in case.inlets] or list(openings)

@@ -1,4 +1,4 @@
-"""Reads the boundary of OpenFOAM's face fluxes `phi`, which VTK leaves out.
+"""Reads what VTK leaves out of OpenFOAM's fields: their units, and the face fluxes `phi` on the boundary.
 
 At an outlet, U only repeats the next cells, and can miss the flux by a quarter.
 """
@@ -11,16 +11,25 @@ import numpy as np
 
 from roomfenicsx.runtime.arrays import Array
 
-VOLUME_PER_TIME = re.compile(rb"dimensions\s+\[\s*0 3 -1[ 0]*\]")
+DIMENSIONS = re.compile(rb"\bdimensions\s+\[((?:\s*-?\d+){5,7})\s*\]")
+HEADER_BYTES = 3000
 VALUE = rb"\s*\{[^{}]*?\bvalue\s+(?:uniform\s+([^;\s]+)\s*;|nonuniform\s+(?:List<scalar>\s*)?(\d+)\s*[(;])"
+
+
+def unit_of(folder: Path, field: str) -> str | None:
+    """As in "m^2 s^-1". None if the file does not give it in numbers."""
+    if not (found := DIMENSIONS.search(_text(folder, field, HEADER_BYTES))):
+        return None
+    powers = zip(("kg", "m", "s", "K", "mol", "A", "cd"), map(int, found[1].split()), strict=False)
+    return " ".join(unit if power == 1 else f"{unit}^{power}" for unit, power in powers if power) or "1"
 
 
 def patch_fluxes(folders: list[Path], patches: list[str]) -> dict[str, Array]:
     """Outward, by face, through all the time folders in turn. One number stands for all of a patch.
 
-    Patches for which the case has no volume fluxes are left out.
+    Patches for which the case has no fluxes are left out.
     """
-    texts = [_text(folder) for folder in folders]
+    texts = [_text(folder, "phi") for folder in folders]
     fluxes = {}
     for patch in patches:
         parts = [part for text in texts if (part := _values(text, patch)) is not None]
@@ -30,16 +39,18 @@ def patch_fluxes(folders: list[Path], patches: list[str]) -> dict[str, Array]:
     return fluxes
 
 
-def _text(folder: Path) -> bytes:
-    if (folder / "phi.gz").is_file():
-        return gzip.decompress((folder / "phi.gz").read_bytes())
-    return (folder / "phi").read_bytes() if (folder / "phi").is_file() else b""
+def _text(folder: Path, field: str, size: int = -1) -> bytes:
+    for path, opener in ((folder / f"{field}.gz", gzip.open), (folder / field, open)):
+        if path.is_file():
+            with opener(path, "rb") as file:
+                return file.read(size)
+    return b""
 
 
 def _values(text: bytes, patch: str) -> Array | None:
-    header = text[:3000].partition(b"internalField")[0]
+    header = text[:HEADER_BYTES].partition(b"internalField")[0]
     entry = re.compile(rb"\s" + re.escape(patch.encode()) + VALUE).search(text, text.rfind(b"boundaryField"))
-    if not entry or not VOLUME_PER_TIME.search(header):
+    if not entry:
         return None
     if entry[1]:
         return np.array([float(entry[1])])
