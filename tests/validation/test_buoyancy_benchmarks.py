@@ -1,0 +1,72 @@
+"""Published values for buoyant air. `pytest -s` prints the figures of docs/validation.md."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import ROOT
+
+import roomfenicsx as rx
+
+pytestmark = pytest.mark.slow
+CASES = Path(__file__).parent / "cases"
+
+
+def plant_of(name, changes=None):
+    return rx.assemble_plant(rx.load_case(CASES / f"{name}.toml", changes))
+
+
+def heat_of(plant):
+    return plant.origin.entries(None)["operating_point"]["heat"]
+
+
+@pytest.mark.parametrize(("rayleigh", "published"), [(1e4, 2.24475), (1e5, 4.52164), (1e6, 8.82513)])
+def test_heated_square(rayleigh, published):
+    plant = plant_of("heated_square", {"air.buoyancy": [0, 0.71 * rayleigh]})
+    print("square", plant.order, rayleigh, heat := heat_of(plant))
+    assert [-heat["hot"], heat["cold"]] == pytest.approx([published] * 2, rel=1e-3)
+
+
+@pytest.mark.parametrize(("rayleigh", "published"), [(1e4, 2.0542), (1e5, 4.3371)])
+def test_heated_cube(rayleigh, published):
+    plant = plant_of("heated_cube", {"air.buoyancy": [0, 0, 0.71 * rayleigh]})
+    print("cube", plant.order, rayleigh, heat := heat_of(plant))
+    assert [-heat["hot"], heat["cold"]] == pytest.approx([published] * 2, rel=0.01)
+
+
+def test_onset_of_convection():
+    below, above = (rx.spectrum(plant_of("onset", {"air.buoyancy": [0, ra]}), 1)[0].real for ra in (2575, 2595))
+    print("onset", critical := np.interp(0, [below, above], [2575, 2595]))
+    assert below < 0 < above and critical == pytest.approx(2585.02, rel=1e-3)
+
+
+def test_buoyant_office():
+    """Against a separate implementation in scikit-fem, on the same mesh."""
+    plant = rx.assemble_plant(rx.load_case(ROOT / "benchmarks/cases/buoyant_office.toml"))
+    point, values = plant.origin.entries(None)["operating_point"], rx.spectrum(plant, 7)[:7]
+    print("office", point, plant.steady_gain(), values)
+    assert [*point["inputs"].values(), point["temperature_range"][1]] == pytest.approx(
+        [10.46427, 0.337894, 28.4131], rel=1e-5
+    )
+    assert plant.steady_gain().ravel() == pytest.approx([0.624545, 2.935430, 0.628049, 6.551569], rel=1e-5)
+    expected = [-5.111816, -11.17035, -25.06076, -58.28889, -77.6906, -107.8517 + 561.1924j]
+    assert values[values.imag >= 0] == pytest.approx(expected, rel=1e-5)
+
+
+def test_tall_cavity():
+    plant = plant_of("tall_cavity")
+    modes = plant.primal.spectrum.rightmost(1)
+    assert modes.values[0].real > 0
+
+    # The swing takes hundreds of periods to grow from rounding, so the run starts with the fastest growing mode.
+    reading = plant.Ct[:, 0] @ modes.vectors[:, 0]
+    plant.initial_state = plant.initial_state + (0.02 * modes.vectors[:, 0] / reading).real
+    idle = rx.Controller(-np.eye(1), np.zeros((1, 2)), np.zeros((1, 1)), "pi", plant.actuators, plant.sensors, (0,))
+    run = rx.simulate(plant, idle, end_time=30, time_step=0.05)
+    corner, film = run.y.T
+    peaks = np.flatnonzero((corner[1:-1] > corner[:-2]) & (corner[1:-1] >= corner[2:]))[2:] + 1
+    period, swing = np.diff(run.t[peaks]).mean(), np.ptp(corner[peaks[-2] : peaks[-1]])
+    nusselt = (0.5 - film[peaks[0] : peaks[-1]].mean()) / 0.001
+    print("tall cavity", plant.order, modes.values, period, nusselt, swing, corner[peaks])
+    assert (period, nusselt) == pytest.approx((3.412, 4.57946), rel=0.01)
+    assert swing > 0.02
