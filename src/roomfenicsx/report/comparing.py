@@ -22,6 +22,8 @@ def look(results: Results, name: str) -> dict[str, Any]:
     laps, place = divmod(peers.index(name), len(LINE_COLOURS))
     label = legend_text(name) + " (unstable)" * (entry["status"] == "unstable")
     line = {"color": LINE_COLOURS[place], "linestyle": "-." if laps else "-", "label": label}
+    if len(peers) == 2 and not place:  # Two that do alike must both show.
+        line["linewidth"] = 2.4
     # A full order is a broad band, so that its reduction shows on top of it.
     return line | ({"linewidth": 5, "alpha": 0.3, "zorder": 1.5} if entry["reduced_order"] == "full" else {})
 

@@ -18,7 +18,7 @@ SECTIONS = {
     "Tracking": {
         "outputs": "What each sensor reads, against its reference.",
         "inputs": "What the controllers ask of the actuators.",
-        "errors": "The reading less the reference. On a logarithmic scale, a straight decline is exponential decay.",
+        "errors": "How far each reading is from its reference.",
         "disturbances": "What disturbs the room. No controller measures it.",
         "prediction": "The simulation of the nonlinear room, against what its linearisation foretold. The designs and "
         "their margins rest on the linearisation.",

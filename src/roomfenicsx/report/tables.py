@@ -33,7 +33,9 @@ class Table:
 def outcomes(summary: Entry) -> Table:
     """How each controller did in the simulation."""
     units, entries = Units.of(summary), _designed(summary)
-    settling = units.duration(entry["settling_time"] for entry in entries.values())
+    # Under a schedule or weather, the error returns with each change, and the last of them says nothing.
+    settlers = {name: entry for name, entry in entries.items() if findings.verdict(entry) != "regulates"}
+    settling = units.duration(entry["settling_time"] for entry in settlers.values())
     limits = findings.limits(summary)
 
     def input_range(name: str, ends: list[float]) -> str:
@@ -51,7 +53,7 @@ def outcomes(summary: Entry) -> Table:
         **_by_signal(entries, "discomfort", "discomfort", lambda _, value: units.discomfort.text(value)),
         **_by_signal(entries, "energy", "energy", lambda name, value: units.energy(name).text(value)),
         **_by_signal(entries, "saturated", "at a limit", at_a_limit),
-        "settles at": _column(entries, "settling_time", settling.text),
+        "settles at": _column(settlers, "settling_time", settling.text),
         "final error": _column(entries, "final_error", lambda error: units.error.text(error, 2)),
         **(
             _by_signal(entries, "input_range", "input", input_range)
@@ -112,15 +114,14 @@ def heat_balance(summary: Entry) -> Table:
     heat = point.get("heat") or {}
     fluxes = {name: abs(boundary["flux"]) for name, boundary in (summary["flow"] or {}).get("boundaries", {}).items()}
     openings = [name for name in heat if fluxes.get(name, 0) > 1e-6 * max(fluxes.values(), default=0)]
-    sources = (point.get("inputs") or {}) | (point.get("disturbances") or {})
-    gains = [(name, value) for name, value in sources.items() if units.is_power(name)]
+    gains = [(key.partition(".")[2], gain) for key, gain in (point.get("sources") or {}).items()]
     if openings:
         gains.append((f"air through {listed(openings)}", -sum(heat[name] for name in openings)))
     gains += [(name, -loss) for name, loss in heat.items() if name not in openings]
     largest = max((abs(gain) for _, gain in gains), default=0.0)
     gains = sorted((row for row in gains if abs(row[1]) > 1e-6 * largest), key=lambda row: -row[1])
-    if not units.is_si and (supplied := -sum(gain for _, gain in gains)) and abs(supplied) > 1e-3 * largest:
-        gains.insert(0, ("sources, by difference", supplied))
+    if abs(missing := -sum(gain for _, gain in gains)) > 2e-3 * largest:
+        gains.append(("error of the mesh", missing))
     unit = units.power([largest])
     rows = [[name, *((unit.text(gain), "") if gain > 0 else ("", unit.text(-gain)))] for name, gain in gains]
     return Table(["heat balance", "in", "out"], rows if operating_point(summary) else [])
@@ -133,14 +134,17 @@ def facts(summary: Entry) -> dict[str, str]:
         found["Mesh"] = f"{summary['mesh']['cells']:,} cells in {summary['mesh']['dimension']}D"
         solved = f"{flow['unknowns']:,} unknowns, {flow['newton_iterations']} Newton steps"
         energy = "" if units.is_si else f", kinetic energy {flow['kinetic_energy']:.7g}"
-        found["Air"] = (solved if flow["unknowns"] else "given") + energy
-    if (air := summary.get("air")) and (units.is_si or air["estimated"]):
+        given = f"from {flow['file']}" if flow.get("file") else "given"
+        found["Air"] = (solved if flow["unknowns"] else given) + energy
+    if (air := summary.get("air")) and (units.is_si or air["estimated"] or air.get("eddy_diffusivity")):
         estimated = [key.removeprefix("air.") for key in air["estimated"]]
         found["Mixing"] = ", ".join(
             f"{key} {units.diffusivity.text(air[key], 2)}" + " (an estimate)" * (key in estimated)
             for key in ("viscosity", "diffusivity")
             if air[key]
         )
+        if eddies := air.get("eddy_diffusivity"):
+            found["Mixing"] += f", and {units.diffusivity.text(eddies, 2)} from the eddies, on average"
     found["Plant"] = f"order {plant['order']:,}, unstable modes: {plant['unstable_modes']}"
     rates = [(re / units.rate.size, im / units.rate.size) for re, im in plant["eigenvalues"] if im >= 0]
     values = ", ".join(number(re, 5) + f" ± {number(im, 5)}i" * bool(im) for re, im in rates[:6])
@@ -149,11 +153,9 @@ def facts(summary: Entry) -> dict[str, str]:
         outputs = plant["steady_outputs"].items()
         found["Uncontrolled"] = ", ".join(f"{name} {units.temperature.text(y, 4)}" for name, y in outputs)
     for name, probe in summary["probes"].items():
-        pressure, temperature = (
-            units.pressure.text(probe["pressure"], 5),
-            units.temperature.text(probe["temperature"], 5),
-        )
-        found[f"Probe {name}"] = f"v = {_vector(probe['velocity'], units.speed)}, p = {pressure}, θ = {temperature}"
+        scalars = (("p", units.pressure, probe["pressure"]), ("θ", units.temperature, probe["temperature"]))
+        known = [f"{letter} = {unit.text(value, 5)}" for letter, unit, value in scalars if value is not None]
+        found[f"Probe {name}"] = ", ".join([f"v = {_vector(probe['velocity'], units.speed)}", *known])
     return {name: fact for name, fact in found.items() if fact}
 
 
