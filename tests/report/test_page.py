@@ -42,7 +42,7 @@ def results(tmp_path_factory):
 
 def test_every_picture_is_drawn_and_embedded(results):
     pictures = {path.stem: path for path in (results.path / "figures").iterdir()}
-    assert set(pictures) == {name for section in SECTIONS.values() for name in section} - {"prediction", "disturbances"}
+    assert set(pictures) == {name for section in SECTIONS.values() for name in section} - {"prediction"}
     assert all(np.std(Image.open(path).convert("L")) > 10 for path in pictures.values())
     assert Image.open(pictures["animation"]).n_frames == 5
     sources = Page(results.path / "report.html").sources
@@ -55,7 +55,7 @@ def test_the_verdict_leads_and_names_stay_text(results):
     assert page.text.index("1 is unstable; 1 is not designed") < page.text.index("Controllers")
     assert [path.name for path in results.path.parent.iterdir()] == ["out"]
     with next((results.path / "signals").glob("%2E*")).open(encoding="utf-8") as file:
-        assert next(csv.reader(file)) == ["t", f"y_{NAME}", f"ref_{NAME}", "u_heater"]
+        assert next(csv.reader(file)) == ["t", f"y_{NAME}", f"ref_{NAME}", "u_heater", "w_draught"]
 
 
 def test_plots_from_python(results):
