@@ -67,6 +67,13 @@ def test_help_and_input_errors_load_no_heavy_library(arguments):
     assert python("-c", script, *arguments).stdout.endswith("set()\n")
 
 
+def test_a_run_without_figures_loads_no_drawing_library(tmp_path):
+    script = "import sys; from roomfenicsx.cli import main; main(sys.argv[1:]);"
+    script += "print({'vtkmodules', 'matplotlib', 'pint', 'gmsh'} & set(sys.modules))"
+    case = small_case_file(tmp_path, controllers={})
+    assert python("-c", script, "run", case, "--no-figures", cwd=tmp_path).stdout.endswith("\nset()\n")
+
+
 @pytest.mark.parametrize(
     ("sabotage", "message"),
     [

@@ -14,7 +14,6 @@ from roomfenicsx.mesh.regions import Points
 from roomfenicsx.mesh.room import Room
 from roomfenicsx.physics.coarse import coarser_room, on_finer_grid
 from roomfenicsx.physics.conditions import Conditions, read_conditions
-from roomfenicsx.physics.imported_flow import import_flow
 from roomfenicsx.physics.navier_stokes import NavierStokes
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError, SolveError
@@ -100,6 +99,8 @@ def flow_unknowns(room: Room) -> int:
 def steady_flow(room: Room, conditions: Conditions, near: Flow | None = None) -> Flow:
     """`near` is a flow on the same mesh, to start from."""
     if room.case.flow:
+        from roomfenicsx.physics.imported_flow import import_flow  # It loads VTK.
+
         return Flow(room, conditions, pressure=np.zeros(len(room.nodes)), **vars(import_flow(room)))
     if not room.case.solves_flow:
         return Flow(room, conditions, conditions.velocity, np.zeros(len(room.nodes)))

@@ -70,12 +70,16 @@ def _palette(pictures: list[Image.Image]) -> Image.Image:
     sample = Image.fromarray(np.vstack([np.asarray(picture)[::3, ::3] for picture in pictures]))
     common = sorted(sample.getcolors(sample.width * sample.height) or [], reverse=True)[: 2 * SHADES]
     palette = sample.quantize(255 - len(common), Image.Quantize.MAXCOVERAGE)
-    palette.putpalette([*np.ravel([colour for _, colour in common]).tolist(), *(palette.getpalette() or ())][:765])
+    colours = np.append(np.array([colour for _, colour in common]), palette.getpalette() or []).reshape(-1, 3)[:255]
+    colours[colours.min(axis=1) > 247] = 255  # Pillow matches coarsely, and would take these for the background.
+    palette.putpalette(colours.ravel().tolist())
     return palette
 
 
 def _rooms(scenes: Scenes, snapshots: list[dict[str, Array]]) -> list[Image.Image]:
-    temperatures = [scenes.surface(fields["temperature"], "θ")["θ"] for fields in snapshots]
+    # All times are cut at once, as the components of one array.
+    temperatures = np.array(scenes.surface(np.column_stack([s["temperature"] for s in snapshots]), "θ")["θ"]).T
+    temperatures = temperatures.reshape(len(snapshots), -1)
     velocities = [fields.get("velocity", scenes.flow["velocity"]) for fields in snapshots]
     stage, surface = scenes.stage(WIDTH), scenes.surface(snapshots[0]["temperature"], "θ")
     # The transient's extremes would wash the colour out of everything after it.
@@ -84,7 +88,7 @@ def _rooms(scenes: Scenes, snapshots: list[dict[str, Array]]) -> list[Image.Imag
         surface,
         "θ",
         n_colors=SHADES,
-        **scenes.temperature_colours(np.array(temperatures[len(snapshots) // 4 :])),
+        **scenes.temperature_colours(temperatures[len(snapshots) // 4 :]),
     )
     top_speed = max(np.linalg.norm(v, axis=1).max() for v in velocities[:: len(velocities) // 4 + 1])
     streaks, lines = Streaks(scenes, top_speed) if top_speed else None, pv.PolyData()

@@ -49,7 +49,8 @@ def draw_report(results: Results, controller: str | None = None, renderer: Rende
     shown, problem = _shown_controller(results, controller), None
     with ExitStack() as cleanup:
         drafts = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix=".drawing", dir=results.path)))
-        renderer = cleanup.enter_context(renderer or Renderer()) if (results.path / FLOW_FILE).exists() else None
+        has_fields = (results.path / FLOW_FILE).exists()
+        renderer = (renderer or cleanup.enter_context(Renderer())) if has_fields else None
         if renderer:
             renderer.start(results.path, drafts, shown)
         _draw_line_plots(results, drafts)

@@ -40,11 +40,12 @@ def _check_room(case: Case, picture: Path) -> dict[str, str]:
     from roomfenicsx.mesh.room import Room
     from roomfenicsx.physics.conditions import read_conditions
     from roomfenicsx.physics.flow import flow_unknowns
-    from roomfenicsx.physics.imported_flow import import_flow
 
     room, units = Room(case, world()), Units({"signals": {}} if case.is_si else None)
     is_free = ~read_conditions(room).temperature_is_fixed[: room.owned]
     if case.flow:
+        from roomfenicsx.physics.imported_flow import import_flow
+
         import_flow(room)
     extent = " × ".join(f"[{low:.6g}, {high:.6g}]" for low, high in room.bounds.round(12) + 0.0)
     facts = {

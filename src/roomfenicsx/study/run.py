@@ -1,6 +1,6 @@
 """A whole study: the stages in order, from a case to a result folder."""
 
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ from roomfenicsx.design.choice import design_and_verify
 from roomfenicsx.design.specification import Specification
 from roomfenicsx.design.verdict import Verdict, warnings_of
 from roomfenicsx.linalg.memory import free_memory
+from roomfenicsx.report.child import Renderer
 from roomfenicsx.report.pictures import draw_report
 from roomfenicsx.results import stored
 from roomfenicsx.results.folder import GENERATOR, SUMMARY, Staging
@@ -45,8 +46,12 @@ def run_study(
     case = case if isinstance(case, Case) else load_case(case)
     comm, folder = comm or world(), Path(output)
     staging = on_root(comm, lambda: Staging(folder))
-    try:
+    with ExitStack() as cleanup:
+        if staging:
+            cleanup.callback(staging.close)
         path = comm.bcast(staging.path if staging else None)
+        has_fields = figures and not case.plant and case.output.snapshots != 0
+        renderer = on_root(comm, lambda: cleanup.enter_context(Renderer()) if has_fields else None)
         with collected_warnings() as warnings, recorded_timings() as seconds:
             content = _study(case, path, comm)
         content |= {"warnings": warnings, "timings": {name: seconds[name] for name in STAGES}}
@@ -54,10 +59,7 @@ def run_study(
         on_root(comm, lambda: staging.commit() if staging else None)
         if figures:
             log.info("Drawing")
-            on_root(comm, lambda: draw_report(stored.load_results(folder)))
-    finally:
-        if staging:
-            staging.close()
+            on_root(comm, lambda: draw_report(stored.load_results(folder), renderer=renderer))
     return stored.load_results(folder)
 
 
