@@ -48,6 +48,8 @@ def hankel(results: Results, names: Sequence[str], stack: Stack) -> None:
             axes.plot(np.arange(len(values)) + 1, values, marker="o", markerfacecolor="white", markersize=4, **line)
             axes.plot(np.arange(len(values[:order])) + 1, values[:order], "o", markersize=4, color=line["color"])
         log_scale(axes, "y")
+        low, high = axes.get_ylim()
+        axes.set_ylim(min(low, high / 100), high)  # So that there are ticks.
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         stack.close(axes, f"Hankel singular values{group}", "observer state (filled: kept)", "value")
 

@@ -102,7 +102,8 @@ def _speed(stable: dict[str, Entry], units: Units) -> str | None:
     times = {name: entry["settling_time"] for name, entry in stable.items() if entry["settling_time"]}
     if not times:
         return None
-    name = min(times, key=times.__getitem__)
+    as_fast = [name for name, time in times.items() if time <= 1.01 * min(times.values())]
+    name = min(as_fast, key=lambda name: stable[name]["order"])
     entry, subject = stable[name], name if len(stable) == 1 else f"The fastest, {name},"
     ranges = [
         f"{actuator} from {units.signal(actuator, ends).span(ends, ' to ')}"
