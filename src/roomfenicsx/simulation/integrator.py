@@ -37,8 +37,9 @@ ERROR_WEIGHTS = np.array([*TABLEAU[-1], GAMMA]) - THIRD_ORDER
 
 NEWTON_STEPS = 10
 JACOBIAN_COST = 30  # in Newton steps. A new one is made once the old one has wasted so many.
+EASY = 6  # Newton steps beyond the first, in all stages
 NEWTON_ERROR = 0.5  # of the step's tolerance
-NEAR_SHIFT = 1.25  # A factorisation also serves shifts within this factor of its own.
+NEAR_SHIFT, NEAR_SHIFT_IF_LINEAR = 2.1, 1.25  # A factorisation also serves shifts within this factor of its own.
 FACTOR_ROWS = 600_000  # The factorisations that are kept have at most so many rows in all, or there is one.
 
 
@@ -58,6 +59,7 @@ class Step:
     end: Point
     inside: Point  # at the share INSIDE of the step, and less accurate
     error: float  # over the tolerance
+    was_easy: bool  # for Newton's method, which would then manage a longer step too
 
 
 INSIDE = NODES[3]
@@ -95,6 +97,8 @@ class Stepper:
         self._contraction = 0.5
         self.pencil = plant.pencil
         self._wasted = 0  # Newton steps beyond the first, since the Jacobian was made
+        self._effort = 0  # the same, in this step
+        self._has_failed = False
         self._renewals = 0  # of the Jacobian in this step
 
     def outputs(self, x: Array) -> Array:
@@ -116,7 +120,10 @@ class Stepper:
 
     def step(self, point: Point, t: float, h: float, inputs: Inputs) -> Step | None:
         """None if Newton's method does not converge."""
-        stages, self._renewals = [point], 0
+        stages, self._renewals, self._effort = [point], 0, 0
+        if self._has_failed and not self.is_linear:  # The Jacobian may be that of a wild iterate.
+            self._linearise(point.x, self.law.clip(self.law.demand(point.z)), inputs(t)[1])
+        self._has_failed = True
         self._contraction = max(self._contraction, 1e-4) ** 0.8
         for row, node in zip(TABLEAU, NODES[1:], strict=True):
             x_known = point.x + h * row @ [stage.x_rate for stage in stages]
@@ -126,11 +133,12 @@ class Stepper:
             if stage is None:
                 return None
             stages.append(stage)
+        self._has_failed = False
         error, shift = h * ERROR_WEIGHTS @ [stage.x_rate for stage in stages], self._shift_for(h)
         # One solve takes out the stiff modes, which the third-order weights do not damp.
         error = shift * self._solve(shift, self.pencil.E(error[:, None])[:, 0])
         trend = (stages[-1].x - stages[3].x) / ((1 - INSIDE) * h)
-        return Step(replace(stages[-1], trend=trend), stages[3], self._size(error))
+        return Step(replace(stages[-1], trend=trend), stages[3], self._size(error), self._effort <= EASY)
 
     def _stage(
         self, x_known: Array, z_known: Array, x: Array, z: Array, h: float, target: Array, w: Array
@@ -143,7 +151,11 @@ class Stepper:
         while True:
             shift, rate = self._shift_for(h), (x - x_known) / gamma_h * self._is_dynamic
             states, outputs = self._responses[shift]
-            change = -self._solve(shift, self.dynamics.residual(x, rate, self._all_inputs(u), w))
+            # Another step's matrix is right for the stiff modes, and off by `misfit` for the slow ones.
+            misfit = 1 / (shift * gamma_h)
+            share = 2 / (1 + misfit)
+            change = -share * self._solve(shift, self.dynamics.residual(x, rate, self._all_inputs(u), w))
+            states, outputs = share * states, share * outputs
             z = self._controller_stage(z_known, z, gamma_h, self.outputs(x + change) - outputs @ u - target, outputs)
             u, before = self.law.clip(self.law.demand(z)), u
             change += states @ (u - before)
@@ -151,8 +163,10 @@ class Stepper:
             if len(sizes) > 1:
                 self._contraction = min(size / (sizes[-2] + 1e-300), 0.7)
                 self._wasted += not self.is_linear
-            is_exact = self.is_linear and abs(shift * gamma_h - 1) < 1e-9
-            if is_exact or size * self._contraction / (1 - self._contraction) < NEWTON_ERROR:
+                self._effort += not self.is_linear
+            is_exact = self.is_linear and abs(misfit - 1) < 1e-9
+            contraction = max(self._contraction, abs(1 - share))
+            if is_exact or size * contraction / (1 - contraction) < NEWTON_ERROR:
                 x = x + change
                 return Point(x, z, (x - x_known) / gamma_h * self._is_dynamic, (z - z_known) / gamma_h)
             if size < 1.5 * min(sizes) and len(sizes) < NEWTON_STEPS:
@@ -183,7 +197,8 @@ class Stepper:
         return z
 
     def _known_shift(self, h: float) -> float | None:
-        return next((shift for shift in self._responses if 1 / NEAR_SHIFT < shift * GAMMA * h < NEAR_SHIFT), None)
+        distance, shift = min(((abs(np.log(s * GAMMA * h)), s) for s in self._responses), default=(np.inf, None))
+        return shift if distance < np.log(NEAR_SHIFT_IF_LINEAR if self.is_linear else NEAR_SHIFT) else None
 
     def _shift_for(self, h: float) -> float:
         """Factorise if need be. Also keeps the response of x and y to the inputs."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from roomfenicsx.control.plant import Plant
 from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import largest, total
 from roomfenicsx.simulation.exact import ExactLoop, Rows, SmallPlant
 
@@ -28,12 +29,17 @@ class Projection:
         self.inputs = np.hstack([plant.B, plant.Bd, imbalance])
         self.y0 = total(plant.comm, plant.Ct.T @ self.x0) + plant.output_offset
         self.system = plant.primal.driven_by(self.inputs)
-        self.rate, self.tolerance = 0.0, np.inf
+        self.rate, self.tolerance, self.has_failed = 0.0, np.inf, False
 
-    def refine(self, rate: float, tolerance: float) -> None:
-        if rate > self.rate or tolerance < self.tolerance:
+    def refine(self, rate: float, tolerance: float) -> bool:
+        """False if the plant has no such projection."""
+        if not self.has_failed and (rate > self.rate or tolerance < self.tolerance):
             self.rate, self.tolerance = max(rate, self.rate), min(tolerance, self.tolerance)
-            self.model = self.system.projected(-1e-6 * self.pencil.slow_rate, self.rate, self.tolerance)
+            try:
+                self.model = self.system.projected(-1e-6 * self.pencil.slow_rate, self.rate, self.tolerance)
+            except SolveError:
+                self.has_failed = True
+        return not self.has_failed
 
     def small_plant(self, actuators: Sequence[str], sensors: Sequence[str], resting: Array) -> SmallPlant:
         """The other actuators stay at `resting`, which is 0 for these."""

@@ -12,7 +12,6 @@ from roomfenicsx.control.law import NO_LIMITS, Law
 from roomfenicsx.control.plant import Plant
 from roomfenicsx.control.trajectory import Trajectory
 from roomfenicsx.runtime.arrays import Array
-from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import largest
 from roomfenicsx.runtime.progress import log
 from roomfenicsx.simulation.exact import RESOLUTION, ExactLoop
@@ -21,8 +20,8 @@ from roomfenicsx.simulation.projection import Projection
 from roomfenicsx.simulation.signals import TICKS, Scenario, Signals
 from roomfenicsx.simulation.stepping import Pace, march
 
-PROJECTION_TOLERANCES = (1e-7, 1e-9, 1e-11)  # of the residual, tried in turn
-PROJECTION_ERROR = 2e-5  # of the change in temperature
+PROJECTION_ERROR, PREDICTION_ERROR = 2e-5, 1e-3  # of the change in temperature
+TIGHTER = (0.5, 1e-2, 1e-4, 1e-6)  # The projection's residual, as shares of that error, tried in turn.
 FULL_TOLERANCE, NONLINEAR_TOLERANCE = 1e-6, 1e-2  # of one step's error, in the dynamics' scales
 NONLINEAR_RESOLUTION = 0.03
 HIDDEN = 0.02  # of a peak, by a user's time step
@@ -60,14 +59,18 @@ class Simulator:
         vars(self).pop("_projection", None)
         self.plant.release()
 
-    def projected(self, controller: Controller, snapshots: Snapshots = NO_SNAPSHOTS) -> Trajectory:
+    def predicted(self, controller: Controller) -> Trajectory:
+        """On the linear plant. If that only approximates the room, fewer digits will do."""
+        return self.projected(controller, accuracy=PREDICTION_ERROR if self._dynamics else PROJECTION_ERROR)
+
+    def projected(
+        self, controller: Controller, snapshots: Snapshots = NO_SNAPSHOTS, accuracy: float = PROJECTION_ERROR
+    ) -> Trajectory:
         """The linear plant. The projection grows until its error is small, or else the full plant stands in."""
         law, signals, projection = self._law(controller), self._signals_of(controller), self._projection
         resting = self._resting(controller)
-        for tolerance in PROJECTION_TOLERANCES:
-            try:
-                projection.refine(max(controller.frequencies), tolerance)
-            except SolveError:
+        for share in TIGHTER:
+            if not projection.refine(max(controller.frequencies), share * accuracy):
                 break
             small = projection.small_plant(controller.actuators, controller.sensors, resting)
             loop = ExactLoop(small, law, signals, self._noise(controller))
@@ -75,7 +78,7 @@ class Simulator:
             t, xi, u = signals.time_of(rows.ticks), rows.states @ loop.xi.T, law.clip(rows.states @ loop.v.T)
             all_inputs = np.tile(resting, (len(t), 1))
             all_inputs[:, [self.plant.actuators.index(name) for name in controller.actuators]] = u
-            if projection.error(t, xi, all_inputs, rows.states @ loop.w.T) > PROJECTION_ERROR:
+            if projection.error(t, xi, all_inputs, rows.states @ loop.w.T) > accuracy:
                 continue
             if not rows.is_resolved:
                 log.warning("The loop rings for too long to store every swing. Later peaks may lie between the rows.")
@@ -95,7 +98,8 @@ class Simulator:
         sensed = np.sqrt(plant.comm.allreduce(np.sum(plant.Ct**2, axis=0)) * plant.order)
         asked = np.abs(references).max(axis=0) / sensed[[plant.sensors.index(name) for name in controller.sensors]]
         dynamics = LinearDynamics(plant, max(start, *asked) or 1.0)
-        pace = Pace(self._stops(signals, self.timing.grid), self.timing.time_step, RESOLUTION, 0.0)
+        step = self.timing.time_step
+        pace = Pace(self._stops(signals, self.timing.grid), step / 4, step, RESOLUTION, 0.0)
         self.method = "full"
         return self._stepped(controller, Stepper(*self._driven(controller), dynamics, FULL_TOLERANCE), pace, snapshots)
 
@@ -106,7 +110,8 @@ class Simulator:
         growing = np.abs(plant.not_decaying()).max(initial=1e-300)
         longest = min(timing.end_time / 20, 0.5 / max(*controller.frequencies, growing))
         stops = self._stops(self._signals_of(controller), timing.grid if self._noise(controller).any() else np.zeros(0))
-        pace = Pace(stops, longest, NONLINEAR_RESOLUTION, min(timing.time_step, timing.end_time / 200) / 8)
+        first = min(longest / 4, 1 / plant.pencil.slow_rate)  # about the air's time to turn over
+        pace = Pace(stops, first, longest, NONLINEAR_RESOLUTION, min(timing.time_step, timing.end_time / 200) / 8)
         self.method = "nonlinear"
         return self._stepped(
             controller, Stepper(*self._driven(controller), dynamics, NONLINEAR_TOLERANCE), pace, snapshots

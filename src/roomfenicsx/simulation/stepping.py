@@ -25,6 +25,7 @@ TOLERATED = 3  # times the resolution. A rougher step is taken again, and one in
 @dataclass(frozen=True)
 class Pace:
     stops: Array  # times that no step passes, from 0 to the end
+    first: float  # step
     longest: float
     resolution: float  # of the swing of y and u: how far they may lie from the line over one step
     finest: float  # Steps are not halved below this for the resolution's sake.
@@ -76,7 +77,7 @@ def _accepted_steps(
 ) -> Iterator[tuple[Point, Step, float, float]]:
     """Each step with its start, length and end time. Steps halve the time between stops, to share factors."""
     x, z = stepper.plant.initial_state, np.zeros(len(stepper.law.G1))
-    point, wanted = Point(x, z, 0 * x, z), min(pace.longest, signals.timing.time_step) / 4
+    point, wanted = Point(x, z, 0 * x, z), pace.first
     curves = _Curves(stepper, point, signals, noise)
     slack, after_jump = 2 * signals.timing.time_step / TICKS, wanted
     for start, end in itertools.pairwise(pace.stops):
@@ -99,7 +100,7 @@ def _accepted_steps(
                 wanted = max(wanted, h) if parts == 1 else h
                 if roughness > 1 and done < parts:
                     parts, done = 2 * parts, 2 * done
-                elif step.error < GROW and roughness < 0.25 and 2 * h <= pace.longest * 1.001:
+                elif step.error < GROW and step.was_easy and roughness < 0.25 and 2 * h <= pace.longest * 1.001:
                     wanted = max(wanted, 2 * h)
                     if done % 2 == 0:
                         parts, done = parts // 2, done // 2

@@ -57,7 +57,7 @@ def try_on(variant: Variant, controllers: dict[str, Controller], scenario: Scena
                 raise SolveError(variant.error)
             with stage("robustness"), muted():
                 trials[name]["stability_margin"] = close_loop(simulator.plant, controller).margin
-                trials[name]["final_error"] = simulator.projected(controller).final_error
+                trials[name]["final_error"] = simulator.predicted(controller).final_error
         except SolveError as error:
             trials[name]["error"] = str(error)
             log.warning(f"{name} could not be tried at {variant}: {error}")

@@ -37,7 +37,7 @@ def simulate_all(
         # All predictions first, as they share factorisations that the nonlinear runs have no use for.
         for name, controller in controllers.items():
             with surviving(name, failures), stage("simulate", f"Predicting {name}"), muted():
-                predictions[name] = simulator.projected(controller)
+                predictions[name] = simulator.predicted(controller)
         simulator.release()
     for name, controller in controllers.items():
         if name not in failures:
