@@ -1,5 +1,6 @@
 """Whatever part of a mesh is not used as given is refused or warned of, by name."""
 
+import re
 import shutil
 
 import h5py
@@ -184,6 +185,27 @@ def test_no_air_crosses_an_inner_wall(tmp_path, run):
     assert [*on["velocity"], on["temperature"]] == pytest.approx([0, 0, 1], abs=1e-10)
     assert before["pressure"] > behind["pressure"] + 10
     assert summary["flow"]["boundaries"]["out"]["flux"] == pytest.approx(4 / 3)
+
+
+def test_what_a_script_or_a_box_loses_is_told(read):
+    groups = 'Physical Curve("walls") = {1, 8}; Physical Curve("floor") = {2, 17}; Mesh 2; PartitionMesh 2; Exit;'
+    sides = {"half": {"kind": "wall", "box": [[0, 0], [0, 2]]}, "floor": {"kind": "wall"}}
+    script = TWO_ZONES.replace("Point(6) = {0, 2", "Point(6) = {0, 1") + BAFFLE + groups
+    room, _, warnings = read("m.geo", script, boundaries=sides)
+    assert [room.boundaries[name].measure() for name in sides] == pytest.approx([1, 2])
+    expected = [
+        "room.mesh: the group floor lists curve 17, which does not exist",
+        "room.mesh: the group baffle (1) reaches into the air, as at (2, ",
+        "room.mesh: the group walls (4) reaches into the air, as at (2, ",
+        "boundaries.half.box: only 50% of it lies on the boundary",
+    ]
+    assert [line[: len(start)] for line, start in zip(warnings.splitlines(), expected, strict=True)] == expected
+
+
+def test_a_partitioned_mesh_keeps_its_groups(read):
+    text = msh22([(5, [0, 5]), *((7 + i // 2, cell) for i, cell in enumerate(TRIANGLES))])
+    text = re.sub(r"(?m)^(\d) (\d) 2 (\d) 0 ", lambda m: f"{m[1]} {m[2]} 4 {m[3]} 1 1 {1 + int(m[1]) % 2} ", text)
+    assert read("m.msh", text, groups=[5, 7, 8])[1:] == (pytest.approx([2, 2, 4]), "")
 
 
 @slow

@@ -1,5 +1,6 @@
 """Makes a mesh into the air of a case: cut open along inner walls, in one piece, and without hidden walls."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from roomfenicsx.mesh.groups import FACETS, Flaw, Group, matching_groups
 from roomfenicsx.runtime.arrays import Array
 
 ROUNDING = 1e-6  # of a coordinate that was stored in single precision
+WALL_NAME = re.compile("wall|baffle|partition|screen", re.IGNORECASE)
 
 
 def air_of(data: MeshData, case: Case) -> MeshData:
@@ -21,12 +23,17 @@ def air_of(data: MeshData, case: Case) -> MeshData:
     if walls := _inner_walls(sides, case):
         sides = _cut_open(sides, walls)
     sides = _one_piece(sides, walls)
-    return replace(sides.data, notes=sides.data.notes + _ungrouped_cells(sides) + _overlaps(sides) + _slits(sides))
+    notes = _ungrouped_cells(sides) + _overlaps(sides) + _slits(sides) + _unnamed_walls(sides, case)
+    return replace(sides.data, notes=sides.data.notes + notes)
 
 
 def require_one_piece(sides: Sides, key: str) -> None:
-    if (count := _pieces(sides).max() + 1) > 1:
-        raise MeshError(f"the air falls into {count} separate pieces. Join them, or keep only one.", key)
+    piece = _pieces(sides)
+    if (count := piece.max() + 1) > 1:
+        cell = sides.data.cells[np.argmax(piece == np.bincount(piece).argmin())]
+        where = f"the smallest at {place(sides.data.points[cell].mean(axis=0))}"
+        how = " (in Gmsh: BooleanFragments)" if key == "room.mesh" else ""
+        raise MeshError(f"the air falls into {count} separate pieces, {where}. Join them{how}, or keep only one.", key)
 
 
 def _snapped(data: MeshData, case: Case) -> MeshData:
@@ -148,6 +155,23 @@ def _ungrouped_cells(sides: Sides) -> list[str]:
     where = place(sides.data.points[cells[0]].mean(axis=0))
     cure = "Put them in a group to confirm it, or set room.region to leave them out."
     return [f"room.mesh: {len(cells)} cells, as at {where}, are in no group, and count as air. {cure}"]
+
+
+def _unnamed_walls(sides: Sides, case: Case) -> list[str]:
+    """Groups that [walls] seems to hold, though it takes only their part on the boundary."""
+    data = sides.data
+    wanted = [boundary.group or name for name, boundary in case.boundaries.items() if not boundary.box]
+    wanted += [device.group for device in case.devices.values() if device.group]
+    used = {group for text in wanted for group in matching_groups(text, data.groups, (FACETS,))}
+    notes = []
+    for group, members in data.groups.items():
+        if group.kind == FACETS and group.name and group not in used:
+            inner = members[sides.cell_counts[members] == 2]
+            if len(inner) and (len(inner) < len(members) or WALL_NAME.search(group.name)):
+                problem = f"the group {group} reaches into the air, as at {place(sides.centres[inner[0]])}"
+                cure = "To make it one, name it in a table of [boundaries]."
+                notes.append(f"room.mesh: {problem}, and is no wall there. {cure}")
+    return notes
 
 
 def _overlaps(sides: Sides) -> list[str]:

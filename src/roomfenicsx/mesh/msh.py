@@ -34,6 +34,7 @@ def load_msh(path: Path, copy: Path) -> Members:
     names = {(int(dim), int(number)): name for dim, number, name in PHYSICAL_NAME.findall(decode(listed))}
     if not by_element:
         return _members(_physical_entities(), names)
+    gmsh.model.mesh.unpartition()  # Else each partition is an entity, with a number of its own.
     entities: dict[tuple[int, int], list[int]] = {}
     for dim, tag in gmsh.model.getEntities():
         if tag and len(gmsh.model.mesh.getElementTypes(dim, tag)):

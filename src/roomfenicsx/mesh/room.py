@@ -173,6 +173,10 @@ class Room:
             raise self.case.error(key, "is smaller than the mesh's cells there. Widen it, or refine the mesh.")
         if abs(ratio - 1) > BOX_MISMATCH:
             log.warning(f"{key}: whole facets make it {ratio:.1%} of the box. Use a group, for an exact fit.")
+        widths = np.ptp(box, axis=1)
+        is_flat = np.sum(widths <= self.slack) == 1
+        if is_flat and (share := exact / np.prod(widths[widths > self.slack])) < 1 - BOX_MISMATCH:
+            log.warning(f"{key}: only {share:.0%} of it lies on the boundary, and only that part counts.")
         return facets
 
     def _device_region(self, key: str, device: Device) -> Region:

@@ -12,6 +12,9 @@ from roomfenicsx.case.text import decode
 from roomfenicsx.mesh.data import MeshError
 
 MESH_COMMAND = re.compile(r"\bMesh\s+[123]\s*;")
+EXIT_COMMAND = re.compile(r"\bExit\b[ \d]*;")
+UNKNOWN_MEMBER = re.compile(r"Skipping unknown (\w+) (-?\d+) in physical \w+ (\d+)")
+ENTITIES = ("point", "curve", "surface", "volume")
 OVERSIZE = 3  # Gmsh's longest edges are about twice its cell size.
 
 
@@ -20,11 +23,11 @@ def mesh_script(path: Path, cell_size: float | None, memory: int, folder: Path) 
     script = copy_with_references(path, folder)
     for file in folder.rglob("*"):
         if file.suffix.lower() == ".geo":
-            text = decode(file.read_bytes()) + "\n"
+            text = EXIT_COMMAND.sub("Abort;", decode(file.read_bytes())) + "\n"  # Abort ends the script alone.
             if cell_size:
                 text = MESH_COMMAND.sub(rf"Mesh.MeshSizeMax = {cell_size} / Mesh.ScalingFactor; \g<0>", text)
             file.write_text(text, encoding="utf-8")
-    _run(script, cell_size)
+    lost_members = _run(script, cell_size)
     scale = gmsh.option.getNumber("Mesh.ScalingFactor")
     if scale <= 0:
         raise MeshError(f"Mesh.ScalingFactor is {scale:g}. Make it positive.")
@@ -39,17 +42,30 @@ def mesh_script(path: Path, cell_size: float | None, memory: int, folder: Path) 
         _generate(dimension, size, memory)
     if not len(gmsh.model.mesh.getElementTypes(dimension)):
         raise MeshError("Gmsh makes no cells of it. Check in Gmsh that its curves and surfaces close.")
-    notes = _shortcomings(dimension, size)
+    notes = lost_members + _shortcomings(dimension, size)
     _curve_cells(dimension)
     if scale != 1:
         gmsh.model.mesh.affineTransform((scale * np.eye(3, 4)).ravel())
     return notes
 
 
-def _run(script: Path, size: float | None) -> None:
+def _run(script: Path, size: float | None) -> list[str]:
+    """Gives a note for each group that lists an entity which does not exist."""
     if size:
         gmsh.parser.setNumber("cell_size", [size])
+    gmsh.logger.start()
     gmsh.merge(str(script))
+    said = "\n".join(gmsh.logger.get())
+    gmsh.logger.stop()
+    gmsh.model.mesh.unpartition()
+    notes = {}
+    for kind, tag, number in UNKNOWN_MEMBER.findall(said):
+        dimension = ENTITIES.index(kind)
+        if (dimension, abs(int(tag))) not in gmsh.model.getEntities(dimension):
+            group = gmsh.model.getPhysicalName(dimension, int(number)) or number
+            cure = "Check its number: Boolean operations give new ones."
+            notes[kind, number] = f"room.mesh: the group {group} lists {kind} {tag}, which does not exist. {cure}"
+    return list(notes.values())
 
 
 def _empty_entities(dimension: int) -> list[int]:
