@@ -22,6 +22,7 @@ from roomfenicsx.runtime.parallel import column_norms
 
 TOLERANCES = (1e-8, 1e-10, 1e-12)
 POLE_RESIDUAL = 1e-5
+SETTLED_POLE = 1e-3  # Large gains magnify rounding. This residual will do if the pole moves as little.
 LIKE_SCALE = 5
 
 
@@ -39,7 +40,15 @@ class Loop:
 
     @cached_property
     def output_scales(self) -> Array:
-        """What each sensor reads of slow states of size 1. All are 1 if the sensors are of like scale."""
+        """All 1, unless the sensors are of unlike scale, and it is that which makes the sensitivity large."""
+        natural, plain = self._natural_scales, np.ones(len(self.plant.C))
+        if np.all(natural == 1):
+            return plain
+        return min((plain, natural), key=lambda scales: _gains(self._on_grid, scales).max())
+
+    @property
+    def _natural_scales(self) -> Array:
+        """What each sensor reads of slow states of size 1."""
         P = self.plant
         if len(P.C) == 1:
             return np.ones(1)
@@ -61,8 +70,15 @@ class Loop:
 
     def sensitivity(self, frequencies: Array) -> Array:
         """‖S(iω)‖, where e = −S y_ref, and both are in units of `output_scales`."""
-        S = np.eye(len(self.plant.C)) + self._from_reference.response(1j * frequencies)
-        return np.linalg.norm(S, 2, axis=(1, 2))
+        S = self._on_grid if frequencies is self.frequencies else self._sensitivities(frequencies)
+        return _gains(S, self.output_scales)
+
+    @cached_property
+    def _on_grid(self) -> Array:
+        return self._sensitivities(self.frequencies)
+
+    def _sensitivities(self, frequencies: Array) -> Array:
+        return np.eye(len(self.plant.C)) + self._from_reference.response(1j * frequencies)
 
     @cached_property
     def frequencies(self) -> Array:
@@ -85,7 +101,11 @@ class Loop:
         A, scale = self.balanced
         B = np.vstack([np.zeros(self.plant.C.T.shape), self.controller.B])
         C = np.hstack([self.plant.C, np.zeros(self.controller.B.T.shape)])
-        return DenseSystem(A, B * self.output_scales / scale[:, None], C * scale / self.output_scales[:, None])
+        return DenseSystem(A, B / scale[:, None], C * scale)
+
+
+def _gains(S: Array, scales: Array) -> Array:
+    return np.linalg.norm(S * scales / scales[:, None], 2, axis=(1, 2))
 
 
 def dense(controller: Controller) -> DenseSystem:
@@ -96,6 +116,7 @@ def close_loop(plant: Plant, controller: Controller) -> Loop:
     """With a projection of the plant that is shown to be accurate at the rightmost pole."""
     system = plant.select(controller.actuators, controller.sensors).primal
     line, rate = -1e-6 * system.pencil.slow_rate, max(controller.frequencies)
+    earlier = np.inf
     for tolerance in TOLERANCES:
         # A first margin says where the line belongs. One from a better projection must not move it again.
         stops_at_crowds, at_crowd = True, False
@@ -110,8 +131,10 @@ def close_loop(plant: Plant, controller: Controller) -> Loop:
                 line, at_crowd = _line_for(system, -1.01 * loop.margin, stops_at_crowds)
         else:
             continue
-        if at_crowd or _pole_residual(system, loop) <= POLE_RESIDUAL:
+        has_settled = abs(loop.margin - earlier) <= SETTLED_POLE * abs(loop.margin)
+        if at_crowd or _pole_residual(system, loop) <= (SETTLED_POLE if has_settled else POLE_RESIDUAL):
             return loop
+        earlier = loop.margin
     raise SolveError(
         f"The closed loop's rightmost pole, {loop.poles[0]:.3g}, cannot be confirmed on the full plant (residual "
         f"{_pole_residual(system, loop):.0e}): the gains are too large for double precision. "
@@ -149,5 +172,11 @@ def _pole_residual(system: LargeSystem, loop: Loop) -> float:
 
 
 def _eigenvector(A: Array, value: complex) -> Array:
-    values, vectors = scipy.linalg.eig(A)
-    return vectors[:, [np.abs(values - value).argmin()]]
+    """By inverse iteration, from just beside the eigenvalue."""
+    beside = value + 1e-9 * abs(value) + 1e-15 * np.abs(A).max()
+    factors = scipy.linalg.lu_factor(A - beside * np.eye(len(A)))
+    vector = np.random.default_rng(0).standard_normal((len(A), 1))
+    for _ in range(3):
+        vector = scipy.linalg.lu_solve(factors, vector)
+        vector /= np.linalg.norm(vector)
+    return vector

@@ -96,8 +96,10 @@ class _Choice:
     def _state_weighted(self) -> Verdict:
         controller = ladder.state_weighted([self.plant, *self.others], self.basis, self.wanted)
         aim = f"the largest margin{self.on_what}" if self.others else "the boldest alpha that is robust"
-        choice = f"A {controller.kind} design, with {aim}." if self.wanted.alpha == "auto" else ""
-        return self._verified(controller, choice.replace("A observer", "An observer"))
+        choice = f"The {controller.kind} has {aim}." if self.wanted.alpha == "auto" else ""
+        if self.wanted.kind == "auto" and controller.kind == "observer":
+            choice += " The dual-observer was fragile."
+        return self._verified(controller, choice)
 
     def _by_score(self, reason: str) -> Verdict:
         feasibility.require_access(self.basis, 1e-6 * self.basis.pencil.slow_rate)

@@ -1,7 +1,7 @@
 """The designs with a weight on the whole state: an automatic α comes down a ladder, and the order keeps the margin."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from roomfenicsx.design.observer import ObserverGains, observer_gains
 from roomfenicsx.design.scoring import PEAK_SENSITIVITY
 from roomfenicsx.design.specification import Pair, Specification
 from roomfenicsx.design.truncation import truncated
+from roomfenicsx.design.verdict import FRAGILE_SENSITIVITY
 from roomfenicsx.linalg.riccati import GainError
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.progress import tick
@@ -27,21 +28,35 @@ RUNGS, RUNGS_FOR_MANY = 5, 8
 WEIGHTS_FOR_MANY = (1.0, 0.01, 100.0)
 
 
+@dataclass(frozen=True)
+class _Rung:
+    wanted: Specification
+    alpha: Pair
+    gains: ObserverGains
+    loop: Loop  # of the full order
+
+    @property
+    def badness(self) -> float:
+        return self.loop.peak_sensitivity if self.loop.margin > 0 else np.inf
+
+
 def state_weighted(plants: Sequence[Plant], basis: Plant, wanted: Specification) -> Controller:
     """The gains come from `basis`. Each "auto" is judged on the worst of `plants`."""
-    kind = "dual-observer" if wanted.kind == "auto" else wanted.kind
-    wanted = replace(wanted, kind=kind, state_weight="l2" if wanted.state_weight == "auto" else wanted.state_weight)
+    kinds = ["dual-observer", "observer"] if wanted.kind == "auto" else [wanted.kind]
+    wanted = replace(wanted, kind=kinds[0], state_weight="l2" if wanted.state_weight == "auto" else wanted.state_weight)
     weights = [(R, R) for R in WEIGHTS_FOR_MANY] if isinstance(wanted.weight, str) else [wanted.weight]
-    R = weights[0]
+    R, loops = weights[0], []
     if len(plants) > 1 and isinstance(wanted.alpha, str):
         alpha, R, gains = _for_the_worst(plants, basis, wanted, weights)
     elif isinstance(wanted.alpha, str):
-        alpha, gains = _boldest_robust(plants[0], basis, wanted, R)
+        best = _boldest_robust(plants[0], basis, wanted, R, kinds[: len(wanted.sensors)])
+        alpha, gains, wanted, loops = best.alpha, best.gains, best.wanted, [best.loop]
     else:
         alpha, gains = wanted.alpha, _gains(basis, wanted, wanted.alpha, R)
     parameters = {"alpha": list(alpha), "weight": list(R), "state_weight": wanted.state_weight}
-    loops = []
-    if wanted.order == "auto":
+    if wanted.order != "auto":
+        loops = []
+    elif not loops:
         loops = [close_loop(plant, wanted.controller(gains.controller(None))) for plant in plants]
     margin = {"full_order_margin": loops[0].margin} if loops else {}
     return truncated(gains, wanted, basis.order, lambda: _smallest_order(gains, loops), parameters | margin)
@@ -65,26 +80,38 @@ def _gains(plant: Plant, wanted: Specification, alpha: Pair, R: Pair) -> Observe
         ) from error
 
 
-def _boldest_robust(plant: Plant, basis: Plant, wanted: Specification, R: Pair) -> tuple[Pair, ObserverGains]:
-    """The boldest candidate whose loop is robust, or from which halving gains little in robustness."""
-    best: tuple[Pair, ObserverGains, Loop] | None = None
+def _boldest_robust(plant: Plant, basis: Plant, wanted: Specification, R: Pair, kinds: Sequence[str]) -> _Rung:
+    """The boldest candidate whose loop is robust, or from which halving gains little in robustness.
+
+    The first rung settles the kind: a later one of `kinds` is tried only if those before it are fragile there.
+    """
+    best: _Rung | None = None
     failure: SolveError | None = None
     for alpha in _candidates(basis, wanted.model, RUNGS):
-        tick(f"trying alpha = {alpha:g}")
-        try:
-            gains = _gains(basis, wanted, (alpha, alpha), R)
-        except GainError as error:
-            failure = error
+        rungs: list[_Rung] = []
+        for kind in [best.wanted.kind] if best else kinds:
+            if rungs and rungs[-1].badness <= FRAGILE_SENSITIVITY:
+                break
+            tick(f"trying the {kind} with alpha = {alpha:g}")
+            trial = replace(wanted, kind=kind)
+            try:
+                gains = _gains(basis, trial, (alpha, alpha), R)
+            except GainError as error:
+                failure = error
+                continue
+            loop = close_loop(plant, trial.controller(gains.controller(None)))
+            rungs.append(_Rung(trial, (alpha, alpha), gains, loop))
+        if not rungs:
             continue
-        loop = close_loop(plant, wanted.controller(gains.controller(None)))
-        if best and best[2].margin > 0 and loop.peak_sensitivity > 0.85 * best[2].peak_sensitivity:
+        rung = min(rungs, key=lambda rung: rung.badness)
+        if best and rung.badness > 0.85 * best.badness:
             break
-        best = (alpha, alpha), gains, loop
-        if loop.margin > 0 and loop.peak_sensitivity <= PEAK_SENSITIVITY:
+        best = rung
+        if best.badness <= PEAK_SENSITIVITY:
             break
     if best is None:
         raise SolveError(f"No alpha gives a controller. At the gentlest one tried: {failure}")
-    return best[:2]
+    return best
 
 
 def _for_the_worst(

@@ -15,7 +15,7 @@ from roomfenicsx.design.dual_observer import input_directions
 from roomfenicsx.design.observer import ObserverGains
 from roomfenicsx.design.specification import Pair
 from roomfenicsx.design.surrogate import Surrogate
-from roomfenicsx.linalg.dense import DenseSystem
+from roomfenicsx.linalg.dense import DenseSystem, solve_riccati
 from roomfenicsx.runtime.arrays import Array
 
 
@@ -39,10 +39,4 @@ def output_gains(surrogate: Surrogate, P: DenseSystem, kind: str, alpha: float, 
 
 def optimal_gain(A: Array, B: Array, C: Array, R: float) -> Array:
     """The stabilising u = K x with the least ∫ |C x|² + R |u|², for x' = A x + B u. Raises LinAlgError."""
-    try:
-        K = -B.T @ scipy.linalg.solve_continuous_are(A, B, C.T @ C, R * np.eye(B.shape[1])) / R
-    except ValueError as error:
-        raise np.linalg.LinAlgError(str(error)) from error
-    if np.linalg.eigvals(A + B @ K).real.max() >= 0:
-        raise np.linalg.LinAlgError("the gain is lost in rounding")
-    return K
+    return -B.T @ solve_riccati(A, B / np.sqrt(R), C.T @ C) / R

@@ -8,6 +8,7 @@ import scipy.linalg
 
 from roomfenicsx.runtime.arrays import Array
 
+BLOCK = 24  # rows of a back substitution that share one matrix product
 RESCALINGS, NEWTON_STEPS, GENTLER = 2, 25, 0.03
 DEFINITE = 1e-5  # the least ratio of a weight's Cholesky pivots, for it to serve as the coordinates
 
@@ -43,8 +44,11 @@ class DenseSystem:
         T, Z = self.schur
         order, inputs = self.B.shape
         s, Y = np.repeat(points, inputs), np.tile(Z.conj().T @ self.B, len(points))
-        for i in reversed(range(order)):
-            Y[i] = (Y[i] + T[i, i + 1 :] @ Y[i + 1 :]) / (s - T[i, i])
+        for end in range(order, 0, -BLOCK):
+            start = max(end - BLOCK, 0)
+            Y[start:end] += T[start:end, end:] @ Y[end:]
+            for i in reversed(range(start, end)):
+                Y[i] = (Y[i] + T[i, i + 1 : end] @ Y[i + 1 : end]) / (s - T[i, i])
         return (Z @ Y).reshape(order, len(points), inputs)
 
     def response(self, points: Array) -> Array:

@@ -36,7 +36,7 @@ THIRD_ORDER = np.array(
 ERROR_WEIGHTS = np.array([*TABLEAU[-1], GAMMA]) - THIRD_ORDER
 
 NEWTON_STEPS = 10
-JACOBIAN_COST = 30  # in Newton steps. A new one is made once the old one has wasted so many.
+JACOBIAN_COST = 40  # in Newton steps. A new one is made once the old one has wasted so many.
 EASY = 6  # Newton steps beyond the first, in all stages
 NEWTON_ERROR = 0.5  # of the step's tolerance
 NEAR_SHIFT, NEAR_SHIFT_IF_LINEAR = 2.1, 1.25  # A factorisation also serves shifts within this factor of its own.
