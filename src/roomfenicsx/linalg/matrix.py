@@ -57,6 +57,12 @@ class SparseMatrix:
         sizes.petsc.destroy()
         return sums
 
+    def is_symmetric(self) -> bool:
+        """To within rounding, by its product with a random vector."""
+        x = np.random.default_rng(self.comm.rank).uniform(1, 2, (self.rows, 1))
+        product = self @ x
+        return self.comm.allreduce(np.count_nonzero(np.abs(self.T @ x - product) > 1e-13 * np.abs(product))) == 0
+
     @property
     def T(self) -> "SparseMatrix":
         transposed = copy.copy(self)

@@ -19,6 +19,7 @@ from roomfenicsx.runtime.progress import tick
 
 POINTS_PER_DECADE = 6
 ON_THE_LINE = 1e-6  # of the slow rate
+STEPS_PER_DECADE, LONGEST_ROUND = 3, 14  # A decade of the residual takes at least three steps.
 MISFIT = 0.3
 SPARE_DIRECTIONS = 2  # beyond one for each input: a space that served other inputs has more
 FAR_FROM_SHIFTS = 3.0
@@ -59,7 +60,8 @@ class Refinement:
             return True
         errors = (np.linalg.norm(residual.sketches, axis=0) * weights).max(axis=1)
         directions = self._directions(residual, weights, tolerance)
-        steps = max(6, before // 3) if errors.max() > 100 * tolerance else max(4, before // 8)
+        decades = math.log10(max(errors.max() / tolerance, 1))
+        steps = max(4, before // (3 if decades > 2 else 8), min(LONGEST_ROUND, round(STEPS_PER_DECADE * decades)))
         rates = np.maximum(np.abs(s), np.abs(space.model.poles).min())
         self.work_at(rates[errors.argmax()], steps)
         space.extend(directions, _best_shifts(pencil.shifts, rates, errors, -(-steps // directions.shape[1])))

@@ -38,6 +38,7 @@ class SparsePencil(Pencil):
         self.is_dynamic: Array = masses > 0
         self.constraints = Constraints(A, ~self.is_dynamic)
         self.dual_constraints = Constraints(A.T, ~self.is_dynamic)
+        self.has_symmetric_E = not self.constraints.count and E.is_symmetric()
         rates = A.row_sums(~self.constraints.is_multiplier) if self.constraints.count else abs(A.own_rows()).sum(axis=1)
         self.fast_rate = largest(self.comm, rates[self.is_dynamic] / masses[self.is_dynamic]) or 1.0
         self.slow_rate = min(slow_rate or self._estimate_slow_rate(), self.fast_rate)

@@ -7,7 +7,6 @@ algebraic equations, and every Vᵀ stands for VᵀΠ′ᵀ (see `constraints`).
 import copy
 
 import numpy as np
-import scipy.sparse
 
 from roomfenicsx.linalg.dense import DenseSystem
 from roomfenicsx.linalg.sparse import SparsePencil
@@ -29,9 +28,8 @@ class Subspace:
         self._model: DenseSystem | None = None
         # Norms of residuals come from a random sketch S: no tall products, and no squaring of small numbers.
         random = np.random.default_rng(self.comm.rank)
-        signs = random.choice([-1, 1], pencil.rows) * random.uniform(0.8, 1.2, pencil.rows)
-        entries = (signs, random.integers(SKETCH_ROWS, size=pencil.rows), np.arange(pencil.rows + 1))
-        self._S = scipy.sparse.csc_array(entries, (SKETCH_ROWS, pencil.rows))
+        self._signs = random.choice([-1, 1], pencil.rows) * random.uniform(0.8, 1.2, pencil.rows)
+        self._buckets = random.integers(SKETCH_ROWS, size=pencil.rows)
         self.SEV, self.SAV = np.zeros((SKETCH_ROWS, 0)), np.zeros((SKETCH_ROWS, 0))
 
     @property
@@ -66,7 +64,8 @@ class Subspace:
 
     def sketch(self, X: Array) -> Array:
         """Short columns with nearly the same norms and angles."""
-        return total(self.comm, np.array([self._S @ x for x in X.T]).reshape(-1, SKETCH_ROWS).T)
+        sums = [np.bincount(self._buckets, self._signs * x, SKETCH_ROWS) for x in X.T]
+        return total(self.comm, np.array(sums, dtype=float).reshape(-1, SKETCH_ROWS).T)
 
     def include(self, X: Array, negligible: float = 1e-9) -> None:
         self._append(X, negligible)
@@ -111,17 +110,18 @@ class Subspace:
                 self.dimension += 1
 
     def _update_projections(self) -> None:
-        old, pencil, transposed = len(self.E), self.pencil, self._transposed
-        if old == self.dimension:
-            return
-        new = self.V[:, old:]
-        tests = pencil.dual_constraints.admissible(new)
+        pencil, transposed = self.pencil, self._transposed
+        if len(self.E) < self.dimension:
+            new = self.V[:, len(self.E) :]
+            tests = pencil.dual_constraints.admissible(new)
+            Et = None if pencil.has_symmetric_E else transposed.E(tests)
+            self.E, self.SEV = self._bordered(self.E, self.SEV, pencil.E(new), Et)
+            self.A, self.SAV = self._bordered(self.A, self.SAV, pencil.A(new), transposed.A(tests))
+            self._model = None
 
-        def bordered(small: Array, sketched: Array, product: Array, transposed_product: Array) -> tuple[Array, Array]:
-            product, rows = pencil.tested(product), inner(self.comm, transposed_product, self.V[:, :old])
-            small = np.hstack([np.vstack([small, rows]), inner(self.comm, self.V, product)])
-            return small, np.hstack([sketched, self.sketch(product)])
-
-        self.E, self.SEV = bordered(self.E, self.SEV, pencil.E(new), transposed.E(tests))
-        self.A, self.SAV = bordered(self.A, self.SAV, pencil.A(new), transposed.A(tests))
-        self._model = None
+    def _bordered(self, small: Array, sketched: Array, product: Array, transposed: Array | None) -> tuple[Array, Array]:
+        """VᵀMV and SMV, from M and Mᵀ times the new columns. Mᵀ is None if it is M."""
+        old, product = len(small), self.pencil.tested(product)
+        columns = inner(self.comm, self.V, product)
+        rows = columns[:old] if transposed is None else inner(self.comm, self.V[:, :old], transposed)
+        return np.hstack([np.vstack([small, rows.T]), columns]), np.hstack([sketched, self.sketch(product)])
