@@ -23,7 +23,7 @@ STEPS_PER_DECADE, LONGEST_ROUND = 3, 14  # A decade of the residual takes at lea
 MISFIT = 0.3
 SPARE_DIRECTIONS = 2  # beyond one for each input: a space that served other inputs has more
 FAR_FROM_SHIFTS = 3.0
-STEPS_PER_SHIFT = 40  # at the distance e from a shift, and fewer further off: they cost as much as a factorisation
+STEPS_PER_SHIFT = 25  # at e times that distance, and fewer further off, waste as much as a factorisation costs
 
 
 @dataclass(frozen=True)
@@ -97,8 +97,8 @@ class Refinement:
         """Steps that go on and on at a rate far from all shifts, as for a wall's modes, earn a shift of their own."""
         pencil = self.pencil
         rate = min(max(rate, ON_THE_LINE * pencil.slow_rate), pencil.shifts[-1])
-        distance = abs(math.log(pencil.nearest_shift(rate) / rate))
-        if distance > math.log(FAR_FROM_SHIFTS):
+        distance = abs(math.log(pencil.nearest_shift(rate) / rate)) - math.log(FAR_FROM_SHIFTS)
+        if distance > 0:
             wanted = pencil.shift_for(rate)
             if self._steps_without[wanted] * distance >= STEPS_PER_SHIFT:
                 pencil.add_shift(wanted)
