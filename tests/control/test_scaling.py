@@ -4,10 +4,11 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import scipy.io
 import scipy.linalg
 import scipy.signal
 import scipy.sparse
-from helpers import flow_matrices, random_plant, reduced
+from helpers import flow_matrices, random_plant, reduced, response
 
 import roomfenicsx as rx
 from roomfenicsx.control.closed_loop import close_loop
@@ -30,7 +31,7 @@ def upwind(seed, n=240):
 PLANTS = {
     "rod": lambda seed: random_plant(seed, inputs=2, outputs=2, oscillators=[0.3 + 20j]).to_scipy(),
     "short rod": lambda seed: random_plant(seed, n=40, inputs=2, outputs=2).to_scipy(),
-    "flow": lambda seed: flow_matrices(massless=5, skew=0.1),
+    "flow": lambda seed: flow_matrices(cells=12, massless=5, skew=0.1),
     "lightly damped": lightly_damped,
     "upwind": upwind,
 }
@@ -72,6 +73,28 @@ def test_eigenvalues_and_margins_do_not_depend_on_units(name, sizes, seed=0):
         speed * k.G1, speed * k.G2 / outputs.T, k.K / inputs[:, None], k.kind, k.actuators, k.sensors, (0,)
     )
     assert rx.stability_margin(scaled, same) / speed == pytest.approx(k.parameters["stability_margin"], rel=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("n", [12, 230])
+@pytest.mark.parametrize("seed", range(3))
+def test_verdicts_do_not_depend_on_units(tmp_path, run, n, seed):
+    random, m = np.random.default_rng(seed), random_plant(3, n=n, inputs=2, outputs=2).to_scipy()
+    T = scipy.sparse.diags_array(SIZES["rough"](random, n))
+    inputs, outputs, (speed, _) = 10 ** random.uniform(-8, 8, (3, 2))
+    given = {"E": m["E"] @ T, "A": speed * m["A"] @ T, "B": speed * m["B"] * inputs, "C": np.c_[outputs] * m["C"] @ T}
+    scipy.io.savemat(tmp_path / "p.mat", given)
+    results = run(
+        plant={"file": "p.mat"},
+        sensors={"y1": {"reference": outputs[0]}, "y2": {"reference": outputs[1]}},
+        controllers={kind: {"kind": kind} for kind in ("auto", "observer", "low-gain", "pi")},
+        simulation={"end_time": 60 / speed},
+    )
+    assert [entry["verdict"] for entry in results.summary["controllers"].values()] == 4 * ["tracks"]
+    for trajectory in results.trajectories.values():
+        assert trajectory.u[-1] * inputs == pytest.approx(
+            np.linalg.solve(response(*reduced(m)[:3], 0), [1, 1]), rel=0.01
+        )
 
 
 def test_peak_sensitivity_does_not_depend_on_the_sensors_units():

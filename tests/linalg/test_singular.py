@@ -34,7 +34,7 @@ def test_spectrum_has_no_false_modes(both):
 def test_projections_and_steady_gain(both):
     plant, A, B, C, _ = both
     assert plant.steady_gain() == pytest.approx(response(A, B, C, 0))
-    primal, dual = plant.primal.projected(-0.01), plant.dual.projected(-0.01).T
+    primal, dual = plant.primal.projected(-0.01, rate=50), plant.dual.projected(-0.01, rate=50).T
     for s in (0.1j, 3j, 50j):
         exact = response(A, B, C, s)
         for model in (primal, dual):

@@ -18,9 +18,7 @@ def check_imported_flow(case: Case, flow: ImportedFlow) -> None:
             key = "direction" if boundary.direction else "velocity"
             log.warning(f"{case.boundary_key(name)}.{key} is not used, since [flow] gives the velocity.")
         if flow.eddy_viscosity and boundary.kind == "wall" and boundary.condition == "fixed":
-            problem = (
-                "a fixed temperature in a turbulent flow passes too much heat, as no mesh resolves its film."
-            )
+            problem = "a fixed temperature in a turbulent flow passes too much heat, as no mesh resolves its film."
             cure = "Give a u_value" if case.is_si else 'Set thermal = "robin", with heat_transfer, or "insulated"'
             log.warning(f"{case.boundary_key(name)}: {problem} {cure}.")
 

@@ -78,7 +78,8 @@ class Lags:
             is_dense = entries > DENSE_BORDER * np.sqrt(A.petsc.getSize()[0])
             shared = np.full(self.count, is_dense or self.comm.size > 1)
             options = replace(options, shared_rows=appended(self.comm, options.shared_rows, shared))
-        return SparsePencil(self._weighted(E), bordered(A, right, below, -np.diag(rates)), options, unlagged.slow_rate)
+        slow_rate = unlagged.given_rate or unlagged.slow_rate
+        return SparsePencil(self._weighted(E), bordered(A, right, below, -np.diag(rates)), options, slow_rate)
 
     def in_balance(self, x: Array, u: Array) -> Array:
         """The lags' states, once they have caught up with these."""

@@ -53,6 +53,9 @@ class Plant:
     # Spectra, Krylov spaces, weights and steady responses, shared with every selection of this plant.
     _learnt: dict[Any, Any] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        _ = self.pencil.shifts  # while all ranks are here: one alone may read the pencil's rates later
+
     @classmethod
     def from_matrices(
         cls,

@@ -51,6 +51,8 @@ class SparseMatrix:
 
     def row_sums(self, columns: Array | None = None) -> Array:
         """Of the entries' sizes, over all columns or those marked. For a square matrix."""
+        if columns is None and not self.is_transposed:
+            return abs(self.own_rows()).sum(axis=1)
         sizes = SparseMatrix.from_rows(self.comm, abs((self.T if self.is_transposed else self).own_rows()))
         marks = np.ones(self.rows) if columns is None else columns
         sums = ((sizes.T if self.is_transposed else sizes) @ marks[:, None])[:, 0]

@@ -23,6 +23,7 @@ class SolverOptions:
     shared_rows: Array | None = None
     iterate_when_stiff: bool = False  # for large shifts, which leave a matrix as easy as the mass matrix
     petsc: Mapping[str, str] = field(default_factory=dict)
+    is_planar: bool = False  # from a 2D mesh
 
 
 def users_options(prefix: str, users: Mapping[str, str]) -> dict[str, str]:

@@ -18,6 +18,8 @@ from roomfenicsx.runtime.parallel import column_norms
 PLAIN_LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_ordering_type": "nd"}
 MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 50}
 CAREFUL_MUMPS = MUMPS | {"mat_mumps_icntl_14": 400, "mat_mumps_icntl_8": 8, "mat_mumps_cntl_1": 0.1}
+# Up to these orders, a nested dissection takes longer to find than it saves.
+MINIMUM_DEGREE, SMALL, SMALL_IN_2D = {"mat_mumps_icntl_7": 6}, 10_000, 100_000
 KRYLOV = {"ksp_type": "bcgs", "ksp_rtol": 1e-12, "ksp_max_it": 1000}
 MULTIGRID, INCOMPLETE_LU = KRYLOV | {"pc_type": "gamg"}, KRYLOV | {"pc_type": "bjacobi"}
 
@@ -127,7 +129,8 @@ def _methods(
             yield partial(petsc, PLAIN_LU)
         elif 0 < shared <= MAX_SHARED and not users_options(prefix, options.petsc):
             yield partial(Substructuring, matrix, options.shared_rows)
-    yield partial(petsc, MUMPS)
+    is_small = matrix.petsc.getSize()[0] <= (SMALL_IN_2D if options.is_planar else SMALL)
+    yield partial(petsc, MUMPS | MINIMUM_DEGREE if is_small else MUMPS)
     yield partial(petsc, CAREFUL_MUMPS)
 
 

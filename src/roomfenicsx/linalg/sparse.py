@@ -34,15 +34,32 @@ class SparsePencil(Pencil):
         self.E_matrix, self.A_matrix, self.options = E, A, options
         self.comm, self.rows = A.comm, A.rows
         self._solvers: dict[float, LinearSolver] = {}
-        masses = abs(E.own_rows()).sum(axis=1)
-        self.is_dynamic: Array = masses > 0
+        self._masses, self.given_rate = E.row_sums(), slow_rate
+        self.is_dynamic: Array = self._masses > 0
         self.constraints = Constraints(A, ~self.is_dynamic)
         self.dual_constraints = Constraints(A.T, ~self.is_dynamic)
-        self.has_symmetric_E = not self.constraints.count and E.is_symmetric()
-        rates = A.row_sums(~self.constraints.is_multiplier) if self.constraints.count else abs(A.own_rows()).sum(axis=1)
-        self.fast_rate = largest(self.comm, rates[self.is_dynamic] / masses[self.is_dynamic]) or 1.0
-        self.slow_rate = min(slow_rate or self._estimate_slow_rate(), self.fast_rate)
-        self.shifts = self._spanning_shifts()  # ascending, and shared with the transpose
+
+    # These four are collective when first read. The Jacobians of a simulation never need them.
+
+    @cached_property
+    def fast_rate(self) -> float:
+        rates = self.A_matrix.row_sums(~self.constraints.is_multiplier if self.constraints.count else None)
+        return largest(self.comm, rates[self.is_dynamic] / self._masses[self.is_dynamic]) or 1.0
+
+    @cached_property
+    def slow_rate(self) -> float:
+        return min(self.given_rate or self._estimate_slow_rate(), self.fast_rate)
+
+    @cached_property
+    def shifts(self) -> list[float]:
+        """Ascending, and closer together at the slow end, where the eigenvalues are complex and harder to damp."""
+        low, high = 1.3 * self.slow_rate, max(self.fast_rate / 2, 4 * self.slow_rate)
+        count = max(MIN_SHIFTS, 1 + math.ceil(math.log(high / low, SHIFT_RATIO)))
+        return (low * (high / low) ** np.linspace(0, 1, count) ** 1.3).tolist()
+
+    @cached_property
+    def has_symmetric_E(self) -> bool:
+        return not self.constraints.count and self.E_matrix.is_symmetric()
 
     @cached_property
     def order(self) -> int:  # type: ignore[override]
@@ -59,6 +76,8 @@ class SparsePencil(Pencil):
 
     @property
     def T(self) -> "SparsePencil":
+        """With the same shifts and factorisations."""
+        _ = self.shifts  # made first, so that the copy shares them
         transposed = copy.copy(self)
         transposed.E_matrix, transposed.A_matrix = self.E_matrix.T, self.A_matrix.T
         transposed.constraints, transposed.dual_constraints = self.dual_constraints, self.constraints
@@ -90,12 +109,6 @@ class SparsePencil(Pencil):
                 solver.destroy()
                 solver.matrix.petsc.destroy()
 
-    def _spanning_shifts(self) -> list[float]:
-        """Closer together at the slow end, where the eigenvalues are complex and harder to damp."""
-        low, high = 1.3 * self.slow_rate, max(self.fast_rate / 2, 4 * self.slow_rate)
-        count = max(MIN_SHIFTS, 1 + math.ceil(math.log(high / low, SHIFT_RATIO)))
-        return (low * (high / low) ** np.linspace(0, 1, count) ** 1.3).tolist()
-
     def _solver(self, shift: float) -> LinearSolver:
         if shift not in self._solvers:
             tick(f"factorising A − {shift:.3g} E")
@@ -122,5 +135,5 @@ class SparsePencil(Pencil):
                 x = admissible(self.solve(tiny, product(x)))
             growth = max(float(column_norms(self.comm, x)[0]), 1 / self.fast_rate)
             x /= growth
-        self.release()
+        self.release(tiny)
         return max(1 / growth, 10 * tiny)

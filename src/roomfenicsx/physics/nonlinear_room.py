@@ -58,7 +58,7 @@ class NonlinearRoom(RoomModel):
             raise self.case.error("air", "a given flow cannot change. Remove it, or else buoyancy and fans.")
         if self.case.solver.linear == "iterative":
             log.warning('solver.linear = "iterative" is not used with buoyancy or fans: that room is factorised.')
-        self._options = SolverOptions(petsc=self.case.solver.petsc_options)
+        self._options = SolverOptions(petsc=self.case.solver.petsc_options, is_planar=base.room.dimension == 2)
         self._iterations: list[int] = []
         point = self._solve(near or self._coarse_guess(), fans_of(base) if fans is None else fans)
         equations = self.equations
