@@ -195,6 +195,13 @@ def test_places_that_do_not_see_an_unstable_mode_are_hard(make_case):
     assert set(found.difficulties[seen < 0.09]) == {"hidden"} and set(found.difficulties[seen > 0.11]) == {""}
 
 
+def test_no_place_on_the_map_crosses_a_thin_shelf():
+    found = rx.place(small_case(**{"room.obstacles": [[[0.25, 0.75], [0.5, 0.505]]]}), "low", for_sensor="high")
+    x, y = found.positions.T
+    is_level = (y > 0.376) & (y < 0.629)
+    assert not np.any(is_level & (x > 0.126) & (x < 0.874)) and np.any(is_level)
+
+
 def test_more_places_take_no_more_solves(monkeypatch):
     from roomfenicsx.linalg.sparse import SparsePencil
     from roomfenicsx.physics.places import PLACES

@@ -127,7 +127,9 @@ def print_table(table: Table) -> None:
     if not table:
         return
     drawn = rich.table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, GAP - 1))
-    for heading, width in zip(table.headings, _column_widths(table), strict=True):
+    widths = _column_widths(table)
+    unwrapped = [max(width, len(heading) + GAP) for heading, width in zip(table.headings, widths, strict=True)]
+    for heading, width in zip(table.headings, unwrapped if sum(unwrapped) <= _width() else widths, strict=True):
         lines = textwrap.fill(heading, max(width - GAP, 1))
         drawn.add_column(Text(lines), justify="left" if heading.startswith(TEXT_COLUMNS) else "right", overflow="fold")
     for row in table.rows:

@@ -7,6 +7,7 @@ import basix
 import dolfinx
 import numpy as np
 import scipy.sparse
+from scipy.spatial import KDTree
 
 from roomfenicsx.mesh.regions import OFF_THE_MESH, Points, Region, is_affine
 from roomfenicsx.mesh.room import Room
@@ -32,7 +33,7 @@ class Places:
 
 
 def in_the_air(room: Room, widths: Array) -> Places:
-    """On a lattice that reaches the walls. Whether a place is clear of obstacles shows only in `means`."""
+    """On a lattice that reaches the walls. That a place lies within an obstacle shows only in `means`."""
     widths, extent = _thickened(widths), np.ptp(room.bounds, axis=1)
     step = _round_step(np.prod(extent), room.dimension)
     starts = [
@@ -40,7 +41,17 @@ def in_the_air(room: Room, widths: Array) -> Places:
         for play in extent - widths
     ]
     corners = room.bounds[:, 0] + np.stack(np.meshgrid(*starts, indexing="ij"), axis=-1).reshape(-1, room.dimension)
-    return Places(_boxes(corners + widths / 2, widths), step)
+    centres = corners + widths / 2
+    return Places(_boxes(centres[_is_clear(room, centres, widths)], widths), step)
+
+
+def _is_clear(room: Room, centres: Array, widths: Array) -> Array:
+    """Whether no wall passes through each box. A thin shelf could lie between the points of `means`."""
+    if not widths.any():
+        return np.ones(len(centres), bool)
+    walls = [region.halved().vertices.reshape(-1, room.dimension) for region in room.boundaries.values()]
+    nearest, _ = KDTree(np.concatenate(walls) / widths).query(centres / widths, p=np.inf, distance_upper_bound=0.499)
+    return total(room.comm, np.isfinite(nearest).astype(int)) == 0
 
 
 def on_a_boundary(room: Room, name: str, widths: Array, may_thicken: bool) -> Places:

@@ -90,7 +90,8 @@ def _rooms(scenes: Scenes, snapshots: list[dict[str, Array]]) -> list[Image.Imag
         n_colors=SHADES,
         **scenes.temperature_colours(temperatures[len(snapshots) // 4 :]),
     )
-    top_speed = max(np.linalg.norm(v, axis=1).max() for v in velocities[:: len(velocities) // 4 + 1])
+    speeds = np.linalg.norm(velocities[:: len(velocities) // 4 + 1], axis=2)
+    top_speed = np.quantile(speeds, 0.98) or speeds.max()  # A narrow jet must not shrink all other streaks to dots.
     streaks, lines = Streaks(scenes, top_speed) if top_speed else None, pv.PolyData()
     if streaks:
         paths = streaks.advanced(velocities[0])

@@ -23,6 +23,9 @@ def render(folder: str, target: str, controller: str | None) -> None:
         if scenes.units.is_si and name.endswith("_raised"):  # They are a paper's pictures, not an engineer's.
             continue
         plotter = scene()
+        if not scenes.is_flat:  # Beside translucent slices, the first render misplaces the colour bar's numbers.
+            plotter.show(auto_close=False)
+            plotter.render()
         _save(Path(target, f"{name}.png"), Image.fromarray(plotter.screenshot(return_img=True)), compress_level=3)
         plotter.close()
     if controller and scenes.series.number_time_points > 2 and scenes.snapshot(0):

@@ -88,9 +88,9 @@ class Scenes:
 
     def temperature_colours(self, values: Array) -> dict[str, Any]:
         """In a real room, 0 °C is no middle."""
-        if not self.units.is_si:
-            return colours(values)
         low, high = np.quantile(values, [OUTLIERS, 1 - OUTLIERS])
+        if not self.units.is_si:
+            return colours(np.array([low, high]) if values.min() > 0 and high > low else values)
         spare = max(0.5 - (high - low), 0) / 2
         return {"cmap": "RdYlBu_r", "clim": (low - spare, high + spare)}
 
@@ -110,7 +110,7 @@ class Scenes:
         if self.is_flat:
             level = 2 if grid.n_cells < SMOOTH_CELLS else 1
             return grid.extract_surface(nonlinear_subdivision=level, algorithm="dataset_surface")
-        return pv.merge([grid.slice(normal, self._crossing) for normal in "xyz"], merge_points=False)
+        return pv.merge([grid.slice(normal, origin=self._crossing) for normal in "xyz"], merge_points=False)
 
     @cached_property
     def _bare_grid(self) -> pv.UnstructuredGrid:
