@@ -83,7 +83,7 @@ def test_formats_and_cell_types(tmp_path, run, cells, version, binary, order):
     assert summary["plant"]["eigenvalues"][0][0] == pytest.approx(-(np.pi**2), rel=2e-3)
     assert any("split into triangles" in text for text in summary["warnings"]) == (cells == "mixed")
     grid = pv.read(results.path / "fields/flow.vtu")
-    assert grid.compute_cell_sizes()["Area" if dimension == 2 else "Volume"].sum() == pytest.approx(1)
+    assert grid.integrate_data()["Area" if dimension == 2 else "Volume"][0] == pytest.approx(1)
     assert grid["temperature"] == pytest.approx(grid.points[:, 0])
 
 

@@ -173,11 +173,47 @@ def test_a_fixed_wall_in_a_turbulent_flow_is_warned_of(channel):
     assert warnings[0].startswith("walls: a fixed temperature in a turbulent flow passes too much heat")
 
 
-def test_a_file_that_is_cut_short(channel, tmp_path):
+def test_a_flow_that_reaches_into_its_ducts(channel):
+    """The room's openings are the ducts' mouths, of four cells each."""
+    cells = grid((3, 1, 0), (24, 8, 0)).translate([-0.5, 0, 0])
+    x, y, _ = cells.cell_centers().points.T
+    cells = cells.extract_cells((abs(x - 1) < 1) | (abs(y - 0.5) < 0.25))
+    sides = {"in": INLET | {"box": [[0, 0], [0.25, 0.75]]}, "out": OUTLET | {"box": [[2, 2], [0.25, 0.75]]}}
+    with collected_warnings() as warnings:
+        case = channel(cells, lambda x, y, z: plug(x, y, z) * (abs(y - 0.5) < 0.25)[:, None], boundaries=sides)
+        flow = rx.solve_flow(case)
+    assert ([flow.flux(name) for name in sides], warnings) == (pytest.approx([-0.5, 0.5]), [])
+
+
+def test_faces_beside_the_cells_are_left_out(channel):
+    cells = grid((2, 1, 0.1), (14, 7, 1))
+    faces = cells.extract_surface(algorithm="dataset_surface").cast_to_unstructured_grid()
+    assert steady(channel(pv.merge([faces, cells])))[0] == pytest.approx(plug_age([0.5, 1.5]), rel=1e-4)
+    with pytest.raises(rx.InputError, match="it holds only points or surfaces"):
+        rx.solve_flow(channel(faces))
+
+
+def test_air_that_comes_back_through_an_outlet_needs_a_temperature(channel):
+    def sheared(x, y, z):
+        """The stream function is y + x² sin(2πy) / 8."""
+        return np.column_stack([1 + np.pi * x**2 * np.cos(2 * np.pi * y) / 4, -x * np.sin(2 * np.pi * y) / 4, 0 * z])
+
+    cells = grid(counts=(40, 20, 0))
+    with collected_warnings() as warnings:
+        sides = {"in": INLET | {"temperature": 3}, "out": OUTLET | {"thermal": "inflow", "temperature": 3}}
+        temperatures = steady(channel(cells, sheared, at="point", boundaries=sides, disturbances=None))[0]
+        assert (temperatures, warnings) == (pytest.approx([3, 3]), [])
+        rx.solve_flow(channel(cells, sheared, at="point"))
+    assert "of the air enters through this outlet, and nothing says how warm it is" in warnings[0]
+
+
+@pytest.mark.parametrize(("size", "message"), [(900, "it cannot be read"), (0, "it is no unstructured grid")])
+def test_a_file_that_is_cut_short(channel, tmp_path, caplog, size, message):
     case, file = channel(), tmp_path / "flow.vtu"
-    file.write_bytes(file.read_bytes()[:900])
-    with pytest.raises(rx.InputError, match=r"flow\.vtu: it cannot be read"):
+    file.write_bytes(file.read_bytes()[:size])
+    with pytest.raises(rx.InputError, match=rf"flow\.vtu: {message}"):
         rx.solve_flow(case)
+    assert not [record for record in caplog.records if record.name == "root"]
 
 
 @slow

@@ -14,6 +14,7 @@ from roomfenicsx.mesh.data import MeshError
 from roomfenicsx.mesh.foam_fields import patch_fluxes, unit_of
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import suggest
+from roomfenicsx.runtime.progress import log
 
 FILE = "flow.file"
 UNITS = {"velocity": "m s^-1", "eddy_viscosity": "m^2 s^-1"}
@@ -23,7 +24,7 @@ UNITS = {"velocity": "m s^-1", "eddy_viscosity": "m^2 s^-1"}
 class CfdFlow:
     """The arrays are "velocity" and "eddy_viscosity"."""
 
-    volume: pv.DataSet  # with both at its points
+    volume: pv.DataSet  # with both at its points, and "cell_velocity" if the file has it by cells
     # With the velocity on its faces if the file has it by cells, and "is_guess" where that is only the next cell's.
     surface: pv.PolyData
 
@@ -41,10 +42,16 @@ def read_flow(path: Path, settings: ImportedFlow) -> CfdFlow:
         volume.point_data["eddy_viscosity"] = np.zeros(volume.n_points)
     if not volume["velocity"].any():
         raise MeshError(f"'{settings.velocity}' is 0 everywhere. Run the CFD solver first.", "flow.velocity")
+    if settings.eddy_viscosity and not volume["eddy_viscosity"].any():
+        cure = "If the flow is laminar, set it to false."
+        log.warning(f"flow.eddy_viscosity: '{settings.eddy_viscosity}' is 0 everywhere, so nothing mixes. {cure}")
     if "velocity" in volume.cell_data:
         volume = volume.clean(produce_merge_map=False)  # The parts of a decomposed case each have their own points.
     surface = _surface(volume) if patches is None else _joined(patches, settings.velocity, volume)
-    return CfdFlow(volume.cell_data_to_point_data(), surface)
+    at_points = volume.cell_data_to_point_data()
+    if "velocity" in volume.cell_data:
+        at_points.cell_data["cell_velocity"] = volume.cell_data["velocity"]
+    return CfdFlow(at_points, surface)
 
 
 def _wanted(settings: ImportedFlow) -> dict[str, str]:
@@ -89,11 +96,22 @@ def _vtk_errors() -> Iterator[None]:
 
 
 def _read_vtu(path: Path) -> pv.UnstructuredGrid:
+    """The cells of the highest dimension. Exports often hold the boundary's faces too."""
+    with path.open("rb") as file:
+        if b"UnstructuredGrid" not in file.read(4096):
+            raise MeshError("it is no unstructured grid in VTK's XML format. Export the air's volume as one.", FILE)
     with _vtk_errors():
-        grid = pv.XMLUnstructuredGridReader(path).read()
-    if not grid.n_cells:
-        raise MeshError("it has no cells. Export the whole volume of the air.", FILE)
-    return grid
+        reader = pv.XMLUnstructuredGridReader(path).reader  # pyvista's own read() would log the errors too.
+        reader.Update()
+    grid = pv.UnstructuredGrid(reader.GetOutput())
+    _, examples, type_of_cell = np.unique(grid.celltypes, return_index=True, return_inverse=True)
+    dimensions = np.array([grid.get_cell(cell).dimension for cell in examples], int)[type_of_cell]
+    widths = np.ptp(np.reshape(grid.bounds, (3, 2)), axis=1)
+    is_flat = widths.min() <= 1e-6 * widths.max()
+    if dimensions.max(initial=0) < (2 if is_flat else 3):
+        raise MeshError("it holds only points or surfaces. Export the whole volume of the air.", FILE)
+    is_kept = dimensions == dimensions.max()
+    return grid if is_kept.all() else grid.extract_cells(is_kept)
 
 
 def _read_openfoam(path: Path, settings: ImportedFlow) -> tuple[pv.UnstructuredGrid, pv.MultiBlock]:
@@ -122,6 +140,8 @@ def _read_openfoam(path: Path, settings: ImportedFlow) -> tuple[pv.UnstructuredG
             reader.enable_cell_array(name)
         blocks = reader.read()
         grid, patches = blocks["internalMesh"], blocks["boundary"]
+        for name in set(_wanted(settings).values()) - set(grid.array_names):
+            raise ValueError(f"{name} is cut short, or is no field on the cells")
         if settings.velocity == "U":  # phi belongs to no other.
             _use_fluxes(patches, last.folders)
     return grid, patches

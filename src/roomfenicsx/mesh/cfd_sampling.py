@@ -14,7 +14,7 @@ from roomfenicsx.runtime.arrays import Array
 UNITS = {"millimetres": 1000, "centimetres": 100, "inches": 1 / 0.0254, "feet": 1 / 0.3048}
 # In sizes of the CFD mesh's nearest face. Two meshes of one curved wall lie this far apart.
 OUTSIDE, ON_THE_SURFACE = 0.2, 1.0
-BACK_TO_BACK = 1e-3
+COINCIDENT, BEHIND = 1e-3, 0.01
 
 
 @dataclass
@@ -48,25 +48,38 @@ class FlowSampler:
     def in_the_air(self, x: Array) -> AirSamples:
         inside = _probe(self._volume, x)
         velocity, eddy_viscosity = np.array(inside["velocity"]), np.array(inside["eddy_viscosity"])
-        is_outside = np.asarray(inside["vtkValidPointMask"]) == 0
+        is_outside = ~_is_found(inside)
         if len(lost := np.flatnonzero(is_outside)):
             nearest = _probe(self._volume, x[lost], snap=True)
             velocity[lost], eddy_viscosity[lost] = nearest["velocity"], nearest["eddy_viscosity"]
             is_outside[lost] = self._nearest_faces(x[lost])[1] > OUTSIDE
         return AirSamples(velocity[:, : self.dimension], eddy_viscosity, is_outside)
 
-    def on_the_boundary(self, x: Array) -> BoundarySamples:
-        """The values on the flow's own boundary, where that is near: there the flux is as CFD had it."""
+    def on_the_boundary(self, x: Array, normals: Array, is_opening: bool) -> BoundarySamples:
+        """The values on the flow's own boundary, where the room's lies on it: there the flux is as CFD had it.
+
+        An opening that cuts through the flow, as at the mouth of a duct, gets those of the cells behind it.
+        """
         inside, (faces, distances) = self.in_the_air(x), self._nearest_faces(x)
-        is_near = (distances < ON_THE_SURFACE) | inside.is_outside
+        velocity, sizes = inside.velocity, np.array(faces["size"])
+        along_normal = np.abs(np.sum((faces["nearest"][:, : self.dimension] - x) * normals, axis=1)) / sizes
+        is_facing = distances < 2 * along_normal + COINCIDENT
+        goes_on = _is_found(_probe(self._volume, x + ON_THE_SURFACE * sizes[:, None] * normals))
+        is_near = ((distances < ON_THE_SURFACE) & (is_facing | ~goes_on)) | inside.is_outside
         if "velocity" in faces.array_names:
-            inside.velocity[is_near] = faces["velocity"][is_near, : self.dimension]
-        return BoundarySamples(inside.velocity, is_near & (np.asarray(faces["is_guess"]) > 0), np.array(faces["size"]))
+            velocity[is_near] = faces["velocity"][is_near, : self.dimension]
+        is_guess = is_near & (np.asarray(faces["is_guess"]) > 0)
+        if is_opening and "cell_velocity" in self._volume.array_names:
+            behind = _probe(self._volume, x + BEHIND * sizes[:, None] * normals)
+            is_cut = ~is_near & _is_found(behind)
+            velocity[is_cut] = behind["cell_velocity"][is_cut, : self.dimension]
+            is_guess |= is_cut
+        return BoundarySamples(velocity, is_guess, sizes)
 
     def thin_walls(self) -> tuple[Array, Array]:
         """The centres and sizes of the boundary faces that lie back to back."""
         centres, sizes = self._surface.cell_centers().points[:, : self.dimension], np.asarray(self._surface["size"])
-        is_thin = KDTree(centres).query(centres, 2)[0][:, 1] < BACK_TO_BACK * sizes
+        is_thin = KDTree(centres).query(centres, 2)[0][:, 1] < COINCIDENT * sizes
         return np.asarray(centres[is_thin]), sizes[is_thin]
 
     def _nearest_faces(self, x: Array) -> tuple[pv.DataSet, Array]:
@@ -89,8 +102,8 @@ class FlowSampler:
             self._volume, self._surface = self._volume.slice(**middle), self._surface.slice(**middle)
         for part in (self._volume, self._surface):
             part.points = part.points[:, axes] * [1.0, 1.0, 0.0]
-            if "velocity" in part.array_names:
-                part["velocity"][:] = part["velocity"][:, axes]
+            for name in {"velocity", "cell_velocity"} & set(part.array_names):
+                part[name][:] = part[name][:, axes]
 
 
 def _probe(source: pv.DataSet, x: Array, snap: bool = False) -> pv.DataSet:
@@ -99,6 +112,10 @@ def _probe(source: pv.DataSet, x: Array, snap: bool = False) -> pv.DataSet:
     if snap:  # VTK snaps only from within the bounds.
         points.points = np.clip(points.points, *np.reshape(source.bounds, (3, 2)).T)
     return points.sample(source, locator="static_cell", snap_to_closest_point=snap, tolerance=1e-9 * source.length)
+
+
+def _is_found(probed: pv.DataSet) -> Array:
+    return np.asarray(probed["vtkValidPointMask"]) > 0
 
 
 def _check_size(flow: Array, room: Array) -> None:

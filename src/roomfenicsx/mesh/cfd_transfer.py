@@ -19,8 +19,8 @@ class SharedFlow:
     def in_the_air(self, x: Array) -> AirSamples:
         return self._answer(FlowSampler.in_the_air, x)
 
-    def on_the_boundary(self, x: Array) -> BoundarySamples:
-        return self._answer(FlowSampler.on_the_boundary, x)
+    def on_the_boundary(self, x: Array, normals: Array, is_opening: bool) -> BoundarySamples:
+        return self._answer(FlowSampler.on_the_boundary, x, normals, is_opening)
 
     def thin_walls(self) -> tuple[Array, Array]:
         """On rank 0 alone."""
@@ -37,11 +37,11 @@ class SharedFlow:
         except MeshError as error:
             raise case.error(error.key, f"{path.name}: {error.problem}") from None
 
-    def _answer[S](self, sample: Callable[[FlowSampler, Array], S], x: Array) -> S:
-        comm, questions = self.room.comm, self.room.comm.gather(x)
+    def _answer[S](self, sample: Callable[..., S], *arguments: object) -> S:
+        comm, questions = self.room.comm, self.room.comm.gather(arguments)
 
         def answers() -> list[S]:
             assert self._sampler and questions
-            return [sample(self._sampler, points) for points in questions]
+            return [sample(self._sampler, *question) for question in questions]
 
         return comm.scatter(on_root(comm, answers))

@@ -25,7 +25,9 @@ class BoundaryFlow:
         self.room = room
         self.openings = [name for name, boundary in room.case.boundaries.items() if boundary.kind != "wall"]
         self._points = {name: self._fine_points(name) for name in room.boundaries}
-        self._crossings = {name: _crossing(room, source, points) for name, points in self._points.items()}
+        self._crossings = {
+            name: _crossing(room, source, points, name in self.openings) for name, points in self._points.items()
+        }
         whole = {name: _on_root(room, crossing) for name, crossing in self._crossings.items()}
         self._fluxes = from_root(room.comm, lambda: balanced_fluxes(room.case, whole))
         from_root(room.comm, lambda: check_thin_walls(*source.thin_walls(), list(whole.values())))
@@ -118,10 +120,11 @@ def _joined(arrays: list[Array], width: int) -> Array:
     return np.concatenate([np.empty((0, width)), *(array.reshape(-1, width) for array in arrays)])
 
 
-def _crossing(room: Room, source: SharedFlow, parts: list[Points]) -> Crossing:
+def _crossing(room: Room, source: SharedFlow, parts: list[Points], is_opening: bool) -> Crossing:
     x = _joined([points.x for points in parts], room.dimension)
     normals = _joined([points.normals for points in parts], room.dimension)
-    return Crossing(x, _joined([points.weights for points in parts], 1)[:, 0], normals, source.on_the_boundary(x))
+    weights = _joined([points.weights for points in parts], 1)[:, 0]
+    return Crossing(x, weights, normals, source.on_the_boundary(x, normals, is_opening))
 
 
 def _on_root(room: Room, crossing: Crossing) -> Crossing:

@@ -124,12 +124,18 @@ def _where(wall: Crossing, leak: Array) -> str:
 
 
 def _check_opening(case: Case, name: str, crossing: Crossing, passing: float, hint: str) -> None:
-    key, kind = case.boundary_key(name), case.boundaries[name].kind
+    key, boundary = case.boundary_key(name), case.boundaries[name]
+    kind = boundary.kind
     if crossing.gross <= NO_AIR * passing:
         raise case.error(key, f"in the flow, no air passes this {kind}.{hint} Move it, or make it a wall.")
     if (1 if kind == "inlet" else -1) * crossing.net > crossing.gross / 2:
         way, other = ("leaves", "outlet") if kind == "inlet" else ("enters", "inlet")
         raise case.error(key, f'in the flow, air {way} through this {kind}. Set kind = "{other}".')
+    entering = (crossing.gross - crossing.net) / 2 / passing
+    is_turbulent = case.flow is not None and case.flow.eddy_viscosity is not None
+    if boundary.condition == "insulated" and (kind == "outlet" or is_turbulent) and entering > WORTH_A_WARNING:
+        problem = f"{entering:.0%} of the air enters through this {kind}, and nothing says how warm it is."
+        log.warning(f'{key}: {problem} That can make the room unstable. Give a temperature, with thermal = "inflow".')
     is_open = crossing.speed > NO_AIR * crossing.speed.max()
     if (share := crossing.weights[is_open].sum() / crossing.weights.sum()) < 1 - REFUSED:
         x = crossing.x[is_open]
