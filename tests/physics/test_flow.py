@@ -3,7 +3,7 @@ import pytest
 from helpers import ROOT, small_case
 
 import roomfenicsx as rx
-from roomfenicsx.physics.flow import _coarse_start
+from roomfenicsx.physics.flow import ITERATE_FIRST, _coarse_start
 
 CAVITY = ROOT / "tests/validation/cases/cavity.toml"
 
@@ -63,8 +63,32 @@ def test_iterative_solvers_give_the_direct_answer(source, cell_size):
     assert iterative == pytest.approx(direct, rel=1e-6)
 
 
+@pytest.mark.parametrize(("reynolds", "is_iterated"), [(100, True), (1500, False)])
+def test_a_flow_that_is_too_hard_to_iterate_on_is_factorised(monkeypatch, reynolds, is_iterated):
+    case = rx.load_case(CAVITY, {"room.cell_size": 1 / 16, "air.reynolds": reynolds})
+    direct = rx.solve_flow(case)
+    monkeypatch.setitem(ITERATE_FIRST, 2, 0)
+    flow = rx.solve_flow(case)
+    assert (min(flow.linear_iterations) > 3) == is_iterated
+    assert flow.velocity == pytest.approx(direct.velocity, abs=1e-8)
+
+
+def test_a_users_multigrid_takes_the_place_of_ours():
+    changes = {"solver.linear": "iterative", "solver.petsc_options": "-flow_fieldsplit_velocity_pc_type gamg"}
+    assert rx.solve_flow(small_case(**changes)).velocity == pytest.approx(
+        rx.solve_flow(small_case()).velocity, abs=1e-8
+    )
+
+
+@pytest.mark.slow
+def test_krylov_steps_do_not_grow_with_the_mesh():
+    coarse, fine = (rx.solve_flow(rx.load_case("room3d", {"room.cell_size": size})) for size in (0.5, 0.25))
+    assert fine.unknowns > 3 * coarse.unknowns
+    assert 5 < np.mean(fine.linear_iterations) < 1.1 * np.mean(coarse.linear_iterations) < 40
+
+
 def test_petsc_options_override_ours():
-    rough = rx.solve_flow(small_case(**{"solver.petsc_options": "-flow_snes_atol 1e-4"}))
-    assert rough.newton_iterations < rx.solve_flow(small_case()).newton_iterations
+    lagged = rx.solve_flow(small_case(**{"solver.petsc_options": "-flow_snes_lag_jacobian 9"}))
+    assert lagged.newton_iterations > rx.solve_flow(small_case()).newton_iterations
     with pytest.raises(rx.InputError, match=r"solver\.petsc_options: .*nonsense"):
         rx.solve_flow(small_case(**{"solver.petsc_options": {"ksp_type": "nonsense"}}))

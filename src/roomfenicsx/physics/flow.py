@@ -8,13 +8,13 @@ import numpy as np
 import ufl
 
 from roomfenicsx.linalg.memory import free_memory
-from roomfenicsx.linalg.options import SolverOptions
+from roomfenicsx.linalg.options import SolverOptions, users_options
 from roomfenicsx.mesh.assembly import integrate
 from roomfenicsx.mesh.regions import Points
 from roomfenicsx.mesh.room import Room
 from roomfenicsx.physics.coarse import coarser_room, on_finer_grid
 from roomfenicsx.physics.conditions import Conditions, read_conditions
-from roomfenicsx.physics.navier_stokes import NavierStokes
+from roomfenicsx.physics.navier_stokes import ROUGH, TOLERANCE, NavierStokes, Start
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError, SolveError
 from roomfenicsx.runtime.parallel import total
@@ -22,8 +22,8 @@ from roomfenicsx.runtime.progress import muted, tick
 
 # By dimension: the P2 nodes above which a coarser flow is the better start, and how much coarser it is.
 COARSE_START = {2: (12_000, 4), 3: (8_000, 2)}
-# By dimension: the flow unknowns above which `solver.linear = "auto"` iterates.
-DIRECT_LIMIT = {2: 6_000_000, 3: 60_000}
+# By dimension, for `solver.linear = "auto"`: the flow unknowns above which iterating is tried first, and alone.
+ITERATE_FIRST, DIRECT_LIMIT = {2: 80_000, 3: 8_000}, {2: 6_000_000, 3: 60_000}
 
 
 @dataclass
@@ -61,7 +61,13 @@ class Flow:
 
     def flux(self, boundary: str) -> float:
         """∫ v·n: positive where air leaves."""
-        return float(self.room.boundaries[boundary].integral(self.normal_velocity))
+        return self.carried(boundary, np.ones(len(self.velocity)))
+
+    def carried(self, boundary: str, nodal: Array) -> float:
+        """∫ θ v·n. A flow from CFD carries nothing through a wall, though on a curved one its v·n is not quite 0."""
+        if self.potential is not None and self.room.case.all_boundaries[boundary].kind == "wall":
+            return 0.0
+        return float(self.room.boundaries[boundary].integral(lambda at: self.normal_velocity(at) * at.values(nodal)))
 
     def force(self, boundary: str) -> Array | None:
         """−∫ σn, of the air on a boundary. None where no flow was solved.
@@ -96,7 +102,7 @@ def flow_unknowns(room: Room) -> int:
     return room.dimension * room.node_count + vertices if room.case.solves_flow else 0
 
 
-def steady_flow(room: Room, conditions: Conditions, near: Flow | None = None) -> Flow:
+def steady_flow(room: Room, conditions: Conditions, near: Flow | None = None, tolerance: float = TOLERANCE) -> Flow:
     """`near` is a flow on the same mesh, to start from."""
     if room.case.flow:
         from roomfenicsx.physics.imported_flow import import_flow  # It loads VTK.
@@ -105,14 +111,12 @@ def steady_flow(room: Room, conditions: Conditions, near: Flow | None = None) ->
     if not room.case.solves_flow:
         return Flow(room, conditions, conditions.velocity, np.zeros(len(room.nodes)))
     start = (near.velocity, near.pressure) if near else _coarse_start(room)
-    equations = NavierStokes(room, conditions, _solver_options(room))
     if start:
-        velocity, pressure = start
-        linear_pressure = dolfinx.fem.Function(equations.p.function_space)
-        linear_pressure.interpolate(room.field(pressure))
+        linear_pressure = dolfinx.fem.Function(dolfinx.fem.functionspace(room.mesh, ("Lagrange", 1)))
+        linear_pressure.interpolate(room.field(start[1]))
         linear_pressure.x.scatter_forward()
-        start = velocity.ravel(), linear_pressure.x.array
-    equations.solve(start)
+        start = start[0].ravel(), linear_pressure.x.array
+    equations = _solved(room, conditions, start, tolerance)
 
     pressure_field = dolfinx.fem.Function(room.space)
     if conditions.is_closed:
@@ -144,9 +148,23 @@ def with_air(flow: Flow, nu_factor: float, kappa_factor: float) -> Flow:
 
 def creeping_flow(room: Room, conditions: Conditions) -> Array:
     """The velocity without inertia."""
-    equations = NavierStokes(room, conditions, _solver_options(room))
-    equations.solve(has_inertia=False)
+    equations = _solved(room, conditions, None, TOLERANCE, has_inertia=False)
     return equations.v.x.array.reshape(room.nodes.shape).copy()
+
+
+def _solved(
+    room: Room, conditions: Conditions, start: Start | None, tolerance: float, has_inertia: bool = True
+) -> NavierStokes:
+    options = _solver_options(room)
+    is_ours_to_choose = room.case.solver.linear == "auto" and not users_options("flow_", options.petsc)
+    if is_ours_to_choose and not options.iterative and flow_unknowns(room) > ITERATE_FIRST[room.dimension]:
+        equations = NavierStokes(room, conditions, replace(options, iterative=True))
+        if equations.solves_readily(start, tolerance, has_inertia):
+            return equations
+        tick("iterating is too slow for this flow, so it is factorised")
+    equations = NavierStokes(room, conditions, options)
+    equations.solve(start, tolerance, has_inertia)
+    return equations
 
 
 def _solver_options(room: Room) -> SolverOptions:
@@ -162,7 +180,7 @@ def _coarse_start(room: Room) -> tuple[Array, Array] | None:
             if not (coarse := coarser_room(room, *COARSE_START[room.dimension])):
                 return None
             tick(f"a start for the flow, from cells of {coarse.cell_size:.3g}")
-            flow = steady_flow(coarse, read_conditions(coarse))
+            flow = steady_flow(coarse, read_conditions(coarse), tolerance=ROUGH)
     except (InputError, SolveError):
         return None
     fine = on_finer_grid(coarse, np.column_stack([flow.velocity, flow.pressure]), room)

@@ -25,7 +25,7 @@ def heat_balance(heat: HeatEquation, flow: Flow, theta: Array, residual: Array, 
     leaving = {}
     for number, (name, boundary) in enumerate(case.all_boundaries.items()):
         region = room.boundaries[name]
-        leaving[name] = float(region.integral(lambda at: flow.normal_velocity(at) * at.values(theta)))
+        leaving[name] = flow.carried(name, theta)
         if boundary.condition == "fixed":
             leaving[name] += room.comm.allreduce(residual[flow.conditions.temperature_set_by == number].sum())
         elif boundary.condition in EXCHANGING:

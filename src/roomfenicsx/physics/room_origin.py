@@ -157,6 +157,7 @@ class RoomOrigin(Origin[Plant]):
     def _flow_entry(self) -> dict[str, Any]:
         flow, depth = self.flow, depth_of(self.room)
         return {
+            **({"file": self.room.case.flow.file} if self.room.case.flow else {}),
             "unknowns": flow.unknowns,
             "newton_iterations": flow.newton_iterations,
             "linear_iterations": flow.linear_iterations,
