@@ -1,6 +1,7 @@
 """From settings to a verified controller of any kind, with each "auto" decided."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -21,9 +22,7 @@ from roomfenicsx.design.verdict import Verdict
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.progress import stage
 
-BY_SCORE = (
-    f"for the least error at a peak sensitivity of {PEAK_SENSITIVITY} or less, with demands to suit the actuators"
-)
+BOUNDS = f"at a peak sensitivity of {PEAK_SENSITIVITY} or less, with demands to suit the actuators"
 TOO_DEMANDING = "asks too much of the actuators."
 
 
@@ -46,10 +45,12 @@ class _Choice:
         # Weights of 1 mean nothing in watts and seconds, and the margin says little of a room with walls.
         self.goes_by_score = plant.duty.is_si or bool(others)
         self.on_what = f", on the worst of {len(others) + 1} plants" if others else ""
+        self.by_margin = bool(others) and not plant.duty.is_si
+        self.aim = f"for the {'largest margin' if self.by_margin else 'least error'} {BOUNDS}{self.on_what}"
 
     def verdict(self) -> Verdict:
         if self.wanted.kind == "pi":
-            verdict = self._verified(pi_controller(self._scoring, self.wanted), f"Tuned {BY_SCORE}{self.on_what}.")
+            verdict = self._verified(pi_controller(self._scoring, self.wanted), f"Tuned {self.aim}.")
         else:
             verdict = self._low_gain() if self.wanted.kind == "low-gain" else self._observer()
         controller = verdict.controller
@@ -72,11 +73,13 @@ class _Choice:
             plain = with_epsilon(design.best_epsilon(), "Tuned for the largest margin.")
             if self._suits_devices(plain):
                 return plain
-        return with_epsilon(tuned_epsilon(self._scoring, design), f"Tuned {BY_SCORE}{self.on_what}.")
+        return with_epsilon(tuned_epsilon(self._scoring, design), f"Tuned {self.aim}.")
 
     def _observer(self) -> Verdict:
         """With nothing given, the plain design stands if it is sound. Otherwise the better of the two does."""
         is_free = {"alpha", "weight", "state_weight"} <= set(self.wanted.automatic)
+        if is_free and self.by_margin:
+            return self._for_the_worst()
         if self.wanted.state_weight == "output" or (is_free and self.goes_by_score):
             return self._by_score("")
         if not is_free:
@@ -93,6 +96,16 @@ class _Choice:
             return plain
         return tuned if tuned.concern is None or tuned.badness < plain.badness else plain
 
+    def _for_the_worst(self) -> Verdict:
+        """Of the two designs, the one with the larger worst margin."""
+        verdicts = [self._by_score("")]
+        with suppress(SolveError, np.linalg.LinAlgError):
+            plain = self._state_weighted()
+            verdicts += [plain] if plain.concern is None and self._suits_devices(plain) else []
+        return max(
+            verdicts, key=lambda v: min(v.loop.margin, *(close_loop(p, v.controller).margin for p in self.others))
+        )
+
     def _state_weighted(self) -> Verdict:
         controller = ladder.state_weighted([self.plant, *self.others], self.basis, self.wanted)
         aim = f"the largest margin{self.on_what}" if self.others else "the boldest alpha that is robust"
@@ -105,7 +118,7 @@ class _Choice:
         feasibility.require_access(self.basis, 1e-6 * self.basis.pencil.slow_rate)
         model = self._surrogate.of(self.basis) if self.has_design_plant else self._surrogate.system
         controller = tuned_observer(self._scoring, model, self.wanted, self.basis.order)
-        return self._verified(controller, f"The {controller.kind} was tuned {BY_SCORE}{self.on_what}.{reason}")
+        return self._verified(controller, f"The {controller.kind} was tuned {self.aim}.{reason}")
 
     def _suits_devices(self, verdict: Verdict) -> bool:
         if not self.has_limits:
@@ -128,4 +141,5 @@ class _Choice:
 
     @cached_property
     def _scoring(self) -> Scoring:
-        return Scoring(self._surrogate, [self._surrogate.system, *map(self._surrogate.of, self.others)])
+        plants = [self._surrogate.system, *map(self._surrogate.of, self.others)]
+        return Scoring(self._surrogate, plants, self.by_margin)

@@ -117,17 +117,23 @@ def _boldest_robust(plant: Plant, basis: Plant, wanted: Specification, R: Pair, 
 def _for_the_worst(
     plants: Sequence[Plant], basis: Plant, wanted: Specification, weights: Sequence[Pair]
 ) -> tuple[Pair, Pair, ObserverGains]:
-    """The candidate whose worst margin is largest."""
+    """The candidate whose worst margin is largest. For each weight, α comes down until that margin has peaked."""
     found, failure = [], None
-    for alpha in _candidates(basis, wanted.model, RUNGS_FOR_MANY):
-        for R in weights:
+    candidates = _candidates(basis, wanted.model, RUNGS_FOR_MANY)
+    for R in weights:
+        earlier = -np.inf
+        for alpha in candidates:
             tick(f"trying alpha = {alpha:g} and weight = {R[0]:g}")
             try:
                 gains = _gains(basis, wanted, (alpha, alpha), R)
                 margin = min(close_loop(plant, wanted.controller(gains.controller(None))).margin for plant in plants)
-                found.append((margin, (alpha, alpha), R, gains))
             except SolveError as error:
                 failure = error
+                continue
+            found.append((margin, (alpha, alpha), R, gains))
+            if 0 < margin < earlier:
+                break
+            earlier = margin
     if not found:
         raise SolveError(f"No alpha gives a controller. At the gentlest one tried: {failure}")
     return max(found, key=lambda entry: entry[0])[1:]

@@ -2,7 +2,8 @@
 
 The cost is the mean logarithm of ∫|e| dt, after a step in the references and after a step of load at the inputs,
 at each of the signals' frequencies. Three bounds hold: on the peak sensitivity, on the demand that a step makes,
-and on the noise that reaches the actuators. Neither α nor the margin appears, as slow walls fix those.
+and on the noise that reaches the actuators. Neither α nor the margin appears, as slow walls fix those. Only where
+several plants without such walls must be held is the worst margin the aim.
 """
 
 from collections import Counter
@@ -21,6 +22,7 @@ OVERDRIVE = 2  # times an actuator's range, or the input that holds the step if 
 UNLIMITED_OVERDRIVE = 10  # times the input that holds the step
 JITTER = 0.1  # of an actuator's range, for one standard deviation of noise
 PENALTY = 20  # Passing a bound by 1 % costs as much as 20 % more error.
+TIE_BREAK = 0.1  # the weight of the error, where the margin is the aim
 UNSTABLE = 1e4
 TIMES, FREQUENCIES = 160, 150
 
@@ -75,6 +77,7 @@ class Scoring:
 
     surrogate: Surrogate
     plants: Sequence[DenseSystem]
+    by_margin: bool = False
 
     def __call__(self, controller: DenseSystem, share: float = 1.0) -> float:
         """The cost, plus a penalty for going past this share of a bound. UNSTABLE or more if a loop is."""
@@ -90,7 +93,8 @@ class Scoring:
             self._strain(loops[0], UNLIMITED_OVERDRIVE),
         )
         penalty = PENALTY * sum(np.log(max(load / share, 1)) for load in loads)
-        return max(map(self._cost, loops[: len(self.plants)])) + penalty
+        cost = max(map(self._cost, loops[: len(self.plants)]))
+        return (TIE_BREAK * cost - np.log(margin) if self.by_margin else cost) + penalty
 
     def suits_devices(self, controller: DenseSystem) -> bool:
         """Whether the demands keep to the bounds that the actuators' ranges set."""

@@ -90,6 +90,7 @@ class ExactLoop:
             states.append(states[-1] + change @ states[-1])
         return np.array(states)
 
+    @np.errstate(over="ignore", invalid="ignore")  # An unstable loop's overflow is seen, and ends the run.
     def _march(self, allowed: Array | None, input_swings: Array) -> Rows:
         cells, size, actuators = self.signals.cells, len(self.unit.T), len(self.law.K)
         derivatives = self._derivatives()
@@ -176,9 +177,8 @@ class ExactLoop:
             for order in range(5, 0, -1):
                 change = (X + X @ change) / order
             changes = [change]
-            with np.errstate(over="ignore", invalid="ignore"):
-                for _ in range(depth):
-                    changes.append(2 * changes[-1] + changes[-1] @ changes[-1])
+            for _ in range(depth):
+                changes.append(2 * changes[-1] + changes[-1] @ changes[-1])
             self._ladders[key] = changes[::-1][: DEPTH + FINER + 1]
         return self._ladders[key]
 

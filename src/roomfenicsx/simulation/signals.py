@@ -101,12 +101,18 @@ class Signals:
 
     @cached_property
     def jumps(self) -> Array:
-        """The times at which a signal jumps, each to within the shortest cell that holds it."""
+        """The times at which a signal jumps, each less than a tick late."""
         cells = self.cells
         changes = np.abs(cells.powers[:, 1:].sum(axis=1))
         swings = np.ptp(cells.powers[:, 0], axis=0)
         is_jump = (cells.lengths <= TICKS >> 10) & np.any(changes > 0.01 * swings + 1e-9 * changes.max(), axis=1)
-        return self.time_of(cells.starts + cells.lengths)[is_jump]
+        before, after = self.time_of(cells.starts[is_jump] - 1), self.time_of((cells.starts + cells.lengths)[is_jump])
+        before = np.maximum(before, 0)
+        for _ in range(DEPTH):
+            middle = (before + after) / 2
+            first, second = np.abs(np.diff(self(np.array([before, middle, after])), axis=0) / (swings + 1e-300)).sum(2)
+            before, after = np.where(first > second, [before, middle], [middle, after])
+        return after
 
     def _errors(self, starts: Array, length: int, powers: Array) -> Array:
         """Of each cell's cubics, at a few points and at the breakpoints inside: cell × signal."""

@@ -18,6 +18,7 @@ from roomfenicsx.simulation.signals import TICKS, Signals
 type Watch = Callable[[int, Array], None]
 
 GROW = 0.1  # A step with less than this share of the tolerance may double.
+FOR_EXTREMES = (0.25, 0.5, 0.75, 1)  # shares of a step. The nonlinear room's rates are too rough for that.
 HALVINGS = 30  # of the time between two stops, before a run is given up
 TOLERATED = 3  # times the resolution. A rougher step is taken again, and one in between only shortens the next.
 
@@ -60,8 +61,9 @@ def march(
             t += [now - (1 - INSIDE) * h, now]
             y += [stepper.outputs(point.x) for point in (step.inside, after)]
             v += [law.demand(point.z) for point in (step.inside, after)]
-            theta = plant.origin.temperatures(after.x)
-            low, high = theta.min(initial=low), theta.max(initial=high)
+            for share in FOR_EXTREMES if stepper.is_linear else (1,):
+                theta = plant.origin.temperatures(_between(before, after, h, share))
+                low, high = theta.min(initial=low), theta.max(initial=high)
             while due and (share := 1 + (due[-1] * signals.timing.time_step - now) / h) <= 1 + 1e-6:
                 watch(due.pop(), _between(before, after, h, share))
             if not np.abs(v[-1]).max() < OVERFLOW:
