@@ -155,6 +155,28 @@ def test_a_schedule_counts_with_its_fourier_series(office, tmp_path):
     assert found.current.score == pytest.approx(np.sqrt(squares), rel=1e-4)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["radiator", "thermostat"])
+def test_a_buoyant_room_is_scored_on_its_linearisation(office, monkeypatch, name):
+    """Today's box, taken as one of the places, must get the score of the plant's own column or row."""
+    from roomfenicsx.physics.moved_device import MovedDevice
+    from roomfenicsx.physics.places import Places
+
+    held = "thermostat" if name == "thermostat" else "desk"
+    case = office(
+        air={"buoyancy": True, "viscosity": 0.05, "diffusivity": 0.02}, controllers={"a": {"sensors": [held]}}
+    )
+    case = changed(case, {"sensors.thermostat.reference": "21 + cos(2*pi*t/day)"})
+    monkeypatch.setattr(MovedDevice, "places", lambda device: Places(device.box[None], 0.1))
+    found, plant = rx.place(case, name, on="walls"), rx.assemble_plant(case)
+    squares = 0
+    for k, (reference, people, outside) in enumerate([(21, 100, 2), (1, 0, -6j), (0, 100, 0)]):
+        w = np.array([people if signal == "people" else outside for signal in plant.disturbances])
+        u, y = settled_response(plant, [held], 2 * np.pi * k / DAY, reference, w)
+        squares += abs(u[0] if name == "radiator" else y[1] - reference) ** 2 / (2 if k else 1)
+    assert [found.current.score, found.best[0].score] == pytest.approx([np.sqrt(squares)] * 2, rel=1e-4)
+
+
 def test_in_a_duct_places_upstream_and_far_downstream_are_hard(make_case, caplog):
     """Upstream, nothing is felt. Downstream, the delay is the distance, which at ω = 2 is half a period from π/2 on."""
     ends = {"in": {"kind": "inlet", "box": [[0, 0], [0, 0.25]], "velocity": [1, 0]}}

@@ -66,7 +66,7 @@ def print_text(text: str, indent: str = "") -> None:
 
 def print_facts(facts: dict[str, str]) -> None:
     """Paths and other long words stay whole, so that they can be copied."""
-    width = min(max(map(len, facts)), _width() // 3) + GAP
+    width = min(max(map(len, facts)), _width() * 2 // 5) + GAP
     for name, fact in facts.items():
         options: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
         print(textwrap.fill(f"{name + ' ' * GAP:<{width}}{fact}", _width(), subsequent_indent=" " * width, **options))

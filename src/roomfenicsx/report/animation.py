@@ -11,7 +11,7 @@ from roomfenicsx.report.scenes import Scenes, lattice
 from roomfenicsx.report.stage import FONT_FILE
 from roomfenicsx.runtime.arrays import Array
 
-WIDTH, FRAME_MILLISECONDS, SHADES = 640, 160, 41
+WIDTH, MILLISECONDS, SHADES = 640, 6600, 41
 STREAKS, STREAK_STEPS, STREAK_LENGTH, STREAK_LIFE = 230, 4, 0.06, 12  # the length as a share of the room's
 MOST_PANELS = 3
 

@@ -30,7 +30,7 @@ def render(folder: str, target: str, controller: str | None) -> None:
         plotter.close()
     if controller and scenes.series.number_time_points > 2 and scenes.snapshot(0):
         first, *rest = animation.frames(scenes, controller)
-        timing = {"duration": animation.FRAME_MILLISECONDS, "loop": 0}
+        timing = {"duration": max(40, min(animation.MILLISECONDS // (1 + len(rest)), 800)), "loop": 0}
         _save(Path(target, "animation.gif"), first, save_all=True, append_images=rest, optimize=False, **timing)
 
 

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 import pyvista as pv
+from matplotlib import colormaps
+from matplotlib.colors import LinearSegmentedColormap
 from scipy.spatial import KDTree
 
 from roomfenicsx.report.marks import VIEW, read_marks
@@ -16,6 +18,8 @@ from roomfenicsx.runtime.arrays import Array
 
 SMOOTH_CELLS = 2000  # Below this, each cell is drawn in sixteen pieces, to show its quadratic shape.
 OUTLIERS = 0.02  # of a real room's nodes at either end: a radiator must not take all the colours
+# Without the darkest ends, on which streaks and marks would not show.
+COLD_TO_WARM = LinearSegmentedColormap.from_list("cold to warm", colormaps["RdYlBu"](np.linspace(0.88, 0.1, 11)))
 
 
 class Scenes:
@@ -92,7 +96,7 @@ class Scenes:
         if not self.units.is_si:
             return colours(np.array([low, high]) if values.min() > 0 and high > low else values)
         spare = max(0.5 - (high - low), 0) / 2
-        return {"cmap": "RdYlBu_r", "clim": (low - spare, high + spare)}
+        return {"cmap": COLD_TO_WARM, "clim": (low - spare, high + spare)}
 
     def stage(self, width: int = WIDTH, shape: float | None = None) -> Stage:
         across, up = self.extent if self.is_flat else np.abs(VIEW) @ self.extent

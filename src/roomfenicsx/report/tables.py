@@ -122,7 +122,7 @@ def heat_balance(summary: Entry) -> Table:
     gains = sorted((row for row in gains if abs(row[1]) > 1e-6 * largest), key=lambda row: -row[1])
     if abs(missing := -sum(gain for _, gain in gains)) > 2e-3 * largest:
         gains.append(("error of the mesh", missing))
-    unit = units.power([largest])
+    unit = units.power([largest / 10])  # Watts for longer, since the small rows share the unit.
     rows = [[name, *((unit.text(gain), "") if gain > 0 else ("", unit.text(-gain)))] for name, gain in gains]
     return Table(["heat balance", "in", "out"], rows if operating_point(summary) else [])
 
