@@ -15,6 +15,7 @@ from roomfenicsx.runtime.progress import tick
 
 TOLERANCE = 1e-11
 RESTARTS, MOVES = 60, 4
+PATIENCE = 3  # restarts, which cost about as much as a move
 HUDDLED = 0.1  # Modes this close to each other, as a share of their distance from the shift, converge slowly.
 CLOSEST = 1e-6  # to which a shift comes to a mode, as a share of its size
 
@@ -64,7 +65,6 @@ class _Search:
         solver.setDimensions(self.count, min(2 * self.count + 16, space.order - space.dimension))
         solver.setTolerances(tolerance, RESTARTS)
         solver.setInitialSpace(PETSc.Vec().createWithArray(start[:, 0], size, comm=pencil.comm))
-        solver.setMonitor(self._watch)
         solver.setStoppingTest(self._verdict)
         with self._errors:
             solver.solve()
@@ -90,18 +90,29 @@ class _Search:
         V = self.space.V
         return X - V @ inner(self.pencil.comm, V, X) if self.space.dimension else X
 
-    def _watch(self, _: SLEPc.EPS, restarts: int, converged: int, estimates: list[complex], __: list[float]) -> None:
-        wanted = np.array(estimates[converged : max(self.count, converged + 2)])
-        self.huddle = None
-        if self.may_move and restarts >= 1 and len(wanted) > 1 and wanted.all():
-            values = self.shift + 1 / wanted
-            width = np.abs(values - values[0].real).max()
-            if width < HUDDLED * abs(values[0] - self.shift):
-                self.huddle = values.real.max(), width
-
-    def _verdict(self, _: SLEPc.EPS, restarts: int, most: int, converged: int, wanted: int) -> int:
+    def _verdict(self, solver: SLEPc.EPS, restarts: int, most: int, converged: int, wanted: int) -> int:
         reasons = SLEPc.EPS.ConvergedReason
         if converged >= wanted:
             return reasons.CONVERGED_TOL
-        stops = self._errors.any() or self.huddle or restarts >= most
-        return reasons.CONVERGED_USER if stops else reasons.CONVERGED_ITERATING
+        if self._errors.any() or restarts >= most:
+            return reasons.CONVERGED_USER
+        estimates = _ritz_values(solver, converged)[: max(wanted - converged, 2)]
+        is_slow = converged < restarts * wanted / PATIENCE
+        if self.may_move and is_slow and len(estimates) > 1 and estimates.all():
+            self.huddle = self._huddle(self.shift + 1 / estimates)
+        return reasons.CONVERGED_USER if self.huddle else reasons.CONVERGED_ITERATING
+
+    def _huddle(self, values: Array) -> tuple[float, float] | None:
+        if abs(values[0]) < HUDDLED * self.shift / 3:
+            return values[0].real, abs(values[0])  # A lone mode this slow would have converged.
+        width = np.abs(values - values[0].real).max()
+        return (values.real.max(), width) if width < HUDDLED * abs(values[0] - self.shift) else None
+
+
+def _ritz_values(solver: SLEPc.EPS, converged: int) -> Array:
+    """Those that have not converged, largest first. A monitor would get them one restart too late."""
+    projection, which = solver.getDS(), SLEPc.DS.MatType.A
+    matrix, size = projection.getMat(which), projection.getDimensions()[0]
+    values = np.linalg.eigvals(matrix.getDenseArray(readonly=True)[converged:size, converged:size])
+    projection.restoreMat(which, matrix)
+    return values[np.argsort(-np.abs(values))]
