@@ -8,7 +8,7 @@ import scipy.io
 import scipy.linalg
 import scipy.signal
 import scipy.sparse
-from helpers import flow_matrices, random_plant, reduced, response
+from helpers import dense_margin, flow_matrices, random_plant, reduced, response
 
 import roomfenicsx as rx
 from roomfenicsx.control.closed_loop import close_loop
@@ -141,3 +141,10 @@ def test_weights_are_on_the_users_own_states():
         assert gain.T / plant.scaling.states == pytest.approx(
             -B.T @ scipy.linalg.solve_continuous_are(A, B, np.eye(3), 1)
         )
+
+
+@pytest.mark.parametrize("n", [2, 3, 4])
+def test_a_chain_of_integrators_keeps_its_own_pace(n):
+    plant = rx.Plant.from_matrices(np.eye(n, k=1), np.eye(n)[-1], np.eye(n)[0])
+    assert rx.spectrum(plant).tolist() == n * [0]
+    assert dense_margin(plant, rx.design_controller(plant)) > 0.5

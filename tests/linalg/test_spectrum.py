@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse
 from helpers import random_plant, standard_form
 
@@ -47,3 +48,31 @@ def test_as_many_eigenvalues_as_are_asked_for(earlier):
     if earlier:
         assert len(rx.spectrum(plant, earlier)) == earlier
     assert rx.spectrum(plant, 150) == pytest.approx(-4 * np.sin(np.arange(1, 151) * np.pi / (2 * n + 2)) ** 2)
+
+
+def test_of_modes_that_decay_alike_the_slowest_are_listed():
+    blocks = [[[-0.5, omega], [-omega, -0.5]] for omega in range(20, 0, -1)]
+    plant = rx.Plant.from_matrices(scipy.linalg.block_diag(*blocks), np.ones(40), np.ones(40))
+    assert np.sort(rx.spectrum(plant, 3).imag) == pytest.approx([-2, -1, 1, 2])
+
+
+def test_eigenvalues_that_rounding_moves_are_warned_of(caplog):
+    """A delay, as a chain of equal lags."""
+    n = 220
+    rx.spectrum(random_plant(0))
+    assert not caplog.text
+    rx.spectrum(rx.Plant.from_matrices(np.eye(n, k=-1) - np.eye(n), np.eye(n)[0], np.eye(n)[-1]))
+    assert "ill-conditioned" in caplog.text
+
+
+def test_the_edge_of_a_crowd_of_slow_modes():
+    """Air along a wall: each node has a slow store behind it, so each mode μ of the air gives two."""
+    n, rate = 400, 1e-3
+    air, one = (
+        n**2 * scipy.sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(n, n)),
+        scipy.sparse.eye_array(n),
+    )
+    A = scipy.sparse.block_array([[air - 5 * one, 5 * one], [rate * one, -rate * one]], format="csr")
+    mu = -4 * n**2 * np.sin(np.arange(1, 7) * np.pi / (2 * n + 2)) ** 2
+    exact = [np.linalg.eigvals([[m - 5, 5], [rate, -rate]]).max() for m in mu]
+    assert rx.spectrum(rx.Plant.from_matrices(A, np.ones(2 * n), np.ones(2 * n))) == pytest.approx(exact, rel=1e-7)

@@ -100,7 +100,10 @@ def _better_sizes(E: Sparse, A: Sparse, B: Array, Ct: Array, structure: Structur
     scale = diags_array(1 / np.sqrt(np.where(rates > 0, rates, rate) * masses[kept]))
     couplings = (scale @ (K - diags_array(K.diagonal())) @ scale).tocoo()
     couplings.eliminate_zeros()
-    x, z = _responses(A - 1e-7 * rate * E, B, Ct, kept)
+    # Near 0, an integrator's response would outweigh all else.
+    has_integrator = scipy.sparse.csgraph.structural_rank(A) < A.shape[0]
+    shift = rates[rates > 0].min(initial=rate) if has_integrator else 1e-7 * rate
+    x, z = _responses(A - shift * E, B, Ct, kept)
 
     rho = _least_squares(couplings, x, z)
     largest = np.max(couplings.data * np.exp(rho[couplings.col] - rho[couplings.row]), initial=1.0)

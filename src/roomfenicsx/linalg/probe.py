@@ -25,6 +25,7 @@ class Probe:
         self.pencil, self.space = pencil, Subspace(pencil)
         b = np.random.default_rng([seed, pencil.comm.rank]).standard_normal((pencil.rows, 1))
         self._refinement = Refinement(self.space, b * pencil.is_dynamic[:, None])
+        self.amplification = 0.0  # the largest ‖s (sE − A)⁻¹ b‖ on the last line
         self.space.include(known)
         self.space.extend(self._refinement.B, 4 * pencil.shifts)
 
@@ -38,6 +39,7 @@ class Probe:
             return False
         residual = self._refinement.residual(line, 0.0)
         error = np.linalg.norm(residual.sketches, axis=0)
+        self.amplification = float((np.abs(residual.s)[:, None] * residual.stored).max())
         rounding = 1e-14 * self.pencil.fast_rate * residual.stored
         if np.all(error <= EXTINCT + rounding):
             return False

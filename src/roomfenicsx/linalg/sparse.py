@@ -1,5 +1,6 @@
 """A large pencil (A, E), and the few factorisations that serve every algorithm."""
 
+import contextlib
 import copy
 import math
 from functools import cached_property
@@ -13,6 +14,7 @@ from roomfenicsx.linalg.options import SolverOptions
 from roomfenicsx.linalg.pencil import Pencil
 from roomfenicsx.linalg.solver import LinearSolver
 from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import column_norms, largest
 from roomfenicsx.runtime.progress import tick
 
@@ -127,13 +129,22 @@ class SparsePencil(Pencil):
         return is_large_2d and shift > STIFF_IN_2D * self.fast_rate
 
     def _estimate_slow_rate(self) -> float:
+        """A chain of integrators makes A − shift·E singular in rounding, unless the shift is larger."""
+        for share in (1e-9, 1e-5, 1e-2):
+            with contextlib.suppress(SolveError):
+                return self._slowest_above(share * self.fast_rate)
+        return self._slowest_above(self.fast_rate)
+
+    def _slowest_above(self, tiny: float) -> float:
         """By inverse iteration. Two products with A in each step keep a zero eigenvalue out of it."""
-        tiny, admissible = 1e-9 * self.fast_rate, self.constraints.admissible
+        admissible = self.constraints.admissible
         x = admissible(np.random.default_rng(self.comm.rank).standard_normal((self.rows, 1)))
-        for _ in range(4):
-            for product in (self.E, self.A, self.A):
-                x = admissible(self.solve(tiny, product(x)))
-            growth = max(float(column_norms(self.comm, x)[0]), 1 / self.fast_rate)
-            x /= growth
-        self.release(tiny)
+        try:
+            for _ in range(4):
+                for product in (self.E, self.A, self.A):
+                    x = admissible(self.solve(tiny, product(x)))
+                growth = max(float(column_norms(self.comm, x)[0]), 1 / self.fast_rate)
+                x /= growth
+        finally:
+            self.release(tiny)
         return max(1 / growth, 10 * tiny)

@@ -21,6 +21,7 @@ from roomfenicsx.runtime.progress import log
 DENSE_ORDER = 200  # Up to here, Krylov spaces would fill the whole space anyway.
 MAX_MODES = 100  # beyond those that were asked for by number
 MAX_PROBE = 500  # vectors beyond the known modes
+ILL_CONDITIONED = 1e11  # On a line where the response is this large, SLEPc's errors can make a mode.
 CROWD, CROWD_WIDTH = 6, 0.01  # So many modes within this share of each other, with more to come, are not counted out.
 
 
@@ -85,11 +86,26 @@ class Spectrum:
             log.warning(
                 f"The plant's eigenvalues are ill-conditioned. The list is complete only right of {self._line:.3g}."
             )
-        last = min(0.0, self.known.values.real[:count][-1])
-        found = self.known.right_of(last - 1e-9 * (abs(last) or self.pencil.slow_rate))
+        if self._probe and self._probe.amplification > ILL_CONDITIONED:
+            log.warning(
+                "The plant's eigenvalues are ill-conditioned, as with almost pure transport. Those listed belong to a "
+                "plant that differs only in rounding, but they can lie far from the exact ones."
+            )
+        found = self._first(count)
         if len(found) < min(count, self._space.order):
             log.warning(f"Only {len(found)} of {count} eigenvalues converged: the others are ill-conditioned.")
         return found
+
+    def _first(self, count: int) -> Modes:
+        """Of stable modes that tie for the last place, those that oscillate least."""
+        values = self.known.values
+        last = min(0.0, values.real[:count][-1])
+        tie = 1e-9 * (abs(last) or self.pencil.slow_rate)
+        ahead = np.flatnonzero(values.real > min(last + tie, -tie))
+        tied = len(ahead) + np.flatnonzero(values.real[len(ahead) :] > last - tie)
+        tied = tied[np.argsort(np.abs(values[tied].imag), kind="stable")][: max(count - len(ahead), 0)]
+        is_partner = np.isin(values, values[tied][values[tied].imag != 0].conj())
+        return self.known[np.union1d([*ahead, *tied], np.flatnonzero(is_partner)).astype(int)]
 
     def release(self) -> None:
         self._probe = None
@@ -188,6 +204,7 @@ class Spectrum:
 
     def _update_modes(self) -> None:
         values, vectors = scipy.linalg.eig(self._space.model.A)
+        values[np.abs(values) < 1e-16 * self.pencil.fast_rate] = 0
         order = np.lexsort((values.imag, -values.real))
         vectors = np.ascontiguousarray(vectors[:, order], complex)
         self.known = Modes(values[order], (self._space.V @ vectors.view(float)).view(complex))
