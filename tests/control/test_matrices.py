@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
+from helpers import dense_margin
 
 import roomfenicsx as rx
 
@@ -95,3 +96,12 @@ def test_a_rooms_matrices_give_its_steady_state_and_the_same_plant(make_case):
     assert m["x0"] == pytest.approx(7)
     for name, value in rx.Plant.from_matrices(**m).to_scipy().items():
         assert abs(value - m[name]).sum() <= 1e-12 * abs(m[name]).sum(), name
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_unstable_chains_get_a_verified_controller(seed):
+    """Their loops have large gains, and so ill-conditioned poles."""
+    random, n = np.random.default_rng(seed), 6
+    plant = rx.Plant.from_matrices(np.triu(random.normal(size=(n, n))), np.eye(n)[-1], np.eye(n)[0])
+    controller = rx.design_controller(plant, kind="observer", state_weight="l2")
+    assert 0 < controller.parameters["stability_margin"] == pytest.approx(dense_margin(plant, controller), rel=0.01)

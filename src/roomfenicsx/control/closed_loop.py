@@ -172,11 +172,11 @@ def _pole_residual(system: LargeSystem, loop: Loop) -> float:
 
 
 def _eigenvector(A: Array, value: complex) -> Array:
-    """By inverse iteration, from just beside the eigenvalue."""
-    beside = value + 1e-9 * abs(value) + 1e-15 * np.abs(A).max()
-    factors = scipy.linalg.lu_factor(A - beside * np.eye(len(A)))
+    """By inverse iteration on AᴴA. On A itself, a second step spoils the residual of an ill-conditioned eigenvalue."""
+    lu, pivots, _ = scipy.linalg.lapack.zgetrf(A - value * np.eye(len(A)))
+    np.fill_diagonal(lu, np.where(np.diag(lu) == 0, 1e-16 * (np.abs(A).max() or 1), np.diag(lu)))
     vector = np.random.default_rng(0).standard_normal((len(A), 1))
-    for _ in range(3):
-        vector = scipy.linalg.lu_solve(factors, vector)
+    for transposed in (2, 0):
+        vector = scipy.linalg.lu_solve((lu, pivots), vector, transposed)
         vector /= np.linalg.norm(vector)
     return vector
