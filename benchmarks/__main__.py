@@ -3,27 +3,43 @@
 Every job has one BLAS thread per rank. Raw figures, a log and the scaling plot go to results/benchmarks.
 """
 
+import io
 import json
 import os
 import shutil
 import subprocess
 import sys
+import tarfile
 import time
 from pathlib import Path
 
+import numpy as np
+
 OUTPUT = Path("results/benchmarks")
+BASELINE = "7ab55bf"  # the release that simulated on the full matrices
 AGREEMENT = 1e-4  # relative, between the two sides' answers
+LAST_READINGS = 2e-3  # The baseline's own time steps err by about this.
 
 
-def job(name, *arguments, ranks=1):
+def environment(is_baseline):
+    variables = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    if not is_baseline:
+        return variables
+    if not (folder := OUTPUT / BASELINE).exists():
+        archive = subprocess.check_output(["git", "archive", BASELINE, "src"])
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+    return variables | {"PYTHONPATH": str(folder.resolve() / "src")}
+
+
+def job(name, *arguments, ranks=1, is_baseline=False):
     launcher = shutil.which("mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     command = [launcher, "-n", str(ranks)] * (ranks > 1) + [sys.executable, "-m", "benchmarks.jobs", name]
-    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
     with (OUTPUT / "log.txt").open("a") as log:
-        printed = subprocess.check_output([*command, json.dumps(arguments)], stderr=log, env=os.environ | threads)
+        printed = subprocess.check_output([*command, json.dumps(arguments)], stderr=log, env=environment(is_baseline))
     measured = json.loads(printed.splitlines()[-1])
     with (OUTPUT / "raw.jsonl").open("a") as raw:
-        print(json.dumps({"job": name, "ranks": ranks, **measured}), file=raw)
+        print(json.dumps({"job": name, "ranks": ranks, "is_baseline": is_baseline, **measured}), file=raw)
     return measured
 
 
@@ -42,27 +58,73 @@ def faster(work, peer, measured, target):
     row(work.format(f"{measured['size']:,}"), peer, figures, measured["theirs"] / measured["ours"], "≥", target)
 
 
+def beside(ours, theirs):
+    if np.abs(np.subtract(ours.get("last_readings", 0), theirs.get("last_readings", 0))).max() > LAST_READINGS:
+        sys.exit(f"the runs end apart: {ours['last_readings']} and {theirs['last_readings']}")
+    mismatch = np.abs(np.divide(ours["answer"], theirs["answer"]) - 1).max()
+    return ours | {"theirs": theirs["ours"], "their_gibibytes": theirs.get("gibibytes"), "mismatch": mismatch}
+
+
+def median_pair(measure, repeats):
+    return sorted((measure() for _ in range(repeats)), key=lambda m: m["theirs"] / m["ours"])[repeats // 2]
+
+
 def on_two_ranks(name, cells, repeats):
-    """The pair of runs with the median ratio."""
-    pairs = [(job(name, cells), job(name, cells, ranks=2)) for _ in range(repeats)]
-    one, two = sorted(pairs, key=lambda pair: pair[0]["ours"] / pair[1]["ours"])[repeats // 2]
-    return two | {"theirs": one["ours"], "mismatch": abs(two["answer"] / one["answer"] - 1)}
+    return median_pair(lambda: beside(job(name, cells, ranks=2), job(name, cells)), repeats)
+
+
+def against_baseline(name, *arguments, ranks=1, repeats=1):
+    def pair():
+        return beside(*(job(name, *arguments, ranks=ranks, is_baseline=flag) for flag in (False, True)))
+
+    return median_pair(pair, repeats)
+
+
+def stages_of(m):
+    return ", ".join(f"{stage} {seconds:.0f} s" for stage, seconds in m["timings"].items() if seconds >= 1)
 
 
 def paper():
-    def seconds():
-        start = time.perf_counter()
-        command = [sys.executable, "-m", "roomfenicsx", "run", "paper", "-o", OUTPUT / "paper"]
-        subprocess.run(command, capture_output=True, check=True)
-        return time.perf_counter() - start
+    def process(is_baseline):
+        folder, start = OUTPUT / f"paper-{is_baseline}", time.perf_counter()
+        command = [sys.executable, "-m", "roomfenicsx", "run", "paper", "-o", folder]
+        subprocess.run(command, capture_output=True, check=True, env=environment(is_baseline))
+        seconds, entries = time.perf_counter() - start, json.loads((folder / "summary.json").read_bytes())
+        margins = [entry["stability_margin"] for entry in entries["controllers"].values()]
+        return {"size": entries["plant"]["order"], "ours": seconds, "answer": margins}
 
-    seconds()  # compiles the forms
-    times = sorted(seconds() for _ in range(5))
-    row("`run paper` with figures: seconds", "", f"five runs, {times[0]:.1f} to {times[-1]:.1f} s", times[2], "≤", 30)
+    faster("The paper's stages", BASELINE, against_baseline("whole_paper", repeats=3), 4)
+    faster("`run paper` with figures", BASELINE, median_pair(lambda: beside(process(False), process(True)), 3), 2)
+
+
+def small_plant():
+    faster("Simulation at order {}", BASELINE, against_baseline("small_plant"), 50)
+
+
+def whole_run():
+    faster("Whole run at order {}", BASELINE, against_baseline("study_2d", 160), 2)
+
+
+def buoyant_office():
+    m = job("buoyant_office")
+    figures = f"{m['ours']:.3g} s against {m['theirs']:.3g} s"
+    row(f"Buoyant office to controller, order {m['size']:,}", "`splu`", figures, m["ours"] / m["theirs"], "≤", 80)
+
+
+def classroom_days():
+    m = job("classroom_days")
+    each = m["ours"] / len(m["answer"])
+    figures = f"{each:.3g} s against {m['theirs']:.3g} s; for both: {stages_of(m)}"
+    row(f"`classroom` for each controller, order {m['size']:,}", "`splu`", figures, each / m["theirs"], "≤", 150)
+
+
+def classroom_week():
+    m = job("classroom_week")
+    row("A week of `classroom` without buoyancy: seconds", "", stages_of(m), m["ours"], "≤", 30)
 
 
 def dense():
-    faster("Design at order {}", "python-control with Slycot", job("against_dense", 20), 300)
+    faster("Design at order {}", "python-control with Slycot", job("against_dense", 20), 1000)
 
 
 def pymor():
@@ -72,7 +134,7 @@ def pymor():
 def splu():
     m = job("against_splu", 160)
     figures = f"{m['ours']:.3g} s against {m['theirs']:.3g} s"
-    row(f"Design at order {m['size']:,}", "one SciPy `splu`", figures, m["ours"] / m["theirs"], "≤", 25)
+    row(f"Design at order {m['size']:,}", "one SciPy `splu`", figures, m["ours"] / m["theirs"], "≤", 10)
     row("A second controller", "the first", f"{m['second']:.3g} s", m["second"] / m["ours"], "≤", 0.7)
 
 
@@ -85,7 +147,7 @@ def parallel_flow():
 
 
 def parallel_study():
-    faster("Whole run at order {}, 2 ranks", "1 rank", on_two_ranks("study_2d", 320, repeats=1), 1.25)
+    faster("Whole run at order {}, 2 ranks", "1 rank", on_two_ranks("study_2d", 320, repeats=1), 1.7)
 
 
 def scaling():
@@ -108,33 +170,32 @@ def scaling():
 
 
 def iterations():
-    for cell_size in (0.5, 0.25, 0.125):
-        m = job("iterations", cell_size, ranks=2)
-        print(
-            f"| 3D flow at {m['size']:,} unknowns | | Krylov steps by Newton step: {m['iterations']} | | | |",
-            flush=True,
-        )
-
-
-def large_run(work, m, minutes):
-    stages = ", ".join(f"{stage} {seconds:.0f} s" for stage, seconds in m["timings"].items() if seconds >= 1)
-    row(f"{work}: minutes", "", stages, m["ours"] / 60, "≤", minutes)
-    row(f"{work}: GiB", "", f"margin {m['answer']:.3g}, final error {m['final_error']:.1e}", m["gibibytes"], "≤", 16)
+    runs = [job("iterations", cell_size, ranks=2) for cell_size in (0.5, 0.25, 0.125, 0.095)]
+    means = [np.mean(m["iterations"]) for m in runs]
+    figures = ", ".join(f"{mean:.0f} at {m['size']:,}" for mean, m in zip(means, runs, strict=True))
+    row("Krylov steps of the 3D flow", "the coarsest mesh", figures, means[-1] / means[0], "≤", 1.3)
 
 
 def million_2d():
-    m = job("study_2d", 502, ranks=int(os.environ.get("RANKS", 2)))
-    large_run(f"2D at order {m['size']:,}", m, 30)
+    m = against_baseline("study_2d", 502, ranks=2)
+    faster("2D at order {}, 2 ranks", BASELINE, m, 2)
+    row("Its GiB", "", stages_of(m), m["gibibytes"], "≤", 10)
 
 
 def million_3d():
-    m = job("study_3d", 0.095, ranks=2)
-    large_run(f"3D at {m['flow_unknowns']:,} flow unknowns", m, 40)
+    m = against_baseline("study_3d", 0.095, ranks=2)
+    faster("3D at order {}, 2 ranks", BASELINE, m, 2)
+    row("Its GiB", BASELINE, stages_of(m), m["gibibytes"], "≤", round(m["their_gibibytes"], 1))
+
+
+def buoyant_3d():
+    m = job("buoyant_3d", ranks=2)
+    row(f"Buoyant 3D at order {m['size']:,}: GiB", "", f"{m['ours']:.0f} s: {stages_of(m)}", m["gibibytes"], "≤", 16)
 
 
 SETS = {
-    "quick": (paper, dense, pymor, splu, newton),
-    "large": (parallel_flow, parallel_study, scaling, iterations, million_2d, million_3d),
+    "quick": (paper, small_plant, whole_run, dense, pymor, splu, newton, buoyant_office, classroom_week),
+    "large": (classroom_days, parallel_flow, parallel_study, scaling, iterations, million_2d, million_3d, buoyant_3d),
 }
 CHOICES = SETS | {benchmark.__name__: (benchmark,) for members in SETS.values() for benchmark in members}
 

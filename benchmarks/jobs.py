@@ -6,13 +6,17 @@ import resource
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
+import scipy.linalg
+import scipy.sparse.linalg
 from mpi4py import MPI
 
 import roomfenicsx as rx
 from benchmarks import peers
 
+CASES = Path(__file__).parent / "cases"
 FREQUENCIES, ALPHA, ORDER = (1, 2, 3), 1.0, 10
 
 
@@ -91,19 +95,23 @@ def iterations(cell_size):
 
 
 def study(case):
+    run_study = rx.run_study  # Its imports are no part of a stage.
     with tempfile.TemporaryDirectory() as folder:
         target = MPI.COMM_WORLD.bcast(folder)
-        seconds, results = timed(lambda: rx.run_study(case, target, figures=False))
-    entry = results.summary["controllers"]["main"]
-    if entry["status"] != "stable":
-        sys.exit(f"the controller is {entry['status']}")
+        seconds, results = timed(lambda: run_study(case, target, figures=False))
+        last_readings = [run.y[-1, 0] for run in results.trajectories.values()]
+        MPI.COMM_WORLD.barrier()
+    entries, flow = list(results.summary["controllers"].values()), results.summary["flow"]
+    if any(entry["status"] != "stable" for entry in entries):
+        sys.exit("a controller is not stable")
     return {
         "size": results.summary["plant"]["order"],
-        "flow_unknowns": results.summary["flow"]["unknowns"],
-        "iterations": results.summary["flow"]["linear_iterations"],
+        "flow_unknowns": flow["unknowns"],
+        "iterations": flow["linear_iterations"],
         "ours": seconds,
-        "answer": entry["stability_margin"],
-        "final_error": entry["final_error"],
+        "answer": [entry["stability_margin"] for entry in entries],
+        "last_readings": last_readings,
+        "final_error": entries[0]["final_error"],
         "timings": results.summary["timings"],
         "gibibytes": MPI.COMM_WORLD.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20),
     }
@@ -116,6 +124,50 @@ def study_2d(cells):
 
 def study_3d(cell_size):
     return study(rx.load_case("room3d", {"room.cell_size": cell_size}))
+
+
+def whole_paper():
+    rx.assemble_plant(paper(20))
+    return study(rx.load_case("paper"))
+
+
+def small_plant():
+    """Two lightly damped oscillators, one of them 300 times as fast as the loop."""
+    A = scipy.linalg.block_diag([[-0.3, 5], [-5, -0.3]], [[-0.3, 90], [-90, -0.3]])
+    plant = rx.Plant.from_matrices(A, [[0], [0.01], [0], [0.01]], [[1, 0, 1, 0]])
+    controller = rx.design_controller(plant)
+    seconds, run = median_of(3, lambda: timed(rx.simulate, plant, controller, {"y1": 1}))
+    return {"size": plant.order, "ours": seconds, "answer": [run.u[-1, 0]], "last_readings": [run.y[-1, 0]]}
+
+
+def jacobian_splu(plant):
+    A = plant.to_scipy()["A"].tocsc()
+    return median_of(3, lambda: timed(scipy.sparse.linalg.splu, A))[0]
+
+
+def buoyant_office():
+    def verified(case):
+        plant = rx.assemble_plant(case)
+        return plant, rx.design_controller(plant, [0, 2 * np.pi / 24])
+
+    rx.assemble_plant(rx.load_case("room"))  # compiles the forms
+    seconds, (plant, _) = timed(verified, rx.load_case(CASES / "buoyant_office.toml"))
+    return {"size": plant.order, "ours": seconds, "theirs": jacobian_splu(plant)}
+
+
+def classroom_days():
+    case = rx.load_case("classroom")
+    splu = jacobian_splu(rx.assemble_plant(case))
+    return study(case) | {"theirs": splu}
+
+
+def classroom_week():
+    rx.assemble_plant(paper(20))
+    return study(rx.load_case("classroom", {"air.buoyancy": None, "simulation.end_time": "7 days"}))
+
+
+def buoyant_3d():
+    return study(rx.load_case(CASES / "buoyant_room3d.toml"))
 
 
 if __name__ == "__main__":

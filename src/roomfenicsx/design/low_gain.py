@@ -28,7 +28,7 @@ class LowGainDesign:
                 'Use kind = "dual-observer" or "observer".'
             )
         self.plant, self.model = plant, model
-        self._inverses = {omega: np.linalg.pinv(P) for omega, P in responses(plant, model.chains).items()}
+        self._inverses = {omega: _right_inverse(P) for omega, P in responses(plant, model.chains).items()}
 
     def controller(self, epsilon: float) -> DenseSystem:
         def gain(omega: float, copy: int, copies: int) -> Array:
@@ -56,3 +56,10 @@ class LowGainDesign:
             instability, bounds=(best[1] - step, best[1] + step), method="bounded", options={"xatol": 1e-4}
         )
         return math.exp(min(best, (found.fun, found.x))[1])
+
+
+def _right_inverse(P: Array) -> Array:
+    """The pseudo-inverse, with no direction dropped for its units: P is known to have full row rank."""
+    sizes = np.linalg.norm(P, axis=1)
+    even = P / sizes[:, None]
+    return (np.linalg.inv(even) if len(P) == P.shape[1] else np.linalg.pinv(even, rcond=0)) / sizes

@@ -32,5 +32,6 @@ def share_of_time(t: Array, holds: Array) -> Array:
 def _area_above_zero(t: Array, values: Array) -> Array:
     high, low = np.maximum(values[:-1], values[1:]), np.minimum(values[:-1], values[1:])
     peak = np.maximum(high, 0)
-    heights = np.where(low >= 0, (high + low) / 2, peak * (peak / np.maximum(high - low, 1e-300)) / 2)
+    share_above = np.divide(peak, peak - low, out=np.ones_like(peak), where=low < 0)
+    heights = share_above * (peak + np.maximum(low, 0)) / 2
     return np.diff(t) @ heights

@@ -1,6 +1,6 @@
 """Gathers a study's fields and plant to rank 0, and writes them."""
 
-import shutil
+import math
 from functools import partial
 from pathlib import Path
 
@@ -72,8 +72,9 @@ class FieldWriter:
         grid = self.origin.grid()
         self._grid = vtu.Grid(grid.points, grid.vtk_cell_type, grid.cells)
         self._spool = path / "fields" / "spool"
-        self._taken: dict[int, list[str]] = {}
-        on_root(self.comm, lambda: self._spool.mkdir(parents=True))
+        self._taken: dict[int, dict[str, tuple[int, tuple[int, ...]]]] = {}  # by step and name: offset and shape
+        self._size = 0
+        on_root(self.comm, lambda: self._spool.parent.mkdir(parents=True))
 
     @classmethod
     def if_wanted(cls, path: Path, case: Case, plant: Plant) -> "FieldWriter | None":
@@ -92,10 +93,10 @@ class FieldWriter:
         def take(step: int, state: Array) -> None:
             with stage("output"):
                 for quantity, values in self.origin.fields(state).items():
-                    names = self._taken.setdefault(step, [])
-                    file, single = self._spool / f"{step}_{len(names)}.npy", np.clip(values, -1e30, 1e30).astype("f4")
-                    on_root(self.comm, partial(np.save, file, single))
-                    names.append(stored.field_name(controller, quantity))
+                    single = np.clip(values, -1e30, 1e30).astype("f4")
+                    on_root(self.comm, partial(self._append, single))
+                    self._taken.setdefault(step, {})[stored.field_name(controller, quantity)] = self._size, single.shape
+                    self._size += single.nbytes
 
         count = min(self.snapshots, timing.steps + 1)
         return Snapshots(np.unique(np.linspace(timing.steps, 0, count).round().astype(int)).tolist(), take)
@@ -105,10 +106,17 @@ class FieldWriter:
             steps = sorted(self._taken)
             files = [f"temperature_{number:04}.vtu" for number in range(len(steps))]
             for step, file in zip(steps, files, strict=True):
-                fields = {name: np.load(self._spool / f"{step}_{i}.npy") for i, name in enumerate(self._taken[step])}
+                fields = {name: self._read(*place) for name, place in self._taken[step].items()}
                 self._grid.write(self.path / "fields" / file, fields)
             if steps:
                 vtu.write_series(self.path / stored.SERIES_FILE, [step * time_step for step in steps], files)
-            shutil.rmtree(self._spool)
+            self._spool.unlink(missing_ok=True)
 
         on_root(self.comm, write)
+
+    def _append(self, values: Array) -> None:
+        with self._spool.open("ab") as file:
+            file.write(values.tobytes())
+
+    def _read(self, offset: int, shape: tuple[int, ...]) -> Array:
+        return np.fromfile(self._spool, "f4", math.prod(shape), offset=offset).reshape(shape)
