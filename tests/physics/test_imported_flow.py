@@ -185,6 +185,33 @@ def test_a_flow_that_reaches_into_its_ducts(channel):
     assert ([flow.flux(name) for name in sides], warnings) == (pytest.approx([-0.5, 0.5]), [])
 
 
+@slow
+def test_no_heat_is_carried_through_a_curved_wall(channel, tmp_path):
+    """A quarter turn between the radii 1 and 2, at the speed 1 / r."""
+    (tmp_path / "bend.geo").write_text(
+        """SetFactory("OpenCASCADE"); Point(1) = {1, 0, 0}; Point(2) = {2, 0, 0}; Line(1) = {1, 2};
+        Extrude{{0, 0, 1}, {0, 0, 0}, Pi / 2}{Curve{1};}"""
+    )
+    cells = grid((1, np.pi / 2, 0), (12, 24, 0)).triangulate()
+    r, angle = 1 + cells.points[:, 0], cells.points[:, 1]
+    cells.points = np.column_stack([r * np.cos(angle), r * np.sin(angle), 0 * r])
+    case = channel(
+        cells,
+        lambda x, y, z: np.column_stack([-y, x, z]) / (x**2 + y**2)[:, None],
+        at="point",
+        room={"mesh": "bend.geo", "cell_size": 0.4},
+        boundaries={
+            "in": INLET | {"box": [[1, 2], [0, 0]], "temperature": 20},
+            "out": OUTLET | {"box": [[0, 0], [1, 2]]},
+        },
+        disturbances={"ageing": {"box": [[0, 2], [0, 2]], "signal": 1}},
+        probes=None,
+    )
+    _, heat, flow = steady(case)
+    assert flow.flux("out") == pytest.approx(np.log(2), rel=2e-3)
+    assert [heat["in"] + heat["out"], heat["walls"]] == pytest.approx([flow.room.volume, 0], abs=1e-8)
+
+
 def test_faces_beside_the_cells_are_left_out(channel):
     cells = grid((2, 1, 0.1), (14, 7, 1))
     faces = cells.extract_surface(algorithm="dataset_surface").cast_to_unstructured_grid()
