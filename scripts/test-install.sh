@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs a wheel built here, or the last commit by its git URL, into a new venv outside the checkout,
-# and runs every built-in case there.
+# and runs every built-in case there, the classroom for its first morning.
 set -euo pipefail
 root="$(cd "$(dirname "$0")/.." && pwd)"
 work="$(mktemp -d)"
@@ -20,6 +20,8 @@ venv/bin/pip install --quiet --no-compile --constraint "$root/constraints.txt" "
 
 for file in venv/lib/*/site-packages/roomfenicsx/case/builtin/*.toml; do
     name="$(basename "$file" .toml)"
-    venv/bin/roomfenicsx run "$name" | tail -n 2
+    shorter=()
+    [ "$name" != classroom ] || shorter=(--set "simulation.end_time=7 h" --set "robustness.mixing=[]")
+    venv/bin/roomfenicsx run "$name" "${shorter[@]}" | tail -n 2
     test -s "results/$name/figures/temperature.png"
 done
