@@ -92,7 +92,9 @@ def one_blas_thread[**P, T](function: Callable[P, T]) -> Callable[P, T]:
         import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
         from threadpoolctl import threadpool_limits
 
-        with threadpool_limits(None if threads_are_chosen() else 1):
+        # MUMPS may be built with OpenMP, which a choice for the BLAS alone does not hold back.
+        is_chosen = {"blas": threads_are_chosen(), "openmp": "OMP_NUM_THREADS" in os.environ}
+        with threadpool_limits({api: 1 for api in is_chosen if not is_chosen[api]}):
             return function(*args, **kwargs)
 
     return limited
