@@ -20,10 +20,12 @@ class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
         self.tags, self.sources, self.text = set(), [], ""
+        self.anchors = set()
         self.feed(path.read_text(encoding="utf-8"))
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
+        self.anchors |= {f"#{value}" for key, value in attributes if key == "id"}
         self.sources += [value for key, value in attributes if key in ("src", "href")]
 
     def handle_data(self, data):
@@ -45,7 +47,8 @@ def test_every_picture_is_drawn_and_embedded(results):
     assert set(pictures) == {name for section in SECTIONS.values() for name in section} - {"prediction"}
     assert all(np.std(Image.open(path).convert("L")) > 10 for path in pictures.values())
     assert Image.open(pictures["animation"]).n_frames == 5
-    sources = Page(results.path / "report.html").sources
+    page = Page(results.path / "report.html")
+    sources = [source for source in page.sources if source not in page.anchors]
     assert len(sources) == len(pictures) and all(source.startswith("data:image/") for source in sources)
 
 

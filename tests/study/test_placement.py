@@ -121,6 +121,7 @@ def test_a_moved_actuator_gives_its_score_in_a_run(office, tmp_path, on):
     assert [u.min(), u.max()] == pytest.approx(best.input_range["radiator"], abs=2e-3 * best.score)
 
 
+@pytest.mark.slow
 def test_the_map_holds_each_places_score_with_several_devices(tmp_path):
     second = {"actuators.floor.box": [[0.5, 0.75], [0.125, 0.25]], "controllers.main.sensors": ["low", "high"]}
     case = small_case(
@@ -141,7 +142,8 @@ def test_the_map_holds_each_places_score_with_several_devices(tmp_path):
 
 def test_a_schedule_counts_with_its_fourier_series(office, tmp_path):
     people = {"people": {"box": [[1, 2], [0, 1]], "signal": {"daily": {"06:00": 400, "18:00": 0}}}}
-    case = office(disturbances=people, controllers={"main": {"sensors": ["thermostat"]}})
+    grid = {"size": [3, 2], "cell_size": 0.5, "depth": 4}
+    case = office(room=grid, disturbances=people, controllers={"main": {"sensors": ["thermostat"]}})
     found, plant = rx.place(case, "thermostat", output=tmp_path), rx.assemble_plant(case)
     count = round(DAY / json.loads((tmp_path / "placement.json").read_text())["shortest_period"])
     square_wave = [200, *(-800 / (np.pi * k) * np.sin(k * np.pi / 2) for k in range(1, count + 1))]
