@@ -66,6 +66,13 @@ def test_a_factorisation_without_pivoting_gives_way_to_one_with():
     assert solver.solve(np.array([[3.0], [4.0]]))[:, 0] == pytest.approx([2, 3])
 
 
+@pytest.mark.parametrize("gap", [0.1, 1e-9])
+def test_factors_in_single_precision_give_solves_in_double(gap):
+    """The second matrix is singular in single precision."""
+    matrix, exact = [[1, 1 / 3], [3, 1 + gap]], np.array([[1 + gap], [-3]]) / gap
+    assert solver_for(matrix, saves_memory=True).solve(np.eye(2, 1)) == pytest.approx(exact, rel=1e-9 + 1e-15 / gap)
+
+
 def test_a_singular_matrix_is_an_error():
     with pytest.raises(rx.SolveError, match="singular"):
         solver_for([[1.0, 2.0], [2.0, 4.0]]).solve(np.array([[1.0], [0.0]]))

@@ -24,6 +24,7 @@ class SolverOptions:
     iterate_when_stiff: bool = False  # for large shifts, which leave a matrix as easy as the mass matrix
     petsc: Mapping[str, str] = field(default_factory=dict)
     is_planar: bool = False  # from a 2D mesh
+    saves_memory: bool = False  # MUMPS's factors in single precision, which takes more solves to refine
 
 
 def users_options(prefix: str, users: Mapping[str, str]) -> dict[str, str]:

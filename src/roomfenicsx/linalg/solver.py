@@ -12,7 +12,7 @@ from roomfenicsx.linalg.matrix import SparseMatrix
 from roomfenicsx.linalg.options import SolverOptions, failure_of, petsc_options, users_options
 from roomfenicsx.linalg.substructuring import MAX_SHARED, Substructuring
 from roomfenicsx.runtime.arrays import Array
-from roomfenicsx.runtime.errors import SolveError
+from roomfenicsx.runtime.errors import InputError, SolveError
 from roomfenicsx.runtime.parallel import column_norms
 
 PLAIN_LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_ordering_type": "nd"}
@@ -129,9 +129,18 @@ def _methods(
             yield partial(petsc, PLAIN_LU)
         elif 0 < shared <= MAX_SHARED and not users_options(prefix, options.petsc):
             yield partial(Substructuring, matrix, options.shared_rows)
+    if options.saves_memory:
+        yield partial(_in_single_precision, petsc)
     is_small = matrix.petsc.getSize()[0] <= (SMALL_IN_2D if options.is_planar else SMALL)
     yield partial(petsc, MUMPS | MINIMUM_DEGREE if is_small else MUMPS)
     yield partial(petsc, CAREFUL_MUMPS)
+
+
+def _in_single_precision(petsc: Callable[[Mapping[str, object]], Method]) -> Method:
+    try:
+        return petsc(MUMPS | {"pc_precision": "single"})
+    except (PETSc.Error, InputError):  # This PETSc was built without it.
+        return petsc(MUMPS)
 
 
 class _Petsc:
