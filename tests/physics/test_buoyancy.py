@@ -68,6 +68,38 @@ def test_a_fan_cools_as_the_same_flow_would(make_case, has_buoyancy):
     assert gain == pytest.approx((more - less) / 2e-4, rel=1e-3) and gain < 0
 
 
+@pytest.mark.slow
+def test_a_fan_holds_the_nonlinear_room_when_the_load_doubles(make_case):
+    def plant_with(load):
+        people = {"people": PEOPLE["people"] | {"signal": load}}
+        tables = si_room(air=BUOYANT, actuators={"fan": FAN | {"limits": [-0.05, 1]}}, disturbances=people)
+        return rx.assemble_plant(make_case(**tables))
+
+    plant = plant_with(800)
+    run = rx.simulate(plant, rx.design_controller(plant), {"desk": 21}, {"people": 1600}, end_time="4 h")
+    assert run.y[-1, 0] == pytest.approx(21, abs=1e-3)
+    assert run.u[-1, 0] == pytest.approx(plant_with(1600).resting_inputs["fan"], rel=1e-3)
+
+
+def test_a_coupled_factorisation_without_memory_says_so(make_case):
+    changes = {"room": {"size": [3, 2], "cell_size": 0.15}, "solver": {"petsc_options": "-heat_mat_mumps_icntl_23 1"}}
+    with pytest.raises(rx.SolveError, match="memory ran out"):
+        rx.solve_flow(make_case(**si_room(air=BUOYANT, **changes)))
+
+
+def test_a_mesh_that_loses_heat_is_warned_of(make_case):
+    def balance(cell_size):
+        tables = si_room(
+            air={"viscosity": 0.002, "diffusivity": 0.0002}, room={"size": [3, 2], "depth": 4, "cell_size": cell_size}
+        )
+        point, warnings = with_warnings(lambda: operating_point(make_case(**tables)))
+        return abs(point["imbalance"] / point["inputs"]["radiator"]), "The heat balance" in warnings
+
+    (coarse, is_warned_of), (fine, is_still_warned_of) = balance(1), balance(0.125)
+    print(coarse, fine)
+    assert coarse > 0.05 > fine and is_warned_of and not is_still_warned_of
+
+
 def test_a_fan_that_cannot_reach_the_reference_says_how_far_it_came(make_case):
     tables = si_room(actuators={"fan": FAN}, disturbances=PEOPLE)
     tables["sensors"]["desk"]["reference"] = 12

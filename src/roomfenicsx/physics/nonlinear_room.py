@@ -22,6 +22,7 @@ from roomfenicsx.runtime.errors import InputError, SolveError
 from roomfenicsx.runtime.progress import log, muted, tick
 
 COARSE_START = {2: (3_000, 2.0), 3: (4_000, 2.0)}  # by dimension: above so many nodes, from cells so much larger
+SINGLE_PRECISION = 30_000  # nodes in 3D, above which the factors take half the memory, and each solve is refined
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,10 @@ class NonlinearRoom(RoomModel):
             raise self.case.error("air", "a given flow cannot change. Remove it, or else buoyancy and fans.")
         if self.case.solver.linear == "iterative":
             log.warning('solver.linear = "iterative" is not used with buoyancy or fans: that room is factorised.')
-        self._options = SolverOptions(petsc=self.case.solver.petsc_options, is_planar=base.room.dimension == 2)
+        is_large = self.room.dimension == 3 and self.room.node_count > SINGLE_PRECISION
+        self._options = SolverOptions(
+            petsc=self.case.solver.petsc_options, is_planar=base.room.dimension == 2, saves_memory=is_large
+        )
         self._iterations: list[int] = []
         point = self._solve(near or self._coarse_guess(), fans_of(base) if fans is None else fans)
         equations = self.equations

@@ -102,7 +102,9 @@ def linear_operating_point(plant: Plant, set_points: SetPoints, is_sealed: bool)
         responses = -pencil.solve(leak, sources[:, used])
         for _ in range(4):
             x = held(x - pencil.solve(leak, pencil.A(x[:, None]) + sources @ signals[:, None])[:, 0], responses)
-    except SolveError:
+    except SolveError as error:
+        if "memory" in str(error):
+            raise
         return None
     finally:
         if is_sealed:

@@ -8,6 +8,7 @@ from roomfenicsx.control.dynamics import Dynamics
 from roomfenicsx.control.plant import Plant
 from roomfenicsx.linalg.options import SolverOptions
 from roomfenicsx.linalg.sparse import SparseMatrix, SparsePencil
+from roomfenicsx.physics.conditions import ROOM_TEMPERATURE
 from roomfenicsx.physics.flow import Flow, with_air
 from roomfenicsx.physics.operating_point import OperatingPoint, SetPoints, linear_operating_point
 from roomfenicsx.physics.stabilization import Upwinding
@@ -15,6 +16,7 @@ from roomfenicsx.physics.temperature import HeatEquation
 from roomfenicsx.physics.unknowns import Unknowns
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import largest, shared_memory_bytes, total
+from roomfenicsx.runtime.progress import log
 
 FACTORISATIONS_HELD = {2: 6, 3: 3}
 ITERATE_WHEN_STIFF = 50_000  # nodes, in 3D
@@ -127,6 +129,11 @@ class LinearRoom(RoomModel):
         del heat.E, heat.A, heat.M  # The plant has its own, and a large room's take much memory.
         if self.starts_at_operating_point and self.operating_point:
             self._rest_at(self.operating_point)
+        elif self.starts_at_operating_point and self.case.controllers:
+            log.warning(
+                f"The room has no operating point, so the run starts at {ROOM_TEMPERATURE:g} °C. Give a wall a way to "
+                "pass heat, or set simulation.initial_temperature."
+            )
 
     @cached_property
     def operating_point(self) -> OperatingPoint | None:  # type: ignore[override]

@@ -51,11 +51,14 @@ class SteadyState:
 
     def _from_calm(self, calm: OperatingPoint) -> OperatingPoint:
         point, has_settled = self._settled(calm)
+        if self.set_points.sensors:  # Even a room that swings without heating may be steady with it.
+            if reached := self._advanced(point, 1.0, is_new=True) or self._under_control(point):
+                return reached
+            if has_settled:
+                return self._led_to_references(point)
         if not has_settled:
             raise NoSteadyStateError(self._unsettled(point), point)
-        if not self.set_points.sensors:
-            return point
-        return self._advanced(point, 1.0, is_new=True) or self._under_control(point) or self._led_to_references(point)
+        return point
 
     def _settled(self, point: OperatingPoint, holding: Holding | None = None) -> tuple[OperatingPoint, bool]:
         """By implicit Euler steps, as long as Newton's method can take. With sensors to hold, only roughly."""
