@@ -103,3 +103,21 @@ def test_a_plant_that_no_tuning_holds_is_named(run, tmp_path):
     summary = run(**tables).summary
     assert summary["controllers"]["main"]["status"] == "stable"
     assert any("actuator_gain = 10 defeats it" in warning for warning in summary["warnings"])
+
+
+def test_pi_for_two_zones_keeps_the_bound_in_the_sensors_own_units(run, tmp_path):
+    A = np.diag([-1.0, -5, -2, -9]) + np.diag([5.0, 1.5, 9], -1)
+    scipy.io.savemat(tmp_path / "plant.mat", {"A": A, "B": np.diag([1, 0, 0.3, 0])[:, ::2], "C": np.eye(4)[1::2]})
+    found = run(plant={"file": "plant.mat"}, controllers={"main": {"kind": "pi"}}).summary["controllers"]["main"]
+    assert found["pairing"] == {"y1": ["u1"], "y2": ["u2"]}
+    assert 1 < found["peak_sensitivity"] <= 2.5
+
+
+def test_the_default_leaves_a_fragile_kind_for_a_sound_one(run, tmp_path):
+    A, B = np.diag([-1.0, -2, -4, -8]), [[-1, 3], [3, -1], [-3, 1], [1, 2]]
+    scipy.io.savemat(tmp_path / "plant.mat", {"A": A, "B": B, "C": [[1, 2, 3, 3], [3, 3, 2, 3]]})
+    controllers = {"main": {"frequencies": [0]}, "dual": {"frequencies": [0], "kind": "dual-observer", "weight": 1}}
+    found = run(plant={"file": "plant.mat"}, controllers=controllers).summary["controllers"]
+    assert found["dual"]["fragile"]
+    assert not found["main"]["fragile"]
+    assert "fragile" in found["main"]["choice"]

@@ -41,22 +41,10 @@ class Loop:
     @cached_property
     def output_scales(self) -> Array:
         """All 1, unless the sensors are of unlike scale, and it is that which makes the sensitivity large."""
-        natural, plain = self._natural_scales, np.ones(len(self.plant.C))
+        natural, plain = natural_scales(self.plant), np.ones(len(self.plant.C))
         if np.all(natural == 1):
             return plain
         return min((plain, natural), key=lambda scales: _gains(self._on_grid, scales).max())
-
-    @property
-    def _natural_scales(self) -> Array:
-        """What each sensor reads of slow states of size 1."""
-        P = self.plant
-        if len(P.C) == 1:
-            return np.ones(1)
-        rates = np.abs(P.poles)
-        slow = rates[rates > 1e-9 * rates.max()].min(initial=np.inf) if rates.any() else 1.0
-        x = P.states(np.array([slow + 2 * max(P.poles.real.max(), 0)]))[:, 0]
-        scales = np.linalg.norm(P.C @ (x / np.maximum(np.linalg.norm(x, axis=0), 1e-300)), axis=1)
-        return scales / scales.max() if 0 < LIKE_SCALE * scales.min() < scales.max() else np.ones(len(scales))
 
     @cached_property
     def poles(self) -> Array:
@@ -102,6 +90,17 @@ class Loop:
         B = np.vstack([np.zeros(self.plant.C.T.shape), self.controller.B])
         C = np.hstack([self.plant.C, np.zeros(self.controller.B.T.shape)])
         return DenseSystem(A, B / scale[:, None], C * scale)
+
+
+def natural_scales(P: DenseSystem) -> Array:
+    """What each sensor reads of slow states of size 1. All are 1 if the sensors are of like scale."""
+    if len(P.C) == 1:
+        return np.ones(1)
+    rates = np.abs(P.poles)
+    slow = rates[rates > 1e-9 * rates.max()].min(initial=np.inf) if rates.any() else 1.0
+    x = P.states(np.array([slow + 2 * max(P.poles.real.max(), 0)]))[:, 0]
+    scales = np.linalg.norm(P.C @ (x / np.maximum(np.linalg.norm(x, axis=0), 1e-300)), axis=1)
+    return scales / scales.max() if 0 < LIKE_SCALE * scales.min() < scales.max() else np.ones(len(scales))
 
 
 def _gains(S: Array, scales: Array) -> Array:

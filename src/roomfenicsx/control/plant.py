@@ -211,6 +211,11 @@ class Plant:
             else:
                 del self._learnt[key]
 
+    def release_spaces(self) -> None:
+        """Free the Krylov spaces alone."""
+        for key in [key for key, learnt in self._learnt.items() if isinstance(learnt, Subspace)]:
+            del self._learnt[key]
+
     def _system(self, side: str, pencil: SparsePencil, B: Array, Ct: Array, names: tuple[str, ...]) -> LargeSystem:
         if side not in self._learnt:
             self._learnt[side] = Spectrum(pencil, self.primal.spectrum if side == "dual" else None)

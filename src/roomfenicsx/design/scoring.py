@@ -37,9 +37,8 @@ class Response:
         self.to_y, self.to_u = plant.C @ vectors[:order], controller.C @ vectors[order:]
         self.from_reference, self.from_load = -duals[:, order:] @ controller.B, duals[:, :order] @ plant.B
 
-    @cached_property
-    def peak_sensitivity(self) -> float:
-        S = np.eye(len(self.to_y)) - self._at_frequencies(self.to_y)
+    def peak_sensitivity(self, weights: Array) -> float:
+        S = np.eye(len(self.to_y)) - self._at_frequencies(self.to_y) * weights[:, None] / weights
         return float(np.linalg.norm(S, 2, axis=(1, 2)).max() if len(self.to_y) > 1 else np.abs(S).max())
 
     def error_area(self, source: Array, omega: float, degree: int = 0) -> float:
@@ -89,7 +88,7 @@ class Scoring:
             # Holding the nominal plant comes first.
             return UNSTABLE * (1 + (loops[0].margin <= 1e-9)) + np.log(2e-9 - margin) + 30
         loads = (
-            max(loop.peak_sensitivity for loop in loops) / PEAK_SENSITIVITY,
+            max(loop.peak_sensitivity(self.surrogate.output_weights) for loop in loops) / PEAK_SENSITIVITY,
             self._strain(loops[0], UNLIMITED_OVERDRIVE),
         )
         penalty = PENALTY * sum(np.log(max(load / share, 1)) for load in loads)

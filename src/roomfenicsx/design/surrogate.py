@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from roomfenicsx.control.closed_loop import natural_scales
 from roomfenicsx.control.law import NO_LIMITS
 from roomfenicsx.control.plant import Plant
 from roomfenicsx.linalg.balancing import Balancing
@@ -52,6 +53,8 @@ class Surrogate:
         self.low, self.high = np.array([plant.limits.get(name, NO_LIMITS) for name in plant.actuators]).T
         steps = np.array([plant.duty.steps.get(name, 0.0) for name in plant.sensors])
         self.scales = self._scales(plant, steps)
+        # Times these, scaled outputs are in the units in which a loop's peak sensitivity is reported.
+        self.output_weights = self.scales.outputs / natural_scales(self._model)
         self.steps = steps / self.scales.outputs
         self.noise = np.array([plant.noise.get(name, 0.0) for name in plant.sensors]) / self.scales.outputs
         self.ranges = (self.high - self.low) / self.scales.inputs

@@ -55,6 +55,11 @@ class Simulator:
             return self.nonlinear(controller, snapshots)
         return (self.full if method == "full" else self.projected)(controller, snapshots)
 
+    def take_over(self) -> None:
+        """Once all designs are made: start from their projection, and free the rest of their spaces."""
+        self._projection.system.space.trim()
+        self.plant.release_spaces()
+
     def release(self) -> None:
         vars(self).pop("_projection", None)
         self.plant.release()

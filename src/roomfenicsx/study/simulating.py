@@ -33,6 +33,7 @@ def simulate_all(
     failures: dict[str, str],
 ) -> dict[str, Outcome]:
     predictions, outcomes = {}, {}
+    simulator.take_over()
     if simulator.is_nonlinear(method):
         # All predictions first, as they share factorisations that the nonlinear runs have no use for.
         for name, controller in controllers.items():

@@ -1,0 +1,33 @@
+"""The word that sums a run up."""
+
+import numpy as np
+import pytest
+import scipy.io
+
+CASES = {
+    "tracks": ({"reference": 1}, {}, 30),
+    "settling": ({"reference": 1}, {}, 0.5),
+    "saturated": ({"reference": 5}, {"limits": [0, 1]}, 30),
+    "regulates": ({"reference": "sin(t)"}, {}, 30),  # The internal model lacks this frequency.
+    "stable": ({"reference": 0}, {}, 30),
+}
+
+
+@pytest.mark.parametrize("word", CASES)
+def test_the_verdict(run, tmp_path, word):
+    sensor, actuator, end_time = CASES[word]
+    scipy.io.savemat(tmp_path / "plant.mat", {"A": [[-1, 0], [4, -4]], "B": [[2], [0]], "C": [[0, 1]]})
+    results = run(
+        plant={"file": "plant.mat"},
+        sensors={"y1": sensor},
+        actuators={"u1": actuator},
+        controllers={"main": {"frequencies": [0]}},
+        simulation={"end_time": end_time},
+    )
+    found = results.summary["controllers"]["main"]
+    assert found["verdict"] == word
+    if word == "saturated":  # u = 1 holds y at 2.
+        assert found["saturated"]["u1"] == pytest.approx(1, abs=0.02)
+        assert found["energy"]["u1"] == pytest.approx(30, rel=0.01)
+        assert found["discomfort"]["y1"] == pytest.approx(3 * 30 + 2 * 1.25, rel=0.01)
+        assert np.array_equal(results.controllers["main"].high, [1])
