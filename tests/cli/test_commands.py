@@ -119,6 +119,8 @@ def test_export(tmp_path, monkeypatch, capsys):
         (["main", "--format", "c"], "--sample-time"),
         (["mian", "--format", "mat"], "Did you mean 'main'"),
         (["main", "--format", "mat", "--sample-time", "100"], "unstable"),
+        (["main", "--format", "mat", "--sample-time", "1 min"], "has a unit"),
+        (["main", "--format", "mat", "--sample-time", "soon"], "not a number"),
         (["main", "--format", "xml"], "xml"),
     ):
         assert main(["export", "r", *arguments]) == 2 and message in capsys.readouterr().err

@@ -90,3 +90,13 @@ def test_c_replaces_an_earlier_export_and_no_other_file(controller, tmp_path):
     with pytest.raises(rx.InputError, match=r"main\.h is not an exported controller"):
         controller.export(source, 0.01)
     assert header.read_text() == "int mine;"
+
+
+def test_a_sample_time_that_rings_behind_a_slow_mode_is_warned_of(caplog):
+    """The third state stands for a wall: it sets the margin, and the loop hardly sees it."""
+    plant = rx.Plant.from_matrices([[-1, 0, 0], [4, -4, 0], [1e-3, 0, -1e-3]], [[1], [0], [0]], [[0, 1, 1e-3]])
+    controller = rx.design_controller(plant, kind="pi", gain=4, integral_time=1)
+    controller.sampled(0.01)
+    assert not caplog.text
+    controller.sampled(0.14)
+    assert "makes the loop ring" in caplog.text

@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import traceback
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -127,7 +128,7 @@ def export(
     /,
     *,
     format: Literal["mat", "json", "c"],
-    sample_time: float | None = None,
+    sample_time: str | None = None,
     output: Output = None,
 ) -> None:
     """Write a stored controller for MATLAB, as JSON, or as C99.
@@ -141,7 +142,7 @@ def export(
     format
         c writes a .c file and its header, and needs a sample time.
     sample_time
-        Gives discrete time. One that makes the loop unstable is refused.
+        Gives discrete time, as in 0.05 or, for an SI case, "1 min". One that makes the loop unstable is refused.
     output
         A file, or a folder for it. Default: CONTROLLER.FORMAT here.
     """
@@ -162,8 +163,24 @@ def export(
         path /= file_stem(controller)
     if path.suffix.lower() not in (f".{format}", ".h" if format == "c" else None):
         path = path.with_name(f"{path.name}.{format}")
-    written = results.controllers[controller].export(path.with_suffix(f".{format}"), sample_time)
+    seconds = None if sample_time is None else _sample_time(sample_time, bool(results.summary.get("units")))
+    written = results.controllers[controller].export(path.with_suffix(f".{format}"), seconds)
     print(f"Wrote {', '.join(map(str, written))}")
+
+
+def _sample_time(text: str, is_si: bool) -> float:
+    from roomfenicsx.case.quantities import read_quantity
+    from roomfenicsx.case.scope import Scope
+
+    with suppress(ValueError):
+        return float(text)
+    try:
+        value = read_quantity(text, Scope(is_si, "s"))
+    except ValueError as error:
+        raise InputError(f"--sample-time: {error}") from None
+    if value is None:
+        raise InputError(f"--sample-time: '{text}' is not a number. Give one such as 0.05.")
+    return value
 
 
 @app.command(sort_key=6)

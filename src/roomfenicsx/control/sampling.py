@@ -15,6 +15,8 @@ from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError
 from roomfenicsx.runtime.progress import log
 
+CALM, RINGING = 1.5, 2  # times the continuous loop's peak sensitivity: advised below one, warned of above the other
+
 
 class SampledController:
     """v = u0 + K z,  u = v clipped to its limits,  and then  z ← G1 z + G2 e + G3 (u − v)."""
@@ -40,12 +42,18 @@ def checked_sampling(
     continuous = -np.linalg.eigvals(feedback_matrix(plant, _free(law))).real.max()
     if margin <= 0 and continuous <= 0:
         raise InputError("This controller's loop is unstable, whatever the sample time. Design another.")
-    if margin < continuous / 10:
+    # Slow walls fix the margin, so it says nothing of a fast loop that has begun to ring.
+    ringing = _peak_sensitivity(plant, law, frequencies, T) if margin > 0 else math.inf
+    is_ringing = ringing > RINGING * _peak_sensitivity(plant, law, frequencies, 0)
+    if margin < continuous / 10 or is_ringing:
         advice = _advised(plant, law, frequencies, continuous)
         cure = f"Use a shorter one: {f'{advice:g} keeps half of the margin' if advice else 'it must be far shorter'}."
         if margin <= 0:
             raise InputError(f"The sample time {T:g} makes the closed loop unstable. {cure}")
-        log.warning(f"The sample time {T:g} leaves {margin / continuous:.0%} of the loop's margin. {cure}")
+        if margin < continuous / 10:
+            log.warning(f"The sample time {T:g} leaves {margin / continuous:.0%} of the loop's margin. {cure}")
+        else:
+            log.warning(f"The sample time {T:g} makes the loop ring, with a peak sensitivity of {ringing:.3g}. {cure}")
     return SampledController(_sample(law, frequencies, T), T), margin
 
 
@@ -84,15 +92,32 @@ def _sampled_margin(plant: DenseSystem, law: Law, frequencies: Sequence[float], 
 
 
 def _advised(plant: DenseSystem, law: Law, frequencies: Sequence[float], continuous: float) -> float | None:
-    """The longest of 1, 2, 5, 10, … that keeps half of the margin, as the next two shorter ones do."""
+    """The longest of 1, 2, 5, 10, … that keeps half of the margin and rings little, as the next two shorter ones do."""
+    calm = CALM * _peak_sensitivity(plant, law, frequencies, 0)
     top = math.floor(math.log10(math.pi / max(*frequencies, continuous)))
     times = [float(f"{digit}e{power}") for power in range(top, top - 14, -1) for digit in (5, 2, 1)]
     in_a_row = 0
     for place, T in enumerate(times):
-        in_a_row = in_a_row + 1 if _sampled_margin(plant, law, frequencies, T) > continuous / 2 else 0
+        keeps_margin = _sampled_margin(plant, law, frequencies, T) > continuous / 2
+        in_a_row = in_a_row + 1 if keeps_margin and _peak_sensitivity(plant, law, frequencies, T) < calm else 0
         if in_a_row == 3:
             return times[place - 2]
     return None
+
+
+def _peak_sensitivity(plant: DenseSystem, law: Law, frequencies: Sequence[float], T: float) -> float:
+    """The largest eigenvalue of S, which no scale of the sensors changes. T = 0 is continuous time."""
+    if T:
+        plant, law = DenseSystem(*_held(plant.A, plant.B, T), plant.C), _sample(law, frequencies, T)
+    A, (sizes, _) = scipy.linalg.matrix_balance(feedback_matrix(plant, _free(law)), permute=False, separate=True)
+    B, C = np.vstack([0 * plant.C.T, law.G2]), np.hstack([plant.C, 0 * law.G2.T])
+    loop = DenseSystem(A, B / sizes[:, None], C * sizes)
+    if T:
+        points = np.exp(1j * np.concatenate([np.geomspace(1e-6, np.pi, 300), np.angle(loop.poles)]))
+    else:
+        rates = np.abs(loop.poles)
+        points = 1j * np.concatenate([np.geomspace(rates.min() / 10, rates.max(), 300), loop.poles.imag])
+    return max(1.0, float(np.abs(np.linalg.eigvals(np.eye(len(C)) + loop.response(points))).max()))
 
 
 def _free(law: Law) -> DenseSystem:
