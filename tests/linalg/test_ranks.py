@@ -1,5 +1,6 @@
 """The checks of the other files here, where each rank holds only a share of the rows."""
 
+import pytest
 from helpers import ROOT, python
 
 CHECKS = (
@@ -14,6 +15,7 @@ CHECKS = (
 )
 
 
+@pytest.mark.slow
 def test_on_two_ranks():
     """mpi4py ends both ranks if a check fails on one."""
     arguments = ("-m", "mpi4py", "-m", "pytest", "-qx", "-p", "no:cacheprovider", *CHECKS)

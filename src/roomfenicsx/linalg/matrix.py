@@ -80,12 +80,17 @@ class SparseMatrix:
         return self.by_column(self.multiply, X)
 
     def by_column(self, operation: Operation, X: Array) -> Array:
+        """The operation sees the columns themselves, and must not change its first vector."""
         x, y = self._vectors[::-1] if self.is_transposed else self._vectors
         Y = np.empty((self.rows, X.shape[1]), order="F")
         for j in range(X.shape[1]):
-            x.array_w[:] = X[:, j]
-            operation(x, y)
-            Y[:, j] = y.array_r
+            x.placeArray(np.ascontiguousarray(X[:, j], float))
+            y.placeArray(Y[:, j])
+            try:
+                operation(x, y)
+            finally:
+                x.resetArray()
+                y.resetArray()
         return Y
 
 

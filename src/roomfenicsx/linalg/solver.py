@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
 
+from roomfenicsx.linalg.block_lu import BlockLU
 from roomfenicsx.linalg.matrix import SparseMatrix
 from roomfenicsx.linalg.options import SolverOptions, failure_of, petsc_options, users_options
 from roomfenicsx.linalg.substructuring import MAX_SHARED, Substructuring
@@ -16,6 +17,7 @@ from roomfenicsx.runtime.errors import InputError, SolveError
 from roomfenicsx.runtime.parallel import column_norms
 
 PLAIN_LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_ordering_type": "nd"}
+IN_BLOCKS = 10_000  # rows, above which it pays to find blocks
 MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 50}
 CAREFUL_MUMPS = MUMPS | {"mat_mumps_icntl_14": 400, "mat_mumps_icntl_8": 8, "mat_mumps_cntl_1": 0.1}
 # Up to these orders, a nested dissection takes longer to find than it saves.
@@ -125,9 +127,10 @@ def _methods(
         return
     if options.shared_rows is not None:
         shared = comm.allreduce(int(options.shared_rows.sum()))
+        is_ours = not users_options(prefix, options.petsc)
         if comm.size == 1 and not shared:
-            yield partial(petsc, PLAIN_LU)
-        elif 0 < shared <= MAX_SHARED and not users_options(prefix, options.petsc):
+            yield partial(BlockLU, matrix) if is_ours and matrix.rows > IN_BLOCKS else partial(petsc, PLAIN_LU)
+        elif 0 < shared <= MAX_SHARED and is_ours:
             yield partial(Substructuring, matrix, options.shared_rows)
     if options.saves_memory:
         yield partial(_in_single_precision, petsc)
