@@ -74,15 +74,17 @@ def _is_stable_when_stuck(P: DenseSystem, law: Law) -> bool:
 def _windup_limits(controller: Controller, surrogate: Surrogate) -> tuple[Array, Array]:
     """Of several actuators for one sensor, none winds up until all are at their limits.
 
-    Otherwise one that is stuck would leave an error that the others could remove. At rest the demands move along
-    a line, u0 + λ d. The limits here are those of the part of it on which some actuator is still free.
+    Otherwise one that is stuck would leave an error that the others could remove. At the lowest frequency the demands
+    move along or near a line, u0 + λ d. The limits here are those of the part of it on which some actuator is free.
     """
     low, high, u0 = surrogate.low.copy(), surrogate.high.copy(), controller.law.u0
     sensors = len(controller.sensors)
-    if 0 not in controller.frequencies or len(low) == sensors:
+    if len(low) == sensors:
         return low, high
-    G1, K = controller.G1, controller.K
+    G1, K = controller.G1 - 1j * min(controller.frequencies) * np.eye(len(controller.G1)), controller.K
     D = K[:, :sensors] - K[:, sensors:] @ np.linalg.lstsq(G1[sensors:, sensors:], G1[sensors:, :sensors])[0]
+    leading = D[np.abs(D / surrogate.scales.inputs[:, None]).argmax(axis=0), range(sensors)]
+    D = (D * np.exp(-1j * np.angle(leading))).real
     for d, others in ((D[:, i], np.delete(D, i, axis=1)) for i in range(sensors)):
         shares = np.abs(d) / surrogate.scales.inputs
         team = (shares > 1e-3 * shares.max()) & ~others.any(axis=1)

@@ -17,10 +17,11 @@ class Verdict:
     controller: Controller
     loop: Loop
     has_design_plant: bool = False
+    runs_away: bool = False  # in the simulation, where the limits keep it from holding an unstable plant
 
     @property
     def is_stable(self) -> bool:
-        return self.loop.margin > 0
+        return self.loop.margin > 0 and not self.runs_away
 
     @property
     def badness(self) -> float:
@@ -30,6 +31,8 @@ class Verdict:
     def concern(self) -> str | None:
         """Why the loop cannot be trusted, if it cannot."""
         margin, parameters = self.loop.margin, self.controller.parameters
+        if self.runs_away:
+            return "runs away: the plant is unstable, and cannot be held within the actuators' limits."
         if not self.is_stable:
             return f"is unstable: its margin is {margin:.3g}."
         findings = []
@@ -46,6 +49,8 @@ class Verdict:
     def cure(self) -> str:
         """What would make the loop more robust."""
         controller, automatic = self.controller, self.controller.parameters["chosen_automatically"]
+        if self.runs_away:
+            return "Widen them, or start nearer to the reference."
         if controller.kind == "low-gain":
             return 'Lower epsilon, or use kind = "auto".'
         if controller.kind == "pi":

@@ -35,14 +35,14 @@ def is_modelled(signals: Iterable[Signal], controller: Controller) -> bool:
 
 def verdict_word(outcome: Outcome, controller: Controller, tolerances: Array, should_settle: bool) -> str:
     """Of a loop that is stable in its linear range. docs/controllers.md explains each word."""
-    run, law = outcome.run, controller.law
+    run = outcome.run
     errors, share = np.abs(run.error), run.t / run.t[-1]
     if np.all(errors <= ROUNDING * np.abs(run.y).max(axis=0)):
         return "stable"
     if run.settling_time is not None and (should_settle or run.settling_time <= run.t[-1] / 2):
         return "tracks"
     is_off = np.any(errors > np.maximum(run.bands, tolerances), axis=1)
-    is_held_back = is_off & figures.is_at_limit(run, law.low, law.high).any(axis=1)
+    is_held_back = is_off & _has_too_few_free(run, controller)
     if not should_settle:
         return "saturated" if figures.share_of_time(run.t, is_held_back) > 0.5 else "regulates"
     if is_held_back[share >= (0.5 if any(controller.frequencies) else 0.9)].any():
@@ -54,6 +54,19 @@ def verdict_word(outcome: Outcome, controller: Controller, tolerances: Array, sh
         return "regulates"
     swings = np.count_nonzero(np.diff(np.sign(np.diff(run.y[share >= 0.5], axis=0)), axis=0), axis=0).max()
     return "unsteady" if swings > 2 or later > earlier else "settling"
+
+
+def runs_away(run: Trajectory, controller: Controller) -> bool:
+    """Of an unstable plant: whether the error ends by growing ever faster, with the actuators at their limits."""
+    sizes, tenth = np.abs(run.error).max(axis=1), np.searchsorted(run.t, run.t[-1] * np.array([0.7, 0.8, 0.9, 2]))
+    rises = np.diff(np.maximum.accumulate(sizes)[tenth - 1])
+    return bool(0 < rises[0] < rises[1] < rises[2] and _has_too_few_free(run, controller)[tenth[2] :].any())
+
+
+def _has_too_few_free(run: Trajectory, controller: Controller) -> Array:
+    """At each row. A spare actuator may rest at a limit."""
+    is_free = ~figures.is_at_limit(run, controller.law.low, controller.law.high)
+    return is_free.sum(axis=1) < len(run.sensors)
 
 
 def comparison(run: Trajectory, prediction: Trajectory) -> dict[str, object]:

@@ -1,6 +1,7 @@
 """A whole study: the stages in order, from a case to a result folder."""
 
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from roomfenicsx.case.files import store_case
 from roomfenicsx.case.load import changed, load_case
 from roomfenicsx.case.schema import Case, ControllerSettings
 from roomfenicsx.case.signals import FormulaSignal
-from roomfenicsx.control.plant import Plant
+from roomfenicsx.control.plant import MARGINAL, Plant
 from roomfenicsx.design.choice import design_and_verify
 from roomfenicsx.design.specification import Specification
 from roomfenicsx.design.verdict import Verdict, warnings_of
@@ -28,6 +29,7 @@ from roomfenicsx.runtime.progress import collected_warnings, log, muted, recorde
 from roomfenicsx.simulation.signals import Scenario
 from roomfenicsx.simulation.simulator import Simulator
 from roomfenicsx.study import robustness, stages, storing, summary
+from roomfenicsx.study.outcome import Outcome, runs_away
 from roomfenicsx.study.scenario import Script
 from roomfenicsx.study.simulating import simulate_all, surviving
 from roomfenicsx.study.summary import Entry
@@ -89,6 +91,7 @@ def _study(case: Case, path: Path, comm: Comm) -> Entry:
         simulator = Simulator(plant, _scenario(case, plant, verdicts))
         controllers = {name: verdict.controller for name, verdict in verdicts.items()}
         outcomes = simulate_all(simulator, controllers, case.simulation.method, fields, failures)
+        verdicts |= _runaways(plant, verdicts, outcomes)
         simulation = summary.simulation_entry(simulator)
         controllers = {name: controllers[name] for name in outcomes}
         for variant in tuned_for or robustness.variants(case, plant):
@@ -159,6 +162,19 @@ def _design_all(
     for warning in warnings_of(verdicts):
         log.warning(warning)
     return verdicts
+
+
+def _runaways(plant: Plant, verdicts: dict[str, Verdict], outcomes: dict[str, Outcome]) -> dict[str, Verdict]:
+    if not np.any(plant.not_decaying().real > MARGINAL * plant.pencil.slow_rate):
+        return {}
+    lost = {
+        name: replace(verdicts[name], runs_away=True)
+        for name, outcome in outcomes.items()
+        if verdicts[name].is_stable and runs_away(outcome.run, verdicts[name].controller)
+    }
+    for warning in warnings_of(lost):
+        log.warning(warning)
+    return lost
 
 
 def _scenario(case: Case, plant: Plant, verdicts: dict[str, Verdict]) -> Scenario:
