@@ -122,3 +122,19 @@ def test_compiled_c_recovers_from_random_episodes(layout, kind, tmp_path):
         hold(out_of_reach, random.integers(100, 800))
         assert np.abs(compiled.z).max() < 1.1 * size
         assert hold(gain @ random.uniform(0.2, 0.8, len(B.T)), settling) < 0.005
+
+
+def test_a_cooler_takes_over_from_a_heater_and_never_works_against_it():
+    cooler = {"box": [[3.0, 3.6], [2.0, 2.4]], "limits": [-800, 0], "lag": 120}
+    changes = {"air.buoyancy": None, "room.cell_size": 0.4, "actuators.cooler": cooler}
+    plant = rx.assemble_plant(rx.load_case("room", changes))
+    areas = {}
+    for kind in ("auto", "pi"):
+        controller = rx.design_controller(plant, [0, 2 * np.pi / 86400], kind=kind)
+        run = rx.simulate(plant, controller, {"desk": 20}, {"people": "500 * step(t - hour)"}, end_time="6 h")
+        heating, cooling = run.u.T
+        assert heating[0] > 0 > cooling[-1]
+        assert np.abs(heating * cooling).max() < 1
+        assert run.final_error < 0.05
+        areas[kind] = np.trapezoid(np.abs(run.error[:, 0]), run.t)
+    assert areas["auto"] < 1.5 * areas["pi"]

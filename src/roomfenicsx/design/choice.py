@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +18,10 @@ from roomfenicsx.design.pi import pi_controller
 from roomfenicsx.design.scoring import PEAK_SENSITIVITY, Scoring
 from roomfenicsx.design.specification import Specification
 from roomfenicsx.design.surrogate import Surrogate
+from roomfenicsx.design.teams import in_sequence, with_teams
 from roomfenicsx.design.tuning import tuned_epsilon, tuned_observer
 from roomfenicsx.design.verdict import Verdict
+from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.progress import stage
 
@@ -54,15 +57,17 @@ class _Choice:
         else:
             verdict = self._low_gain() if self.wanted.kind == "low-gain" else self._observer()
         controller = verdict.controller
-        resting = np.array([self.plant.resting_inputs.get(name, 0.0) for name in controller.actuators])
         if not self.has_limits:
+            resting = np.array([self.plant.resting_inputs.get(name, 0.0) for name in controller.actuators])
             return replace(verdict, controller=replace(controller, u0=resting))
         surrogate = self._surrogate
-        controller = replace(controller, u0=np.clip(resting, surrogate.low, surrogate.high))
-        return replace(verdict, controller=with_limits(controller, surrogate))
+        u0 = surrogate.resting
+        if self._teams is not None:
+            u0 = in_sequence(u0, surrogate.low, surrogate.high, self._teams)
+        return replace(verdict, controller=with_limits(replace(controller, u0=u0), surrogate))
 
     def _low_gain(self) -> Verdict:
-        wanted, design = self.wanted, LowGainDesign(self.plant, self.wanted.model)
+        wanted, design = self.wanted, LowGainDesign(self.plant, self.wanted.model, self._teams)
 
         def with_epsilon(epsilon: float, choice: str) -> Verdict:
             return self._verified(wanted.controller(design.controller(epsilon), epsilon=epsilon), choice)
@@ -107,7 +112,14 @@ class _Choice:
         )
 
     def _state_weighted(self) -> Verdict:
-        controller = ladder.state_weighted([self.plant, *self.others], self.basis, self.wanted)
+        if (D := self._teams) is None:
+            controller = ladder.state_weighted([self.plant, *self.others], self.basis, self.wanted)
+        else:
+            D = D / np.abs(D).max(axis=0)  # The weights are then those of each team's largest member.
+            basis, *plants = (with_teams(plant, D) for plant in (self.basis, self.plant, *self.others))
+            controller = ladder.state_weighted(plants, basis, replace(self.wanted, actuators=basis.actuators))
+            unlimited: dict[str, Any] = {"low": -np.inf, "high": np.inf, "u0": 0.0}
+            controller = replace(controller, K=D @ controller.K, actuators=self.plant.actuators, **unlimited)
         aim = f"the largest margin{self.on_what}" if self.others else "the boldest alpha that is robust"
         choice = f"The {controller.kind} has {aim}." if self.wanted.alpha == "auto" else ""
         if self.wanted.kind == "auto" and controller.kind == "observer":
@@ -138,6 +150,12 @@ class _Choice:
     def _surrogate(self) -> Surrogate:
         feasibility.responses(self.plant, self.wanted.frequencies)
         return Surrogate(self.plant, tuple(self.wanted.frequencies))
+
+    @property
+    def _teams(self) -> Array | None:
+        if not self.has_limits or self._surrogate.teams is None:
+            return None
+        return self._surrogate.scales.inputs[:, None] * self._surrogate.teams
 
     @cached_property
     def _scoring(self) -> Scoring:

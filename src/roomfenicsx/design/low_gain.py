@@ -21,14 +21,16 @@ from roomfenicsx.runtime.errors import SolveError
 
 
 class LowGainDesign:
-    def __init__(self, plant: Plant, model: InternalModel) -> None:
+    def __init__(self, plant: Plant, model: InternalModel, D: Array | None = None) -> None:
+        """With D, the actuators work in those teams."""
         if len(modes := plant.not_decaying()):
             raise SolveError(
                 f"A low-gain controller needs a stable plant, and the mode at {describe(modes[0])} does not decay. "
                 'Use kind = "dual-observer" or "observer".'
             )
         self.plant, self.model = plant, model
-        self._inverses = {omega: _right_inverse(P) for omega, P in responses(plant, model.chains).items()}
+        D = np.eye(len(plant.actuators)) if D is None else D
+        self._inverses = {omega: D @ _right_inverse(P @ D) for omega, P in responses(plant, model.chains).items()}
 
     def controller(self, epsilon: float) -> DenseSystem:
         def gain(omega: float, copy: int, copies: int) -> Array:

@@ -26,7 +26,8 @@ def output_gains(surrogate: Surrogate, P: DenseSystem, kind: str, alpha: float, 
     # Along a chain of copies, each integrates the next, and is weighed by one more power of α.
     powers = model.readout(lambda omega, copy, copies: (copies - copy) * (1 + 1j) * np.ones((1, model.outputs)))[0]
     if is_dual:
-        gains = dict(zip(model.chains, surrogate.gains, strict=True))
+        responses = surrogate.gains if surrogate.teams is None else surrogate.gains @ surrogate.teams
+        gains = dict(zip(model.chains, responses, strict=True))
         P, G1, G2 = P.T, G1.T, model.K1(input_directions(gains)).T
         powers = model.readout(lambda omega, copy, copies: (copy + 1) * (1 + 1j) * np.ones((1, model.outputs)))[0]
     extra = len(G1)

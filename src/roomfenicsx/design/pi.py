@@ -7,12 +7,12 @@ the loop. A spare actuator joins the loop of the sensor that it moves most.
 import itertools
 
 import numpy as np
-import scipy.optimize
 
 from roomfenicsx.control.controller import Controller
 from roomfenicsx.design.scoring import UNSTABLE, Scoring
 from roomfenicsx.design.search import minimise
 from roomfenicsx.design.specification import Specification
+from roomfenicsx.design.teams import pairing
 from roomfenicsx.linalg.dense import DenseSystem
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
@@ -25,7 +25,7 @@ OMEGAS = np.geomspace(1e-3, 1e5, 81)
 
 def pi_controller(scoring: Scoring, wanted: Specification) -> Controller:
     surrogate, scales = scoring.surrogate, scoring.surrogate.scales
-    directions = _pairing(surrogate.gains[0].real)
+    directions = pairing(surrogate.gains[0].real)
     loops = len(wanted.sensors)
     loop_gains = np.abs(np.einsum("wij,ji->wi", scoring.plants[0].response(1j * OMEGAS), directions))
     # A loop's gain is that of the actuator that does most of its work.
@@ -51,20 +51,12 @@ def pi_controller(scoring: Scoring, wanted: Specification) -> Controller:
     if score >= 2 * UNSTABLE and is_free.all():
         raise SolveError('No PI controller was found that makes this loop stable. Use kind = "auto".')
     gains, times = np.split(settings(free) * units, 2)
-    pairing = {
+    members = {
         sensor: [wanted.actuators[j] for j in sorted(np.flatnonzero(column).tolist(), key=lambda j: j != first)]
         for sensor, column, first in zip(wanted.sensors, directions.T, main, strict=True)
     }
     controller = scales.restored(matrices(settings(free)))
-    return wanted.controller(controller, gain=gains.tolist(), integral_time=times.tolist(), pairing=pairing)
-
-
-def _pairing(P: Array) -> Array:
-    """Actuator × sensor: ±1 where the actuator serves the sensor. The pairs have the largest product of gains."""
-    sensors, actuators = scipy.optimize.linear_sum_assignment(-np.log(np.abs(P) + 1e-300))
-    served = np.abs(P).argmax(axis=0)
-    served[actuators] = sensors
-    return np.sign(P.T) * (served[:, None] == np.arange(len(P)))
+    return wanted.controller(controller, gain=gains.tolist(), integral_time=times.tolist(), pairing=members)
 
 
 def _given(values: object, loops: int) -> Array:

@@ -92,7 +92,8 @@ class Scoring:
             self._strain(loops[0], UNLIMITED_OVERDRIVE),
         )
         penalty = PENALTY * sum(np.log(max(load / share, 1)) for load in loads)
-        cost = max(map(self._cost, loops[: len(self.plants)]))
+        costs = [self._cost(loop) for loop in loops]
+        cost = float(np.mean([max(costs[: len(self.plants)]), *costs[len(self.plants) :]]))
         return (TIE_BREAK * cost - np.log(margin) if self.by_margin else cost) + penalty
 
     def suits_devices(self, controller: DenseSystem) -> bool:
@@ -132,7 +133,7 @@ class Scoring:
     def _with_one_actuator(self) -> list[DenseSystem]:
         """Of several for one sensor, any may be the last that is not at a limit."""
         P, is_limited = self.plants[0], np.isfinite(self.surrogate.low) | np.isfinite(self.surrogate.high)
-        if len(P.C) > 1 or len(is_limited) == 1 or not is_limited.any() or not self.surrogate.is_stable:
+        if len(P.C) > 1 or self.surrogate.teams is None or not self.surrogate.is_stable:
             return []
         strengths = np.abs(self.surrogate.gains).max(axis=(0, 1))
         alone = [~is_limited] if not is_limited.all() else np.eye(len(is_limited))[strengths > 0.01 * strengths.max()]

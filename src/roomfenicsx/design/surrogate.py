@@ -12,6 +12,7 @@ import scipy.linalg
 from roomfenicsx.control.closed_loop import natural_scales
 from roomfenicsx.control.law import NO_LIMITS
 from roomfenicsx.control.plant import Plant
+from roomfenicsx.design.teams import pairing
 from roomfenicsx.linalg.balancing import Balancing
 from roomfenicsx.linalg.dense import DenseSystem
 from roomfenicsx.runtime.arrays import Array
@@ -51,6 +52,7 @@ class Surrogate:
         # A plant that does not settle has no steady gain. One a little faster than its modes stands in.
         self._offset = 0.0 if self.is_stable else max(3 * np.abs(modes).max(), plant.pencil.slow_rate)
         self.low, self.high = np.array([plant.limits.get(name, NO_LIMITS) for name in plant.actuators]).T
+        self.resting = np.clip([plant.resting_inputs.get(name, 0.0) for name in plant.actuators], self.low, self.high)
         steps = np.array([plant.duty.steps.get(name, 0.0) for name in plant.sensors])
         self.scales = self._scales(plant, steps)
         # Times these, scaled outputs are in the units in which a loop's peak sensitivity is reported.
@@ -64,6 +66,16 @@ class Surrogate:
     @cached_property
     def system(self) -> DenseSystem:
         return self._reduced(self._model)
+
+    @cached_property
+    def teams(self) -> Array | None:
+        """D in scaled units, if there are spare actuators and a limit is within reach."""
+        room = np.minimum(self.high - self.resting, self.resting - self.low) / self.scales.inputs
+        P = self.gains[0]
+        if len(P) == len(room) or room.min() > AMPLE:
+            return None
+        leading = P[range(len(P)), np.abs(P).argmax(axis=1)]
+        return pairing((P * np.exp(-1j * np.angle(leading))[:, None]).real if min(self.frequencies) else P.real)
 
     def of(self, other: Plant) -> DenseSystem:
         """Another plant with the same signals, in the same units."""

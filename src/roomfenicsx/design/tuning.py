@@ -26,6 +26,8 @@ START_ALPHAS, START_WEIGHTS = (0.01, 0.03, 0.1, 0.3, 1), (1, 0.1, 0.01)  # in th
 def tuned_observer(scoring: Scoring, P: DenseSystem, wanted: Specification, plant_order: int) -> Controller:
     """With the weight on the outputs of P."""
     surrogate, rate = scoring.surrogate, scoring.surrogate.scales.rate
+    D = np.eye(P.B.shape[1]) if surrogate.teams is None else surrogate.teams
+    P = DenseSystem(P.A, P.B @ D, P.C)
     alpha = np.nan if isinstance(wanted.alpha, str) else wanted.alpha[1] / rate
     given = np.array([alpha, *((np.nan, np.nan) if isinstance(wanted.weight, str) else wanted.weight)])
     is_free = np.isnan(given)
@@ -39,9 +41,12 @@ def tuned_observer(scoring: Scoring, P: DenseSystem, wanted: Specification, plan
         alpha, R1, R2 = settings(free)
         return output_gains(surrogate, P, kind, alpha, (R1, R2))
 
+    def for_actuators(controller: DenseSystem) -> DenseSystem:
+        return DenseSystem(controller.A, controller.B, D @ controller.C)
+
     def score(kind: str, free: Array) -> float:
         try:
-            return scoring(gains(kind, free).controller(None), SHARE)
+            return scoring(for_actuators(gains(kind, free).controller(None)), SHARE)
         except np.linalg.LinAlgError:
             return np.inf
 
@@ -61,9 +66,9 @@ def tuned_observer(scoring: Scoring, P: DenseSystem, wanted: Specification, plan
         best,
         replace(wanted, kind=kind),
         plant_order,
-        lambda: least_order(best, scoring),
+        lambda: least_order(best, lambda controller: scoring(for_actuators(controller))),
         parameters,
-        surrogate.scales.restored,
+        lambda controller: surrogate.scales.restored(for_actuators(controller)),
     )
 
 

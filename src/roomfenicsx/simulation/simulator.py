@@ -86,7 +86,7 @@ class Simulator:
             if projection.error(t, xi, all_inputs, rows.states @ loop.w.T) > accuracy:
                 continue
             if not rows.is_resolved:
-                log.warning("The loop rings for too long to store every swing. Later peaks may lie between the rows.")
+                log.warning("The run has too many swings to store them all. Later peaks may lie between the rows.")
             for row in np.flatnonzero(np.isin(rows.ticks, TICKS * np.array(snapshots.steps))):
                 snapshots.take(int(rows.ticks[row]) // TICKS, projection.state(xi[row]))
             self.method = "projection"
