@@ -6,6 +6,7 @@ import scipy.linalg
 from helpers import si_room, with_warnings
 
 import roomfenicsx as rx
+from roomfenicsx.physics import nonlinear_room
 
 BUOYANT = {"viscosity": 0.02, "diffusivity": 0.02, "buoyancy": True}
 BLOCKS = {"thickness": 0.1, "conductivity": 0.5, "density": 1400, "specific_heat": 1000}
@@ -79,6 +80,21 @@ def test_a_fan_holds_the_nonlinear_room_when_the_load_doubles(make_case):
     run = rx.simulate(plant, rx.design_controller(plant), {"desk": 21}, {"people": 1600}, end_time="4 h")
     assert run.y[-1, 0] == pytest.approx(21, abs=1e-3)
     assert run.u[-1, 0] == pytest.approx(plant_with(1600).resting_inputs["fan"], rel=1e-3)
+
+
+@pytest.mark.slow
+def test_factors_in_single_precision_give_the_same_plant(make_case, monkeypatch):
+    tables = si_room(room={"size": [3, 2, 1], "cell_size": 0.9}, air=BUOYANT | {"viscosity": 0.1, "diffusivity": 0.1})
+    for kind in ("boundaries", "actuators", "sensors"):
+        for table in tables[kind].values():
+            table["box"].append([0, 1])
+    double = rx.assemble_plant(make_case(**tables))
+    monkeypatch.setattr(nonlinear_room, "SINGLE_PRECISION", 0)
+    single = rx.assemble_plant(make_case(**tables))
+    assert single.pencil.options.saves_memory and not double.pencil.options.saves_memory
+    assert single.resting_inputs == pytest.approx(double.resting_inputs, rel=1e-7)
+    assert single.steady_gain() == pytest.approx(double.steady_gain(), rel=1e-7)
+    assert rx.spectrum(single, 3)[:3] == pytest.approx(rx.spectrum(double, 3)[:3], rel=1e-7)
 
 
 def test_a_coupled_factorisation_without_memory_says_so(make_case):

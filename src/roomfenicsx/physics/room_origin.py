@@ -1,5 +1,6 @@
 """A room as the origin of a plant: its fields, its summary, and the same room with other air."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -23,6 +24,7 @@ from roomfenicsx.physics.nonlinear_room import CoupledFlow
 from roomfenicsx.physics.room_model import LinearRoom, RoomModel
 from roomfenicsx.physics.unknowns import AIR, LAG
 from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import gather_rows, inner, largest
 from roomfenicsx.runtime.progress import log
 
@@ -38,7 +40,11 @@ def _plant_of(model: RoomModel) -> Plant:
         model.set_points.warn_of_limits(point)
         warn_if_it_would_matter(model.flow, model.nodal(point.state))
         warn_of_imbalance(model.flow, origin.heat_balance)
-    return with_devices(replace(model.plant, origin=origin), case)
+    plant = with_devices(replace(model.plant, origin=origin), case)
+    if plant.pencil.options.saves_memory:  # Later, this factorisation would be held beside those of the shifts.
+        with suppress(SolveError):
+            plant.steady_response(plant.B)
+    return plant
 
 
 class RoomOrigin(Origin[Plant]):
