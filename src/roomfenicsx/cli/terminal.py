@@ -50,12 +50,14 @@ def showing_progress(is_speaker: bool) -> Iterator[None]:
         status = Console(stderr=True).status("Starting")
         status.start()
     handler = _Progress(status) if is_speaker else logging.NullHandler()
+    level = log.level
     log.addHandler(handler)
     log.setLevel(logging.DEBUG)
     try:
         yield
     finally:
         log.removeHandler(handler)
+        log.setLevel(level)
         if status:
             status.stop()
 
