@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import pyvista
 import scipy.integrate
+import scipy.signal
 from helpers import flow_matrices, python, random_plant, reduced, small_case, standard_form
 
 import roomfenicsx as rx
@@ -164,3 +165,13 @@ if MPI.COMM_WORLD.rank == 0:
 def test_two_ranks_give_the_same_runs():
     one, two = (json.loads(python("-c", ON_RANKS, ranks=ranks).stdout) for ranks in (1, 2))
     assert two == pytest.approx(one, abs=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["observer", "dual-observer"])
+def test_a_high_gain_keeps_the_digits_of_the_steady_input(kind):
+    """In companion form the states reach 1e8, so "l2" gives gains of 1e6. The steady gain is 1."""
+    A, B, C, _ = scipy.signal.tf2ss([1], np.poly1d([7200, 1]) * np.poly1d([600, 1]) * np.poly1d([60, 1]))
+    plant = rx.Plant.from_matrices(A, B, C)
+    run = rx.simulate(plant, rx.design_controller(plant, kind=kind), {"y1": 1}, end_time=72000)
+    assert run.peak_input > 1e5
+    assert run.u[-1] == pytest.approx([1], rel=1e-5)

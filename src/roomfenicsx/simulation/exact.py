@@ -8,12 +8,13 @@ holds the plant, the controller and the signals q = (references, disturbances). 
 Steps are halved only to find where a limit is met, and so that straight lines between the rows follow the curves.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
 
 from roomfenicsx.control.law import Law
+from roomfenicsx.linalg.dense import DenseSystem, feedback_matrix
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.progress import tick
 from roomfenicsx.simulation.signals import DEPTH, TICKS, Signals
@@ -48,6 +49,7 @@ class Rows:
 
 class ExactLoop:
     def __init__(self, plant: SmallPlant, law: Law, signals: Signals, noise: Array) -> None:
+        law = _with_demands_as_states(law, plant)
         self.plant, self.law, self.signals, self.noise = plant, law, signals, noise
         n, sensors, count = len(plant.A), len(plant.C), len(signals.names)
         self.one = n + len(law.G1)
@@ -196,3 +198,12 @@ class ExactLoop:
             demands = [self.v + change[:actuators] for change in (*changes, last)]
             self._steppers[key] = np.vstack([whole, *bends, *demands])
         return self._steppers[key]
+
+
+def _with_demands_as_states(law: Law, plant: SmallPlant) -> Law:
+    """The same law with z turned. At a high gain, K z is a small difference of large states, and would lose digits."""
+    loop = feedback_matrix(DenseSystem(plant.A, plant.B, plant.C), DenseSystem(law.G1, law.G2, law.K))
+    sizes = scipy.linalg.matrix_balance(loop, permute=False, separate=True)[1][0][len(plant.A) :]
+    Q = scipy.linalg.qr((law.K * sizes).T)[0]
+    T, inverse = sizes[:, None] * Q, Q.T / sizes
+    return replace(law, G1=inverse @ law.G1 @ T, G2=inverse @ law.G2, G3=inverse @ law.G3, K=law.K @ T)
