@@ -76,3 +76,15 @@ def test_the_edge_of_a_crowd_of_slow_modes():
     mu = -4 * n**2 * np.sin(np.arange(1, 7) * np.pi / (2 * n + 2)) ** 2
     exact = [np.linalg.eigvals([[m - 5, 5], [rate, -rate]]).max() for m in mu]
     assert rx.spectrum(rx.Plant.from_matrices(A, np.ones(2 * n), np.ones(2 * n))) == pytest.approx(exact, rel=1e-7)
+
+
+@pytest.mark.parametrize(("line", "is_complete"), [(-1.5, True), (-2.5, False)])
+def test_a_vector_dies_out_only_if_no_mode_is_missing(line, is_complete):
+    from roomfenicsx.linalg.cayley import is_complete_right_of
+    from roomfenicsx.linalg.subspace import Subspace
+
+    A = scipy.linalg.block_diag(-1, [[-2, 30], [-30, -2]], np.diag(-np.geomspace(3, 300, 20)))
+    known = Subspace(rx.Plant.from_matrices(A, np.ones(23), np.ones(23)).pencil)
+    assert not is_complete_right_of(known, line)
+    known.include(np.eye(23, 1))
+    assert is_complete_right_of(known, line) == is_complete

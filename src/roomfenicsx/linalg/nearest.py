@@ -10,6 +10,7 @@ from slepc4py import SLEPc
 from roomfenicsx.linalg.subspace import Subspace
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.callbacks import HeldErrors
+from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import inner
 from roomfenicsx.runtime.progress import tick
 
@@ -31,6 +32,12 @@ def add_nearest(space: Subspace, count: int) -> None:
         search = _Search(space, shift, count - space.dimension, may_move=move < MOVES)
         try:
             search.run(tolerance)
+        except SolveError:
+            if shift in pencil.shifts:
+                raise
+            # Where transport outweighs diffusion, A − shift·E is singular to rounding even well right of the modes.
+            _Search(space, pencil.shifts[0], count - space.dimension, may_move=False).run(TOLERANCE)
+            return
         finally:
             if shift not in pencil.shifts:
                 pencil.release(shift)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from roomfenicsx.linalg.cayley import is_complete_right_of
 from roomfenicsx.linalg.nearest import add_nearest
 from roomfenicsx.linalg.probe import Probe
 from roomfenicsx.linalg.sparse import SparsePencil
@@ -125,7 +126,7 @@ class Spectrum:
                 line = (1 - CROWD_WIDTH) * edge
                 continue
             if self._count(line) > self._most or probe.space.dimension > self._space.dimension + MAX_PROBE:
-                self._find_all(line)
+                self._finish_without_probe(line)
                 break
             # Many poles right of the line are no accident of a young probe, and they would slow it down.
             is_urgent = slepc_helps and np.count_nonzero(probe.poles.real > line) >= self._count(line) + CROWD
@@ -140,6 +141,13 @@ class Spectrum:
                 break
         self._line = min(line, self._line)
         return line
+
+    def _finish_without_probe(self, line: float) -> None:
+        """Almost pure transport has few modes right of the line, and yet no small projection."""
+        self._probe = None
+        is_worth_trying = self._space.order > MAX_DIMENSION and self._count(line) <= self._most
+        if not (is_worth_trying and is_complete_right_of(self._space, line)):
+            self._find_all(line)
 
     def _count(self, line: float) -> int:
         return int(np.count_nonzero(self.known.values.real > line))
