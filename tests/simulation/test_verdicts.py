@@ -51,3 +51,17 @@ def test_a_heater_and_a_cooler_share_a_sine(run, tmp_path):
         controllers={"main": {}},
     ).summary
     assert summary["controllers"]["main"]["final_error"] < 1e-3
+
+
+def test_overtones_of_actuators_that_take_turns_are_not_called_settling(run, tmp_path):
+    """The cooler lacks the heater's lag, so the loop differs between the halves of a period."""
+    scipy.io.savemat(tmp_path / "plant.mat", {"A": [[-1, 0], [4, -4]], "B": [[1, 0], [0, -4]], "C": [[0, 1]]})
+    summary = run(
+        plant={"file": "plant.mat"},
+        sensors={"y1": {"reference": "sin(t)"}},
+        actuators={name: {"limits": [0, 3]} for name in ("u1", "u2")},
+        controllers={"main": {}},
+        simulation={"end_time": 100},
+    ).summary
+    assert summary["controllers"]["main"]["final_error"] > 0.02
+    assert summary["controllers"]["main"]["verdict"] == "regulates"

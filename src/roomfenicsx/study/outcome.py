@@ -12,6 +12,7 @@ from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.simulation import figures
 
 PARTING = 0.25  # of a curve's swing
+AN_INSTANT = 1e-3  # of a run. As a heater hands over to a cooler, both are off.
 DECAYING = 0.7  # An error falls to this share, or less, from the run's third quarter to its last.
 
 
@@ -45,12 +46,15 @@ def verdict_word(outcome: Outcome, controller: Controller, tolerances: Array, sh
     is_held_back = is_off & _has_too_few_free(run, controller)
     if not should_settle:
         return "saturated" if figures.share_of_time(run.t, is_held_back) > 0.5 else "regulates"
-    if is_held_back[share >= (0.5 if any(controller.frequencies) else 0.9)].any():
+    is_late = share >= (0.5 if any(controller.frequencies) else 0.9)
+    if figures.share_of_time(run.t, is_held_back & is_late) > AN_INSTANT:
         return "saturated"
     earlier, later = errors[(share >= 0.5) & (share < 0.75)].max(initial=0), errors[share >= 0.75].max()
-    if outcome.prediction is None or later <= DECAYING * earlier:
+    at_limit = figures.is_at_limit(run, controller.law.low, controller.law.high)[share >= 0.5]
+    hands_over = any(controller.frequencies) and np.diff(at_limit, axis=0).any()
+    if (outcome.prediction is None and not hands_over) or later <= DECAYING * earlier:
         return "settling"
-    if any(controller.frequencies):  # A nonlinear room answers a sine with overtones.
+    if any(controller.frequencies):  # A nonlinear room, or actuators that take turns, answer a sine with overtones.
         return "regulates"
     swings = np.count_nonzero(np.diff(np.sign(np.diff(run.y[share >= 0.5], axis=0)), axis=0), axis=0).max()
     return "unsteady" if swings > 2 or later > earlier else "settling"
