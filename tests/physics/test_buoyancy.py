@@ -1,5 +1,7 @@
 """The room whose flow changes: its steady state, its linearisation, and its fans."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -31,7 +33,8 @@ def operating_point(case):
 
 def test_the_plant_is_the_derivative_of_the_dynamics_at_rest(make_case):
     plant = rx.assemble_plant(make_case(**everything()))
-    m, dynamics, random = plant.to_scipy(), plant.origin.dynamics(), np.random.default_rng(1)
+    m = replace(plant, scaling=None).to_scipy()  # The dynamics take the lags' states as they are scaled inside.
+    dynamics, random = plant.origin.dynamics(), np.random.default_rng(1)
     x, u, w = m["x0"], np.array([*plant.resting_inputs.values()]), np.array([*plant.resting_disturbances.values()])
     assert m["C"] @ x + m["y0"] == pytest.approx([21])
     size = np.abs(m["A"]) @ np.minimum(dynamics.scales, 1)
