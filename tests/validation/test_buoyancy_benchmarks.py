@@ -34,6 +34,15 @@ def test_heated_cube(rayleigh, published):
     assert [-heat["hot"], heat["cold"]] == pytest.approx([published] * 2, rel=0.01)
 
 
+@pytest.mark.long
+def test_heated_cube_on_a_finer_mesh(tmp_path):
+    mesh = tmp_path / "cube.geo"
+    mesh.write_text((CASES / "cube.geo").read_text().replace("= 8 Using", "= 12 Using"))
+    plant = plant_of("heated_cube", {"air.buoyancy": [0, 0, 0.71e5], "room.mesh": str(mesh)})
+    print("finer cube", plant.order, heat := heat_of(plant))
+    assert heat["cold"] == pytest.approx(4.3371, rel=2e-3)
+
+
 def test_onset_of_convection():
     below, above = (rx.spectrum(plant_of("onset", {"air.buoyancy": [0, ra]}), 1)[0].real for ra in (2575, 2595))
     print("onset", critical := np.interp(0, [below, above], [2575, 2595]))
