@@ -183,4 +183,6 @@ def test_decomposed_binary_polyhedra_on_two_ranks_and_from_the_stored_case(tmp_p
     shutil.rmtree(tmp_path / "cfd")
     done = command("run", tmp_path / "one/case.toml", "-o", tmp_path / "two", "--no-figures", ranks=2)
     assert done.returncode == 0, done.stderr
-    assert_same_summary(summary, rx.load_results(tmp_path / "two").summary)
+    again = rx.load_results(tmp_path / "two").summary
+    assert (tmp_path / "two" / again["flow"]["file"]).exists()
+    assert_same_summary(summary, again | {"flow": again["flow"] | {"file": summary["flow"]["file"]}})

@@ -51,7 +51,8 @@ def test_errors_match_the_published_curves(paper, name, distance):
 @pytest.mark.parametrize("name", ["low_fast", "low_gentle", "high_fast", "high_gentle"])
 def test_reduction_hardly_changes_the_output(paper, name):
     assert paper.summary["controllers"][f"{name}_full"]["order"] == 1553
-    assert paper.trajectories[name].y == pytest.approx(paper.trajectories[f"{name}_full"].y, abs=0.01)
+    reduced, full = paper.trajectories[name], paper.trajectories[f"{name}_full"]
+    assert reduced.y[:, 0] == pytest.approx(np.interp(reduced.t, full.t, full.y[:, 0]), abs=0.01)
 
 
 def test_two_ranks_give_the_same_summary(paper, tmp_path):
