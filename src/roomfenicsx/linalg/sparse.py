@@ -56,7 +56,8 @@ class SparsePencil(Pencil):
     def shifts(self) -> list[float]:
         """Ascending, and closer together at the slow end, where the eigenvalues are complex and harder to damp."""
         low, high = 1.3 * self.slow_rate, max(self.fast_rate / 2, 4 * self.slow_rate)
-        count = max(MIN_SHIFTS, 1 + math.ceil(math.log(high / low, SHIFT_RATIO)))
+        quickest = 1 + math.ceil(math.log(high / low, SHIFT_RATIO))
+        count = MIN_SHIFTS if self.options.saves_memory else max(MIN_SHIFTS, quickest)
         return (low * (high / low) ** np.linspace(0, 1, count) ** 1.3).tolist()
 
     @cached_property
