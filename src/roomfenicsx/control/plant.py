@@ -190,8 +190,10 @@ class Plant:
         if not all(key in known for key, _ in wanted):
             columns = dict(wanted + self._by_content(np.hstack([self.B, self.Bd, self.forcing])))
             new = {key: column for key, column in columns.items() if key not in known}
-            states = self.pencil.solve(0.0, -np.column_stack(list(new.values())))
-            self.pencil.release(0.0)
+            try:
+                states = self.pencil.solve(0.0, -np.column_stack(list(new.values())))
+            finally:
+                self.pencil.release(0.0)
             known.update(zip(new, states.T, strict=True))
         return np.column_stack([known[key] for key, _ in wanted])
 

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from roomfenicsx.linalg.constraints import Constraints
 from roomfenicsx.linalg.matrix import SparseMatrix
+from roomfenicsx.linalg.memory import free_memory
 from roomfenicsx.linalg.options import SolverOptions
 from roomfenicsx.linalg.pencil import Pencil
 from roomfenicsx.linalg.solver import LinearSolver
@@ -24,6 +25,7 @@ ITERATE_IN_2D = 20_000  # rows
 
 # A factorisation costs a hundred solves or more, and closer shifts save only a few.
 SHIFT_RATIO, MIN_SHIFTS = 30.0, 3
+LARGE, SHIFT_RATIO_IF_LARGE = 200_000, 80.0  # Above this order, the factors are most of the memory.
 
 
 class SparsePencil(Pencil):
@@ -56,7 +58,8 @@ class SparsePencil(Pencil):
     def shifts(self) -> list[float]:
         """Ascending, and closer together at the slow end, where the eigenvalues are complex and harder to damp."""
         low, high = 1.3 * self.slow_rate, max(self.fast_rate / 2, 4 * self.slow_rate)
-        quickest = 1 + math.ceil(math.log(high / low, SHIFT_RATIO))
+        ratio = SHIFT_RATIO_IF_LARGE if self.order > LARGE else SHIFT_RATIO
+        quickest = 1 + math.ceil(math.log(high / low, ratio))
         count = MIN_SHIFTS if self.options.saves_memory else max(MIN_SHIFTS, quickest)
         return (low * (high / low) ** np.linspace(0, 1, count) ** 1.3).tolist()
 
@@ -118,6 +121,8 @@ class SparsePencil(Pencil):
             shifted = self.A_matrix.petsc.copy()
             shifted.axpy(-shift, self.E_matrix.petsc, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
             self._solvers[shift] = LinearSolver(SparseMatrix(shifted), self.options, self._is_stiff(shift))
+            if self.order > LARGE:
+                free_memory(self.comm)
         return self._solvers[shift]
 
     def _is_stiff(self, shift: float) -> bool:

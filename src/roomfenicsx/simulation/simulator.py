@@ -21,7 +21,7 @@ from roomfenicsx.simulation.signals import TICKS, Scenario, Signals
 from roomfenicsx.simulation.stepping import Pace, march
 
 PROJECTION_ERROR, PREDICTION_ERROR = 2e-5, 1e-3  # of the change in temperature
-TIGHTER = (0.5, 1e-2, 1e-4, 1e-6)  # The projection's residual, as shares of that error, tried in turn.
+TIGHTER = (0.5, 0.1, 1e-2, 1e-4, 1e-6)  # The projection's residual, as shares of that error, tried in turn.
 FULL_TOLERANCE, NONLINEAR_TOLERANCE = 1e-6, 1e-2  # of one step's error, in the dynamics' scales
 NONLINEAR_RESOLUTION = 0.03
 HIDDEN = 0.02  # of a peak, by a user's time step
