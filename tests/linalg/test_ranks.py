@@ -7,6 +7,7 @@ CHECKS = (
     "linalg/test_solver.py::test_a_users_solver_changes_no_result[-heat_pc_type sor]",
     "linalg/test_solver.py::test_a_solver_that_cannot_solve_is_named",
     "linalg/test_solver.py::test_what_stops_slepc_comes_out_as_it_is",
+    "linalg/test_substructuring.py",
     "linalg/test_singular.py::test_margin_of_a_design[small-observer]",
     "linalg/test_singular.py::test_spectrum_has_no_false_modes[index 1 too]",
     "control/test_scaling.py::test_eigenvalues_and_margins_do_not_depend_on_units[rod-rough]",

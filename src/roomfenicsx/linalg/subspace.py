@@ -16,6 +16,7 @@ from roomfenicsx.runtime.parallel import column_norms, inner, total
 TOLERANCE = 1e-7  # of a projection's residual, unless its user asks for another
 MAX_DIMENSION = 1500
 SKETCH_ROWS = 96
+SPARE_COLUMNS = 160  # They take no memory until they are used, and a move holds the basis twice.
 
 
 class Subspace:
@@ -96,7 +97,7 @@ class Subspace:
     def _append(self, X: Array, negligible: float) -> None:
         """Gram–Schmidt, twice over. It would amplify the rounding that breaks the constraints, so Π comes between."""
         if self.dimension + X.shape[1] > self._basis.shape[1]:
-            larger = np.empty((self.pencil.rows, 2 * self.dimension + X.shape[1] + 96), order="F")
+            larger = np.empty((self.pencil.rows, 2 * self.dimension + X.shape[1] + SPARE_COLUMNS), order="F")
             larger[:, : self.dimension] = self.V
             self._basis = larger
         constraints = self.pencil.constraints

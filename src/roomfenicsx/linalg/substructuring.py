@@ -38,13 +38,12 @@ class Substructuring:
             order = _sequential(local[:n, :n]).getOrdering("nd")[0].getIndices()
             self.interior, order = self.interior[order], np.concatenate([order, np.arange(n, self.size)])
             local = local[order][:, order]
-        L, U = _triangles(local)
-        corner = local[n:, n:].toarray()
-        update = L[n:, n:].toarray() @ U[n:, n:].toarray() - corner
-        self.schur_inverse = _inverse(corner + total(self.comm, update))
-        self.lower = _triangular_solver(L, n)
+        corner, (L, U) = local[n:][:, n:].toarray(), _triangles(local)
+        del local
+        self.lower, L_corner = _triangular_solver(L, n)
         del L
-        self.upper = _triangular_solver(U.T.tocsc(), n, transpose=True)
+        self.upper, U_corner = _triangular_solver(U, n)
+        self.schur_inverse = _inverse(corner + total(self.comm, L_corner @ U_corner - corner))
         self.work = self.lower.createVecs()
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> None:
@@ -74,17 +73,17 @@ class Substructuring:
             values[self.shared] = first.array_r[n + self.own_shared]
 
 
-def _triangles(matrix: scipy.sparse.csr_array) -> tuple[scipy.sparse.csc_array, scipy.sparse.csc_array]:
+def _triangles(matrix: scipy.sparse.csr_array) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array]:
     """PETSc's LU keeps its two triangles to itself, so SuperLU makes them and PETSc substitutes.
 
+    SuperLU stores columns and PETSc rows, so factorising the transpose moves no data.
     A breakdown on one rank must not part it from the others. It leaves wrong solves, which all ranks then reject.
     """
     try:
-        factors = scipy.sparse.linalg.splu(matrix.tocsc(), "NATURAL", 0.0, options={"SymmetricMode": True})
+        factors = scipy.sparse.linalg.splu(matrix.T, "NATURAL", 0.0, options={"SymmetricMode": True})
     except RuntimeError:
-        identity = scipy.sparse.eye_array(matrix.shape[0], format="csc")
-        return identity, identity
-    return factors.L, factors.U
+        return scipy.sparse.eye_array(*matrix.shape, format="csr"), scipy.sparse.eye_array(*matrix.shape, format="csr")
+    return factors.U.T, factors.L.T
 
 
 def _inverse(matrix: Array) -> Array:
@@ -102,18 +101,18 @@ def _principal_submatrix(matrix: PETSc.Mat, indices: Array) -> scipy.sparse.csr_
     return scipy.sparse.csr_array(part.getValuesCSR()[::-1], part.getSize())[order][:, order]
 
 
-def _triangular_solver(lower: scipy.sparse.csc_array, n: int, transpose: bool = False) -> PETSc.Mat:
-    """For the first n columns of a lower triangle, completed by the identity. Its ILU is itself."""
-    rest = lower.shape[0] - n
-    triangle = scipy.sparse.hstack([lower[:, :n], scipy.sparse.eye_array(n + rest, rest, k=-n, format="csc")])
-    solver = _sequential(triangle.T if transpose else triangle)
-    natural = PETSc.IS().createStride(n + rest, comm=PETSc.COMM_SELF)
+def _triangular_solver(triangle: scipy.sparse.csr_array, n: int) -> tuple[PETSc.Mat, Array]:
+    """Takes out the corner beyond n, and leaves the identity there. The ILU of a triangle is the triangle."""
+    last_rows, tail = triangle[n:].tocoo(), triangle.data[triangle.indptr[n] :]
+    corner = last_rows.tocsr()[:, n:].toarray()
+    tail[:] = np.where(last_rows.col < n, tail, last_rows.col == n + last_rows.row)
+    solver = _sequential(triangle)
+    natural = PETSc.IS().createStride(triangle.shape[0], comm=PETSc.COMM_SELF)
     solver.factorILU(natural, natural)
-    return solver
+    return solver, corner
 
 
-def _sequential(matrix: scipy.sparse.sparray) -> PETSc.Mat:
-    rows = matrix.tocsr()
+def _sequential(rows: scipy.sparse.csr_array) -> PETSc.Mat:
     rows.sort_indices()
-    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
-    return PETSc.Mat().createAIJ(rows.shape, csr=csr, comm=PETSc.COMM_SELF)
+    indices = (part.astype(PETSc.IntType, copy=False) for part in (rows.indptr, rows.indices))
+    return PETSc.Mat().createAIJ(rows.shape, csr=(*indices, rows.data), comm=PETSc.COMM_SELF)
