@@ -102,7 +102,7 @@ def small_plant():
 
 
 def whole_run():
-    faster("Whole run at order {}", BASELINE, against_baseline("study_2d", 160), 2)
+    faster("Whole run at order {}", BASELINE, against_baseline("study_2d", 160, repeats=3), 2)
 
 
 def buoyant_office():
