@@ -25,7 +25,7 @@ ITERATE_IN_2D = 20_000  # rows
 
 # A factorisation costs a hundred solves or more, and closer shifts save only a few.
 SHIFT_RATIO, MIN_SHIFTS = 30.0, 3
-LARGE, SHIFT_RATIO_IF_LARGE = 200_000, 80.0  # Above this order, the factors are most of the memory.
+LARGE, SHIFT_RATIO_IF_LARGE = 200_000, 80.0
 
 
 class SparsePencil(Pencil):
@@ -58,7 +58,7 @@ class SparsePencil(Pencil):
     def shifts(self) -> list[float]:
         """Ascending, and closer together at the slow end, where the eigenvalues are complex and harder to damp."""
         low, high = 1.3 * self.slow_rate, max(self.fast_rate / 2, 4 * self.slow_rate)
-        ratio = SHIFT_RATIO_IF_LARGE if self.order > LARGE else SHIFT_RATIO
+        ratio = SHIFT_RATIO_IF_LARGE if self.is_large else SHIFT_RATIO
         quickest = 1 + math.ceil(math.log(high / low, ratio))
         count = MIN_SHIFTS if self.options.saves_memory else max(MIN_SHIFTS, quickest)
         return (low * (high / low) ** np.linspace(0, 1, count) ** 1.3).tolist()
@@ -70,6 +70,11 @@ class SparsePencil(Pencil):
     @cached_property
     def order(self) -> int:  # type: ignore[override]
         return self.A_matrix.petsc.getSize()[0]
+
+    @property
+    def is_large(self) -> bool:
+        """So that memory counts for more than speed."""
+        return self.order > LARGE or self.options.saves_memory
 
     def E(self, X: Array) -> Array:
         return self.E_matrix @ X
@@ -121,7 +126,7 @@ class SparsePencil(Pencil):
             shifted = self.A_matrix.petsc.copy()
             shifted.axpy(-shift, self.E_matrix.petsc, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
             self._solvers[shift] = LinearSolver(SparseMatrix(shifted), self.options, self._is_stiff(shift))
-            if self.order > LARGE:
+            if self.is_large:
                 free_memory(self.comm)
         return self._solvers[shift]
 

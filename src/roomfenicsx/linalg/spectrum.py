@@ -12,7 +12,7 @@ import scipy.linalg
 from roomfenicsx.linalg.cayley import is_complete_right_of
 from roomfenicsx.linalg.nearest import add_nearest
 from roomfenicsx.linalg.probe import Probe
-from roomfenicsx.linalg.sparse import LARGE, SparsePencil
+from roomfenicsx.linalg.sparse import SparsePencil
 from roomfenicsx.linalg.subspace import MAX_DIMENSION, Subspace
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
@@ -92,7 +92,7 @@ class Spectrum:
                 "The plant's eigenvalues are ill-conditioned, as with almost pure transport. Those listed belong to a "
                 "plant that differs only in rounding, but they can lie far from the exact ones."
             )
-        if self.pencil.order > LARGE:  # Few designs reach beyond these modes, and all need the memory.
+        if self.pencil.is_large:  # Few designs reach beyond these modes, and all need the memory.
             self.release()
         found = self._first(count)
         if len(found) < min(count, self._space.order):

@@ -38,7 +38,8 @@ class Substructuring:
             order = _sequential(local[:n, :n]).getOrdering("nd")[0].getIndices()
             self.interior, order = self.interior[order], np.concatenate([order, np.arange(n, self.size)])
             local = local[order][:, order]
-        corner, (L, U) = local[n:][:, n:].toarray(), _triangles(local)
+        corner = local[n:][:, n:].toarray()
+        L, U = _triangles(local)
         del local
         self.lower, L_corner = _triangular_solver(L, n)
         del L

@@ -13,7 +13,6 @@ from roomfenicsx.control.lags import LaggedDynamics, Lags
 from roomfenicsx.control.origin import FieldGrid, Origin
 from roomfenicsx.control.plant import MARGINAL, Plant
 from roomfenicsx.linalg.bordering import appended
-from roomfenicsx.linalg.sparse import LARGE
 from roomfenicsx.mesh.gathering import NodeOrder
 from roomfenicsx.mesh.outline import layout
 from roomfenicsx.physics.buoyancy import warn_if_it_would_matter
@@ -42,7 +41,7 @@ def _plant_of(model: RoomModel) -> Plant:
         warn_if_it_would_matter(model.flow, model.nodal(point.state))
         warn_of_imbalance(model.flow, origin.heat_balance)
     plant = with_devices(replace(model.plant, origin=origin), case)
-    if plant.order > LARGE:  # Later, this factorisation would be held beside those of the shifts.
+    if plant.pencil.is_large:  # Later, this factorisation would be held beside those of the shifts.
         with suppress(SolveError):
             plant.steady_response(plant.B)
     return plant
