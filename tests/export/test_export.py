@@ -40,6 +40,16 @@ def test_statespace_mat_and_json_hold_the_same_controller(controller, tmp_path):
     assert as_json["sensors"] == [SENSOR]
 
 
+def test_the_equations_of_a_mat_file_hold_as_written_for_two_actuators(tmp_path):
+    G1, G2, K = np.zeros((1, 1)), np.ones((1, 1)), np.array([[-2.0], [-1.0]])
+    controller = rx.Controller(G1, G2, K, "pi", ("floor", "fan"), ("desk",), (0,), low=0, high=[90, 40], u0=[50, 30])
+    m = scipy.io.loadmat(controller.export(tmp_path / "k.mat")[0])
+    v = m["u0"] + m["K"] @ [[-15]]
+    assert np.minimum(np.maximum(v, m["low"]), m["high"]).tolist() == [[80], [40]]
+    assert (np.minimum(np.maximum(v, m["windup_low"]), m["windup_high"]) - v).tolist() == [[0], [-5]]
+    assert m["actuators"].shape == (1, 2)
+
+
 @pytest.mark.parametrize("kind", ["dual-observer", "observer", "low-gain"])
 def test_sampling_keeps_the_internal_model_exact(plant, kind):
     controller, T = rx.design_controller(plant, [0, 1, 1], kind=kind), 0.05

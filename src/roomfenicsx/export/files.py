@@ -30,15 +30,23 @@ def write_controller(form: Exportable, path: Path) -> list[Path]:
                 content[limit] = np.where(np.isfinite(content[limit]), content[limit], np.array(None))
             files = {path: json.dumps(content, default=np.ndarray.tolist, indent=1).encode()}
         case ".mat":
-            cells = {name: np.array(content[name], dtype=object) for name in ("actuators", "sensors")}
-            scipy.io.savemat(buffer := io.BytesIO(), content | cells)
-            files = {path: buffer.getvalue()}
+            files = {path: _mat_file(content)}
         case ".c":
             files = c_files(form, path)
         case _:
             raise InputError(f"{path}: a controller is written as .mat, .json or .c. Use one of these endings.")
     _write_whole(files)
     return list(files)
+
+
+def _mat_file(content: dict[str, Any]) -> bytes:
+    """Vectors of the law become columns, so that its equations, such as u0 + K z, hold in MATLAB as written."""
+    # Lists stay rows, since MATLAB's `for` runs over columns.
+    rows = {name: np.array([content[name]], dtype=object) for name in ("actuators", "sensors")}
+    rows["frequencies"] = np.array([content["frequencies"]])
+    buffer = io.BytesIO()
+    scipy.io.savemat(buffer, content | rows, oned_as="column")
+    return buffer.getvalue()
 
 
 def _write_whole(files: dict[Path, bytes]) -> None:
