@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from roomfenicsx.control import guard_defaults
+from roomfenicsx.control.guard_defaults import ErrorScale
 from roomfenicsx.control.law import Law
-from roomfenicsx.control.sampling import SampledController, checked_sampling
+from roomfenicsx.control.sampled_controller import SampledController
+from roomfenicsx.control.sampling import checked_sampling, separate_loops
 from roomfenicsx.export.files import write_controller
-from roomfenicsx.export.form import Exportable
+from roomfenicsx.export.form import Exportable, GuardSettings
 from roomfenicsx.export.python_control import state_space
 from roomfenicsx.linalg.dense import DenseSystem
 from roomfenicsx.runtime.arrays import Array
@@ -42,6 +45,7 @@ class Controller:
     windup_high: Array | None = None
     full_order: int | None = None  # of the controller that these matrices stand for
     plant_model: DenseSystem | None = None  # the projection of the plant that it was verified on
+    error_scale: ErrorScale = field(default_factory=ErrorScale)  # tells a true reading from an absurd one
 
     def __post_init__(self) -> None:
         for name in ("low", "high", "u0"):
@@ -62,9 +66,15 @@ class Controller:
     def __repr__(self) -> str:
         return f"Controller({self.kind}, order={self.order}, {self.sensors} → {self.actuators})"
 
-    def sampled(self, sample_time: float) -> SampledController:
-        """In discrete time, limits included: `.step(e)` gives u, exactly as the exported C does."""
-        return self._sampling(sample_time)[0]
+    def sampled(
+        self, sample_time: float, *, max_error: float | None = None, hold_time: float | None = None
+    ) -> SampledController:
+        """In discrete time, limits included: `.step(e)` gives u, exactly as the exported C does.
+
+        An error beyond `max_error` is rejected. Inputs are then held for `hold_time`, before they fall back to u0.
+        The defaults suit the case that the controller was designed for.
+        """
+        return self._sampling(sample_time, max_error, hold_time)[0]
 
     def to_statespace(self, sample_time: float | None = None) -> Any:
         """A python-control StateSpace from e_SENSOR to u_ACTUATOR, in discrete time if a sample time is given."""
@@ -79,10 +89,27 @@ class Controller:
         """
         return write_controller(self._exportable(sample_time), Path(path))
 
-    def _sampling(self, sample_time: float) -> tuple[SampledController, float]:
+    def _sampling(
+        self, sample_time: float, max_error: float | None = None, hold_time: float | None = None
+    ) -> tuple[SampledController, float]:
         if self.plant_model is None:
             raise InputError("This controller has no plant to check the sample time on. Use design_controller.")
-        return checked_sampling(self.plant_model, self.law, self.frequencies, sample_time)
+        law, margin = checked_sampling(self.plant_model, self.law, self.frequencies, sample_time)
+        T = float(sample_time)
+        if max_error is None:
+            max_error = guard_defaults.default_max_error(self.error_scale, self.plant_model, law, self.frequencies)
+        if hold_time is None:
+            hold_time = guard_defaults.default_hold_time(self.error_scale, margin)
+        loops = separate_loops(self.plant_model, law, T)
+        settings = GuardSettings(
+            max_error=guard_defaults.checked_max_error(max_error),
+            hold_steps=guard_defaults.hold_steps(hold_time, T),
+            safe_inputs=law.clip(law.u0),
+            loop_count=loops.count,
+            loop_of_sensor=loops.of_sensor,
+            loop_of_actuator=loops.of_actuator,
+        )
+        return SampledController(law, T, settings, loops.of_state), margin
 
     def _exportable(self, sample_time: float | None) -> Exportable:
         names: dict[str, Any] = {
@@ -93,4 +120,11 @@ class Controller:
         if sample_time is None:
             return Exportable(**self.law.arrays, **names)
         sampled, margin = self._sampling(sample_time)
-        return Exportable(**sampled.law.arrays, **names, sample_time=sampled.sample_time, sampled_margin=margin)
+        return Exportable(
+            **sampled.law.arrays,
+            **names,
+            sample_time=sampled.sample_time,
+            sampled_margin=margin,
+            guard=sampled.guard.settings,
+            loop_of_state=sampled.loop_of_state,
+        )

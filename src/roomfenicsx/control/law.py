@@ -16,7 +16,7 @@ from roomfenicsx.linalg.dense import DenseSystem
 from roomfenicsx.runtime.arrays import Array
 
 NO_LIMITS = (-np.inf, np.inf)
-ALL_PATTERNS_UP_TO = 5  # limited actuators
+ALL_PATTERNS_UP_TO = 5  # members
 
 
 @dataclass(frozen=True)
@@ -66,10 +66,15 @@ class Law:
         return DenseSystem(self.G1 - self.G3[:, is_stuck] @ self.K[is_stuck], self.G2, self.K * ~is_stuck[:, None])
 
     def stuck_patterns(self) -> list[Array]:
-        """Each set of actuators that can be at their limits. Of many: each alone, all but each, and all."""
-        limited = np.flatnonzero(self.is_limited)
-        counts = set(range(1, len(limited) + 1))
-        if len(limited) > ALL_PATTERNS_UP_TO:
-            counts = {1, len(limited) - 1, len(limited)}
-        choices = (choice for count in sorted(counts) for choice in itertools.combinations(limited, count))
-        return [np.isin(np.arange(len(self.K)), choice) for choice in choices]
+        """The sets of actuators that can be at their limits together."""
+        return subsets_to_try(self.is_limited)
+
+
+def subsets_to_try(is_member: Array) -> list[Array]:
+    """A mask for each subset of the members that is not empty. Of many: each alone, all but each, and all."""
+    members = np.flatnonzero(is_member)
+    counts = set(range(1, len(members) + 1))
+    if len(members) > ALL_PATTERNS_UP_TO:
+        counts = {1, len(members) - 1, len(members)}
+    choices = (choice for count in sorted(counts) for choice in itertools.combinations(members, count))
+    return [np.isin(np.arange(len(is_member)), choice) for choice in choices]

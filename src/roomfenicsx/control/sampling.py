@@ -3,13 +3,14 @@
 import math
 import numbers
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
+from scipy.sparse.csgraph import connected_components
 
 from roomfenicsx.control.internal_model import InternalModel
-from roomfenicsx.control.law import Law
+from roomfenicsx.control.law import Law, subsets_to_try
 from roomfenicsx.linalg.dense import DenseSystem, feedback_matrix
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError
@@ -18,23 +19,20 @@ from roomfenicsx.runtime.progress import log
 CALM, RINGING = 1.5, 2  # times the continuous loop's peak sensitivity: advised below one, warned of above the other
 
 
-class SampledController:
-    """v = u0 + K z,  u = v clipped to its limits,  and then  z ← G1 z + G2 e + G3 (u − v)."""
+@dataclass(frozen=True)
+class Loops:
+    """The number of the loop that each of a controller's states, sensors and actuators belongs to."""
 
-    def __init__(self, law: Law, sample_time: float) -> None:
-        self.law, self.sample_time, self.z = law, sample_time, np.zeros(len(law.G1))
-
-    def step(self, e: Array | Sequence[float] | float) -> Array:
-        """From the errors e = y − y_ref, the inputs to hold until the next call."""
-        law, v = self.law, self.law.demand(self.z)
-        self.z = law.G1 @ self.z + law.G2 @ np.atleast_1d(e) + law.G3 @ law.excess(v)
-        return law.clip(v)
+    count: int
+    of_state: Array
+    of_sensor: Array
+    of_actuator: Array
 
 
 def checked_sampling(
     plant: DenseSystem, law: Law, frequencies: Sequence[float], sample_time: float
-) -> tuple[SampledController, float]:
-    """With the sampled loop's margin. A sample time that makes the loop unstable is refused."""
+) -> tuple[Law, float]:
+    """Give the law in discrete time, and its loop's margin. A sample time that makes the loop unstable is refused."""
     if not isinstance(sample_time, numbers.Real) or not 0 < sample_time < math.inf:
         raise InputError(f"The sample time must be a finite number greater than 0, not {sample_time!r}.")
     T = float(sample_time)
@@ -54,7 +52,28 @@ def checked_sampling(
             log.warning(f"The sample time {T:g} leaves {margin / continuous:.0%} of the loop's margin. {cure}")
         else:
             log.warning(f"The sample time {T:g} makes the loop ring, with a peak sensitivity of {ringing:.3g}. {cure}")
-    return SampledController(_sample(law, frequencies, T), T), margin
+    return _sample(law, frequencies, T), margin
+
+
+def separate_loops(plant: DenseSystem, sampled: Law, T: float) -> Loops:
+    """Split a sampled law into loops that share no state, such as one PI for each zone.
+
+    It stays one loop unless the others remain stable while any of them stand still.
+    """
+    states, sensors = sampled.G2.shape
+    actuators = len(sampled.K)
+    # The graph's nodes are the states, the sensors and the actuators, in this order.
+    links = np.zeros((states + sensors + actuators,) * 2, bool)
+    links[:states] = np.hstack([sampled.G1, sampled.G2, sampled.K.T]) != 0
+    count, labels = connected_components(links, directed=False)
+    loops = Loops(count, *np.split(labels, [states, states + sensors]))
+    held_plant = DenseSystem(*_held(plant.A, plant.B, T), plant.C)
+    for is_running in subsets_to_try(np.ones(count, bool)):
+        kept = is_running[loops.of_state]
+        rest = DenseSystem(sampled.G1[np.ix_(kept, kept)], sampled.G2[kept], sampled.K[:, kept])
+        if _radius(feedback_matrix(held_plant, rest)) >= 1:
+            return Loops(1, np.zeros(states, int), np.zeros(sensors, int), np.zeros(actuators, int))
+    return loops
 
 
 def _sample(law: Law, frequencies: Sequence[float], T: float) -> Law:

@@ -10,6 +10,7 @@ import numpy as np
 
 from roomfenicsx.control.closed_loop import close_loop, dense
 from roomfenicsx.control.controller import Controller
+from roomfenicsx.control.guard_defaults import ErrorScale
 from roomfenicsx.control.plant import Plant
 from roomfenicsx.design import feasibility, ladder
 from roomfenicsx.design.anti_windup import with_limits
@@ -56,7 +57,7 @@ class _Choice:
             verdict = self._verified(pi_controller(self._scoring, self.wanted), f"Tuned {self.aim}.")
         else:
             verdict = self._low_gain() if self.wanted.kind == "low-gain" else self._observer()
-        controller = verdict.controller
+        controller = replace(verdict.controller, error_scale=ErrorScale.of_duty(self.plant.duty))
         if not self.has_limits:
             resting = np.array([self.plant.resting_inputs.get(name, 0.0) for name in controller.actuators])
             return replace(verdict, controller=replace(controller, u0=resting))

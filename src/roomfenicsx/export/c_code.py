@@ -8,7 +8,8 @@ from urllib.parse import quote
 
 import numpy as np
 
-from roomfenicsx.export.form import Exportable
+from roomfenicsx.export import c_guard
+from roomfenicsx.export.form import LARGEST_STATE, Exportable
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError
 
@@ -21,6 +22,10 @@ HEADER = Template("""\
  *
  * Call ${name}_init once. Then, every ${NAME}_SAMPLE_TIME, call ${name}_step with the
  * errors e = measurement - reference, and hold the inputs u until the next call.
+ *
+ * Pass NaN for a reading that is missing. A rejected error never enters z: the inputs are
+ * held, and later fall back to u0 within its limits. Control resumes when readings return.
+ * After each step, state.status and state.rejected tell what happened.
  *
 $signals
  */
@@ -36,9 +41,16 @@ extern "C" {
 #define ${NAME}_SENSORS $sensors
 #define ${NAME}_ACTUATORS $actuators
 
+$guard_definitions
+
 typedef struct {
     double z[${NAME}_STATES];
+$guard_members
 } ${name}_state;
+
+/* The plain names are kept for callers without this header: see the end of the .c file. */
+#define ${name}_init ${name}_guarded_init
+#define ${name}_step ${name}_guarded_step
 
 void ${name}_init(${name}_state *state);
 void ${name}_step(${name}_state *state, const double e[${NAME}_SENSORS], double u[${NAME}_ACTUATORS]);
@@ -66,6 +78,10 @@ static const double G3[${NAME}_STATES][${NAME}_ACTUATORS] = $G3;
 /* For each actuator: u0, the lowest and the highest input, and the demands beyond which G3 acts. */
 static const double INPUTS[${NAME}_ACTUATORS][5] = $INPUTS;
 
+$guard_functions
+
+static const int LOOP_OF_STATE[${NAME}_STATES] = $loop_of_state;
+
 static double within(double v, const double limits[2])
 {
     return v > limits[1] ? limits[1] : v >= limits[0] ? v : limits[0];
@@ -73,36 +89,74 @@ static double within(double v, const double limits[2])
 
 void ${name}_init(${name}_state *state)
 {
-    for (int i = 0; i < ${NAME}_STATES; i++)
-        state->z[i] = 0.0;
+    static ${name}_state zero; /* never written */
+    *state = zero;
 }
 
 void ${name}_step(${name}_state *state, const double e[${NAME}_SENSORS], double u[${NAME}_ACTUATORS])
 {
-    ${name}_state next;
+    double screened[${NAME}_SENSORS];
+    double next[${NAME}_STATES];
+    screen(state, e, screened);
     for (int i = 0; i < ${NAME}_STATES; i++) {
-        next.z[i] = 0.0;
+        next[i] = 0.0;
         for (int j = 0; j < ${NAME}_STATES; j++)
-            next.z[i] += G1[i][j] * state->z[j];
+            next[i] += G1[i][j] * state->z[j];
         for (int j = 0; j < ${NAME}_SENSORS; j++)
-            next.z[i] += G2[i][j] * e[j];
+            next[i] += G2[i][j] * screened[j];
     }
     for (int i = 0; i < ${NAME}_ACTUATORS; i++) {
         double v = INPUTS[i][0];
         for (int j = 0; j < ${NAME}_STATES; j++)
             v += K[i][j] * state->z[j];
         u[i] = within(v, &INPUTS[i][1]);
+        if (is_waiting(state, LOOP_OF_ACTUATOR[i]))
+            continue;
         for (int j = 0; j < ${NAME}_STATES; j++)
-            next.z[j] += G3[j][i] * (within(v, &INPUTS[i][3]) - v);
+            next[j] += G3[j][i] * (within(v, &INPUTS[i][3]) - v);
     }
-    *state = next;
+    for (int i = 0; i < ${NAME}_STATES; i++)
+        if (!is_bounded(next[i], $largest_state))
+            give_up(state);
+    for (int i = 0; i < ${NAME}_STATES; i++) {
+        if (is_lost(state, LOOP_OF_STATE[i]))
+            state->z[i] = 0.0; /* Control will resume from the safe inputs, without a jump. */
+        else if (!is_waiting(state, LOOP_OF_STATE[i]))
+            state->z[i] = next[i];
+    }
+    release(state, u);
+}
+
+/* A caller that finds the functions by name, such as Python's ctypes, may give z alone as the state.
+ * That has no room for the last inputs, so a rejected error gives the safe ones at once.
+ */
+#undef ${name}_init
+#undef ${name}_step
+void ${name}_init(double z[]);
+void ${name}_step(double z[], const double e[], double u[]);
+
+void ${name}_init(double z[])
+{
+    for (int i = 0; i < ${NAME}_STATES; i++)
+        z[i] = 0.0;
+}
+
+void ${name}_step(double z[], const double e[], double u[])
+{
+    ${name}_state state;
+    ${name}_guarded_init(&state);
+    for (int i = 0; i < ${NAME}_STATES; i++)
+        state.z[i] = z[i];
+    ${name}_guarded_step(&state, e, u);
+    for (int i = 0; i < ${NAME}_STATES; i++)
+        z[i] = state.z[i];
 }
 """)
 
 
 def c_files(form: Exportable, path: Path) -> dict[Path, bytes]:
     """The contents of FILE.c and FILE.h. The functions are named after the file."""
-    if not form.sample_time:
+    if form.guard is None or form.loop_of_state is None:
         raise InputError("C code runs in discrete time. Give a sample time (--sample-time).")
     header = path.with_suffix(".h")
     if re.search(r'["\'\\\x00-\x1f]|\?\?', header.name):
@@ -128,7 +182,13 @@ def c_files(form: Exportable, path: Path) -> dict[Path, bytes]:
         "actuators": len(form.actuators),
         **{key: _initialiser(getattr(form, key)) for key in ("G1", "G2", "K", "G3")},
         "INPUTS": _initialiser(np.clip(inputs, -UNLIMITED, UNLIMITED)),
+        "loop_of_state": c_guard.c_list(form.loop_of_state),
+        "largest_state": repr(LARGEST_STATE),
+        **c_guard.template_values(form.guard),
     }
+    values["guard_definitions"] = Template(c_guard.DEFINITIONS).substitute(values)
+    values["guard_members"] = Template(c_guard.STATE_MEMBERS).substitute(values)
+    values["guard_functions"] = Template(c_guard.FUNCTIONS).substitute(values)
     return {path: SOURCE.substitute(values).encode(), header: HEADER.substitute(values).encode()}
 
 
@@ -141,5 +201,5 @@ def identifier(text: str) -> str:
 
 
 def _initialiser(matrix: Array) -> str:
-    rows = "".join(f"    {{{', '.join(map(repr, row))}}},\n" for row in matrix.tolist())
+    rows = "".join(f"    {c_guard.c_list(row)},\n" for row in matrix)
     return f"{{\n{rows}}}"

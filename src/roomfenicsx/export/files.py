@@ -13,6 +13,7 @@ from roomfenicsx.export.form import Exportable
 from roomfenicsx.runtime.errors import InputError
 
 FORMAT = 1
+C_ONLY = ("guard", "loop_of_state")
 
 
 def write_controller(form: Exportable, path: Path) -> list[Path]:
@@ -22,7 +23,7 @@ def write_controller(form: Exportable, path: Path) -> list[Path]:
         equations = f"{update} + G3 (min(max(v, windup_low), windup_high) - v)"
         equations += ", v = u0 + K z, u = min(max(v, low), high)"
     content: dict[str, Any] = {"format": FORMAT, "equations": f"{equations}, e = y - y_ref"}
-    content |= {name: value for name, value in vars(form).items() if value is not None}
+    content |= {name: value for name, value in vars(form).items() if value is not None and name not in C_ONLY}
     match path.suffix.lower():
         case ".json":
             # JSON has no infinity, so a missing limit is null.

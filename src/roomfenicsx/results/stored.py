@@ -15,6 +15,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from roomfenicsx.control.controller import Controller
+from roomfenicsx.control.guard_defaults import ErrorScale
 from roomfenicsx.control.trajectory import Trajectory
 from roomfenicsx.linalg.dense import DenseSystem
 from roomfenicsx.results import folder
@@ -104,8 +105,16 @@ class Results:
                     {key: entry[key] for key in PARAMETERS if entry.get(key) is not None},
                     **limits,
                     plant_model=DenseSystem(loop["plant_A"], loop["plant_B"], loop["plant_C"]),
+                    error_scale=self._error_scale(name),
                 )
         return found
+
+    def _error_scale(self, name: str) -> ErrorScale:
+        is_si = bool(self.summary.get("units"))
+        try:
+            return ErrorScale.of_run(self._trajectory("signals", name), is_si)
+        except InputError:  # A controller can be exported without its signals.
+            return ErrorScale(is_si)
 
     @cached_property
     def trajectories(self) -> dict[str, Trajectory]:
