@@ -29,6 +29,41 @@ BAFFLED = {
 }
 
 
+def write_foam_file(folder, name, kind, body):
+    (folder / name).parent.mkdir(parents=True, exist_ok=True)
+    header = f"version 2.0; format ascii; class {kind}; object {name.rpartition('/')[2]};"
+    (folder / name).write_text(f"FoamFile {{ {header} }}\n{body}\n")
+
+
+def listed(items):
+    return f"{len(items)}({' '.join(map(str, items))})"
+
+
+def write_mesh(folder, points, inner, neighbours, patches):
+    """Each face is given by its points and the cell that owns it."""
+    faces = inner + [face for patch in patches.values() for face in patch]
+    starts = len(inner) + np.cumsum([0, *map(len, patches.values())])
+    entries = [
+        f"{name} {{ type patch; nFaces {len(patch)}; startFace {start}; }}"
+        for (name, patch), start in zip(patches.items(), starts, strict=False)
+    ]
+    write_foam_file(folder, "constant/polyMesh/points", "vectorField", listed(points))
+    write_foam_file(folder, "constant/polyMesh/faces", "faceList", listed([listed(face[0]) for face in faces]))
+    write_foam_file(folder, "constant/polyMesh/owner", "labelList", listed([face[1] for face in faces]))
+    write_foam_file(folder, "constant/polyMesh/neighbour", "labelList", listed(neighbours))
+    write_foam_file(folder, "constant/polyMesh/boundary", "polyBoundaryMesh", listed(entries))
+
+
+def write_plug_flow(folder, dimensions, fluxes, patches):
+    """U is 1 along x, and phi is 0 on each patch that `fluxes` leaves out."""
+    sides = " ".join(f"{name} {{ type zeroGradient; }}" for name in patches)
+    body = f"dimensions [0 1 -1 0 0 0 0]; internalField uniform (1 0 0); boundaryField {{ {sides} }}"
+    write_foam_file(folder, "1/U", "volVectorField", body)
+    sides = " ".join(f"{name} {{ type calculated; value {fluxes.get(name, 'uniform 0')}; }}" for name in patches)
+    body = f"dimensions {dimensions}; internalField uniform 0; boundaryField {{ {sides} }}"
+    write_foam_file(folder, "1/phi", "surfaceScalarField", body)
+
+
 def write_baffled_channel(folder, dimensions, fluxes):
     """An OpenFOAM case of a plug flow on 8 × 2 × 1 cells, whose two rows a thin wall parts from x = 0.5 on."""
     points = [(i / 4, j / 2, k) for i in range(9) for j in range(3) for k in range(2)]
@@ -50,35 +85,11 @@ def write_baffled_channel(folder, dimensions, fluxes):
         + [(along(i, 1, 1 - 2 * j), 2 * i + j) for i in range(2, 8) for j in range(2)],
         "ends": ends + [([node + 1 for node in face[::-1]], cell) for face, cell in ends],
     }
-    faces = inner + [face for patch in patches.values() for face in patch]
-    starts = len(inner) + np.cumsum([0, *map(len, patches.values())])
-
-    def write(name, kind, body):
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        header = f"version 2.0; format ascii; class {kind}; object {name.rpartition('/')[2]};"
-        (folder / name).write_text(f"FoamFile {{ {header} }}\n{body}\n")
-
-    def listed(items):
-        return f"{len(items)}({' '.join(map(str, items))})"
-
-    write("room.foam", "dictionary", "")
-    write("system/controlDict", "dictionary", "")
-    write("constant/polyMesh/points", "vectorField", listed([listed(point)[1:] for point in points]))
-    write("constant/polyMesh/faces", "faceList", listed([listed(face[0]) for face in faces]))
-    write("constant/polyMesh/owner", "labelList", listed([face[1] for face in faces]))
-    write("constant/polyMesh/neighbour", "labelList", listed([face[2] for face in inner]))
-    entries = [
-        f"{name} {{ type patch; nFaces {len(patch)}; startFace {start}; }}"
-        for (name, patch), start in zip(patches.items(), starts, strict=False)
-    ]
-    write("constant/polyMesh/boundary", "polyBoundaryMesh", listed(entries))
-    sides = " ".join(f"{name} {{ type zeroGradient; }}" for name in patches)
-    body = f"dimensions [0 1 -1 0 0 0 0]; internalField uniform (1 0 0); boundaryField {{ {sides} }}"
-    write("1/U", "volVectorField", body)
-    by_face = zip(patches, [fluxes[0] / 2, *fluxes[1:], 0, 0], strict=True)
-    sides = " ".join(f"{name} {{ type calculated; value uniform {flux}; }}" for name, flux in by_face)
-    body = f"dimensions {dimensions}; internalField uniform 0; boundaryField {{ {sides} }}"
-    write("1/phi", "surfaceScalarField", body)
+    write_foam_file(folder, "room.foam", "dictionary", "")
+    write_foam_file(folder, "system/controlDict", "dictionary", "")
+    write_mesh(folder, [listed(point)[1:] for point in points], inner, [face[2] for face in inner], patches)
+    by_face = {"in": fluxes[0] / 2, "low": fluxes[1], "high": fluxes[2]}
+    write_plug_flow(folder, dimensions, {name: f"uniform {flux}" for name, flux in by_face.items()}, patches)
 
 
 @pytest.fixture
@@ -116,6 +127,57 @@ def test_outlets_share_the_air_as_phi_says(tmp_path, make_case, dimensions, dens
     write_baffled_channel(tmp_path, dimensions, density * np.array([-1, 0.3, 0.7]))
     flow = rx.solve_flow(make_case(**BAFFLED))
     assert [flow.flux(name) for name in ("in", "low", "high")] == pytest.approx([-1, 0.3, 0.7], rel=1e-6)
+
+
+def write_decomposed_channel(folder, rows, outflows):
+    """A plug flow of 1 m³/s and 1.2 kg/s, with a strip of so many rows of cells on each processor.
+
+    Each strip's inflow is written as uniform, and its outflow in kg/s as given.
+    """
+
+    def faces(corners, cells):
+        return [([4 * cell + corner for corner in corners], cell) for cell in cells]
+
+    height = 1 / sum(rows)
+    for number, (count, outflow) in enumerate(zip(rows, outflows, strict=True)):
+        part = folder / f"processor{number}"
+        bottom = height * sum(rows[:number])
+        points = [f"({x} {bottom + height * j} {z})" for j in range(count + 1) for x in (0, 2) for z in (0, 1)]
+
+        inner = faces((4, 5, 7, 6), range(count - 1))
+        patches = {
+            "in": faces((0, 1, 5, 4), range(count)),
+            "out": faces((2, 6, 7, 3), range(count)),
+            "walls": faces((0, 2, 3, 1), [0]) + faces((4, 5, 7, 6), [count - 1]),
+            "ends": faces((0, 4, 6, 2), range(count)) + faces((1, 3, 7, 5), range(count)),
+        }
+        write_mesh(part, points, inner, range(1, count), patches)
+        write_plug_flow(part, "[1 0 -1 0 0 0 0]", {"in": f"uniform {-1.2 * height}", "out": outflow}, patches)
+    write_foam_file(folder, "room.foam", "dictionary", "")
+    write_foam_file(folder, "system/controlDict", "dictionary", "")
+    write_foam_file(folder, "constant/g", "dictionary", "")
+
+
+@pytest.mark.parametrize(
+    ("rows", "outflows"),
+    [
+        ((2, 2), ["uniform 0.18", "uniform 0.42"]),
+        ((1, 3), ["uniform 0.12", "nonuniform List<scalar> 3(0.24 0.42 0.42)"]),
+        ((2, 1, 1), ["nonuniform List<scalar> 2(0.2 0.16)", "uniform 0.4", "uniform 0.44"]),
+    ],
+)
+def test_openings_that_are_split_over_processors_keep_their_fluxes(tmp_path, make_case, rows, outflows):
+    write_decomposed_channel(tmp_path, rows, outflows)
+    flow = rx.solve_flow(make_case(**BAFFLED))
+    assert [flow.flux(name) for name in ("in", "low", "high")] == pytest.approx([-1, 0.3, 0.7], rel=1e-6)
+
+
+def test_a_mass_flux_is_not_used_without_that_of_the_supply(tmp_path, make_case):
+    write_baffled_channel(tmp_path, "[1 0 -1 0 0 0 0]", [-1.2, 0.6, 0.6])
+    phi = tmp_path / "1/phi"
+    phi.write_text(phi.read_text().replace("value uniform -0.6;", ""))
+    flow = rx.solve_flow(make_case(**BAFFLED))
+    assert [flow.flux(name) for name in ("in", "low", "high")] == pytest.approx([-1, 0.5, 0.5], rel=1e-6)
 
 
 def test_a_thin_wall_that_the_room_lacks_is_warned_of(tmp_path, make_case):

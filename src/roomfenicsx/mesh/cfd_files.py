@@ -163,7 +163,10 @@ def _use_fluxes(patches: pv.MultiBlock, folders: list[Path]) -> None:
     if unit_of(folders[0], "phi") != "m^3 s^-1":  # A compressible solver's phi is in kg/s. Take the supply's density.
         mass = sum(np.broadcast_to(np.minimum(fluxes[name], 0), len(area)).sum() for name, area in areas.items())
         volume = sum(np.sum(flux * (fluxes[name] < 0)) for name, flux in by_velocity.items())
-        density = mass / volume if volume < 0 else 1.0
+        if volume < 0:
+            density = mass / volume
+        elif any(fluxes[name].any() for name in areas):
+            return  # Without the supply's phi there is no density, and kilograms must not pass for cubic metres.
     for name, area in areas.items():
         missing = fluxes[name] / density - by_velocity[name]
         known[name].cell_data["U"] = known[name].cell_data["U"] + (missing / np.sum(area**2, axis=1))[:, None] * area

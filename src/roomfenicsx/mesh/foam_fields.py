@@ -9,9 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from roomfenicsx.case.openfoam import TIME
 from roomfenicsx.runtime.arrays import Array
 
 DIMENSIONS = re.compile(rb"\bdimensions\s+\[((?:\s*-?\d+){5,7})\s*\]")
+FACE_COUNT = rb"\s*\{[^{}]*?\bnFaces\s+(\d+)\s*;"
 HEADER_BYTES = 3000
 VALUE = rb"\s*\{[^{}]*?\bvalue\s+(?:uniform\s+([^;\s]+)\s*;|nonuniform\s+(?:List<scalar>\s*)?(\d+)\s*[(;])"
 
@@ -33,10 +35,34 @@ def patch_fluxes(folders: list[Path], patches: list[str]) -> dict[str, Array]:
     fluxes = {}
     for patch in patches:
         parts = [part for text in texts if (part := _values(text, patch)) is not None]
-        if len(parts) == len(texts):
-            joined = np.concatenate(parts)
-            fluxes[patch] = joined if joined.any() else np.zeros(1)
+        if len(parts) < len(texts):
+            continue
+        if len(folders) > 1:
+            parts = [_for_each_face(part, folder, patch) for part, folder in zip(parts, folders, strict=True)]
+        joined = np.concatenate(parts)
+        fluxes[patch] = joined if joined.any() else np.zeros(1)
     return fluxes
+
+
+def _for_each_face(values: Array, folder: Path, patch: str) -> Array:
+    """Repeat a uniform value for each face that this processor has of the patch, which may be none."""
+    if len(values) != 1:
+        return values
+    entry = re.search(rb"[\s(]" + re.escape(patch.encode()) + FACE_COUNT, _boundary_text(folder))
+    if not entry:
+        raise ValueError(f"{folder.parent.name} has phi for the patch {patch}, but its mesh has no such patch")
+    return np.repeat(values, int(entry[1]))
+
+
+def _boundary_text(folder: Path) -> bytes:
+    """The list of patches that holds at this time. A mesh that has changed is in a time folder, and not in constant."""
+    times = [other for other in folder.parent.iterdir() if TIME.fullmatch(other.name)]
+    newest_first = sorted(times, key=lambda other: float(other.name), reverse=True)
+    not_later = [other for other in newest_first if float(other.name) <= float(folder.name)]
+    for candidate in [*not_later, folder.parent / "constant"]:
+        if text := _text(candidate / "polyMesh", "boundary"):
+            return text
+    return b""
 
 
 def _text(folder: Path, field: str, size: int = -1) -> bytes:
