@@ -180,6 +180,24 @@ def test_a_mass_flux_is_not_used_without_that_of_the_supply(tmp_path, make_case)
     assert [flow.flux(name) for name in ("in", "low", "high")] == pytest.approx([-1, 0.5, 0.5], rel=1e-6)
 
 
+@pytest.mark.parametrize("is_decomposed", [False, True])
+@pytest.mark.parametrize("times", [["1"], ["0", "1"], ["0"]])
+def test_fields_that_are_not_named_are_not_parsed(tmp_path, make_case, is_decomposed, times):
+    if is_decomposed:
+        write_decomposed_channel(tmp_path, (2, 2), ["uniform 0.18", "uniform 0.42"])
+    else:
+        write_baffled_channel(tmp_path, "[0 3 -1 0 0 0 0]", [-1, 0.3, 0.7])
+    for last in list(tmp_path.glob("**/1")):
+        for earlier in ("0", "0.5"):
+            write_foam_file(last.parent, f"{earlier}/U", "volVectorField", "internalField $unknown (")
+        for time in times:
+            write_foam_file(last.parent, f"{time}/p", "volScalarField", "dimensions [pressure]; internalField")
+            write_foam_file(last.parent, f"{time}/sway", "pointVectorField", "internalField nonuniform 9((0 0")
+            (last.parent / time / "notes.txt").write_text("FoamFile { cut short")
+    flow = rx.solve_flow(make_case(**BAFFLED))
+    assert [flow.flux(name) for name in ("in", "low", "high")] == pytest.approx([-1, 0.3, 0.7], rel=1e-6)
+
+
 def test_a_thin_wall_that_the_room_lacks_is_warned_of(tmp_path, make_case):
     write_baffled_channel(tmp_path, "[0 3 -1 0 0 0 0]", [-1, 0.5, 0.5])
     (tmp_path / "room.geo").write_text(

@@ -1,6 +1,6 @@
 """Reads a flow from an OpenFOAM case or a .vtu file, with pyvista."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -133,11 +133,9 @@ def _read_openfoam(path: Path, settings: ImportedFlow) -> tuple[pv.UnstructuredG
         _check_units(last.folders[0], settings)
         reader.case_type = "decomposed" if last.is_decomposed else "reconstructed"
         reader.cell_to_point_creation = False
+        _select_fields(reader, last.folders, _wanted(settings).values())  # Setting the time already reads them.
         reader.set_active_time_value(min(reader.time_values, key=lambda time: abs(time - last.time)))
         reader.enable_all_patch_arrays()
-        reader.disable_all_cell_arrays()
-        for name in _wanted(settings).values():
-            reader.enable_cell_array(name)
         blocks = reader.read()
         grid, patches = blocks["internalMesh"], blocks["boundary"]
         for name in set(_wanted(settings).values()) - set(grid.array_names):
@@ -145,6 +143,20 @@ def _read_openfoam(path: Path, settings: ImportedFlow) -> tuple[pv.UnstructuredG
         if settings.velocity == "U":  # phi belongs to no other.
             _use_fluxes(patches, last.folders)
     return grid, patches
+
+
+def _select_fields(reader: pv.POpenFOAMReader, folders: list[Path], names: Iterable[str]) -> None:
+    """Have VTK parse only these fields. Another one may be large, or in a form that VTK does not know."""
+    reader.disable_all_cell_arrays()
+    reader.disable_all_point_arrays()
+    reader.reader.DisableAllLagrangianArrays()
+    # So far VTK has listed only the first time's fields, and it would read any that are new in the last.
+    for name in {file.name.removesuffix(".gz") for folder in folders for file in folder.rglob("*")}:
+        reader.disable_cell_array(name)
+        reader.disable_point_array(name)
+        reader.reader.SetLagrangianArrayStatus(name, 0)
+    for name in names:
+        reader.enable_cell_array(name)
 
 
 def _check_units(folder: Path, settings: ImportedFlow) -> None:
