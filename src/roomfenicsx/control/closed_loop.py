@@ -14,6 +14,7 @@ import scipy.linalg
 from roomfenicsx.control.controller import Controller
 from roomfenicsx.control.plant import Plant
 from roomfenicsx.linalg.dense import DenseSystem, feedback_matrix
+from roomfenicsx.linalg.eigenvalues import eigenvector, rightmost_first, with_first_refined
 from roomfenicsx.linalg.spectrum import CROWD_WIDTH
 from roomfenicsx.linalg.system import LargeSystem
 from roomfenicsx.runtime.arrays import Array
@@ -30,6 +31,7 @@ LIKE_SCALE = 5
 class Loop:
     plant: DenseSystem
     controller: DenseSystem
+    refines_margin: bool = False  # Tuning tries many loops, and does without the last digits.
 
     @cached_property
     def balanced(self) -> tuple[Array, Array]:
@@ -49,8 +51,9 @@ class Loop:
     @cached_property
     def poles(self) -> Array:
         """Rightmost first."""
-        poles = scipy.linalg.eigvals(feedback_matrix(self.plant, self.controller))
-        return poles[np.lexsort((poles.imag, -poles.real))]
+        matrix = feedback_matrix(self.plant, self.controller)
+        poles = rightmost_first(scipy.linalg.eigvals(matrix))
+        return with_first_refined(matrix, poles) if self.refines_margin else poles
 
     @property
     def margin(self) -> float:
@@ -120,7 +123,7 @@ def close_loop(plant: Plant, controller: Controller) -> Loop:
         # A first margin says where the line belongs. One from a better projection must not move it again.
         stops_at_crowds, at_crowd = True, False
         for _ in range(12):
-            loop = Loop(system.projected(line, rate, tolerance), dense(controller))
+            loop = Loop(system.projected(line, rate, tolerance), dense(controller), refines_margin=True)
             is_covered = -(1 - 3 * CROWD_WIDTH if at_crowd else 1.001) * loop.margin > line
             if is_covered and abs(loop.poles[0]) <= 2 * max(rate, system.pencil.slow_rate):
                 break
@@ -157,7 +160,7 @@ def _pole_residual(system: LargeSystem, loop: Loop) -> float:
     pencil, order = system.pencil, len(loop.plant.A)
     matrix, scale = loop.balanced
     pole = loop.poles[0]
-    vector = scale[:, None] * _eigenvector(matrix, pole)
+    vector = scale[:, None] * eigenvector(matrix, pole)
 
     def parts(X: Array) -> Array:
         return np.hstack([X.real, X.imag])
@@ -168,14 +171,3 @@ def _pole_residual(system: LargeSystem, loop: Loop) -> float:
     # A mode of the controller alone leaves only rounding in the plant, so its size counts too.
     size = np.linalg.norm(vector[:order]) + 1e-6 * scale[:order].max(initial=1e-300)
     return float(np.linalg.norm(column_norms(pencil.comm, error)) / size)
-
-
-def _eigenvector(A: Array, value: complex) -> Array:
-    """By inverse iteration on AᴴA. On A itself, a second step spoils the residual of an ill-conditioned eigenvalue."""
-    lu, pivots, _ = scipy.linalg.lapack.zgetrf(A - value * np.eye(len(A)))
-    np.fill_diagonal(lu, np.where(np.diag(lu) == 0, 1e-16 * (np.abs(A).max() or 1), np.diag(lu)))
-    vector = np.random.default_rng(0).standard_normal((len(A), 1))
-    for transposed in (2, 0):
-        vector = scipy.linalg.lu_solve((lu, pivots), vector, transposed)
-        vector /= np.linalg.norm(vector)
-    return vector
