@@ -1,8 +1,10 @@
+from fractions import Fraction
+
 import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from helpers import dense_margin
+from helpers import standard_form
 
 import roomfenicsx as rx
 
@@ -98,11 +100,24 @@ def test_a_rooms_matrices_give_its_steady_state_and_the_same_plant(make_case):
         assert abs(value - m[name]).sum() <= 1e-12 * abs(m[name]).sum(), name
 
 
-@pytest.mark.parametrize("seed", range(6))
+def exact_margin(plant, controller):
+    """From the loop's characteristic polynomial, which Faddeev and LeVerrier's recurrence gives in fractions."""
+    A, B, C = standard_form(plant)
+    loop = np.vectorize(Fraction, [object])(np.block([[A, B @ controller.K], [controller.G2 @ C, controller.G1]]))
+    identity = np.eye(len(loop), dtype=object)
+    coefficients = [1]
+    term = identity
+    for power in range(1, len(loop) + 1):
+        product = loop @ term
+        coefficients.append(-np.trace(product) / power)
+        term = product + coefficients[-1] * identity
+    return -np.roots(np.array(coefficients, float)).real.max()
+
+
+@pytest.mark.parametrize("seed", range(12))
 def test_unstable_chains_get_a_verified_controller(seed):
-    """Their loops have such large gains that rounding moves the poles by a few per cent, in LAPACK too."""
+    """Their loops have such large gains that LAPACK's poles are off by a per cent or more, and are no reference."""
     random, n = np.random.default_rng(seed), 6
     plant = rx.Plant.from_matrices(np.triu(random.normal(size=(n, n))), np.eye(n)[-1], np.eye(n)[0])
     controller = rx.design_controller(plant, kind="observer", state_weight="l2")
-    assert controller.parameters["stability_margin"] > 0
-    assert dense_margin(plant, controller) > 0
+    assert 0 < controller.parameters["stability_margin"] == pytest.approx(exact_margin(plant, controller), rel=0.01)
