@@ -134,7 +134,7 @@ def close_loop(plant: Plant, controller: Controller) -> Loop:
         else:
             continue
         has_settled = abs(loop.margin - earlier) <= SETTLED_POLE * abs(loop.margin)
-        if at_crowd or _pole_residual(system, loop) <= (SETTLED_POLE if has_settled else POLE_RESIDUAL):
+        if _pole_residual(system, loop) <= (SETTLED_POLE if has_settled else POLE_RESIDUAL):
             return loop
         earlier = loop.margin
     raise SolveError(
