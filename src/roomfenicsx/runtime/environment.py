@@ -11,6 +11,7 @@ import sysconfig
 from collections.abc import Callable
 from pathlib import Path
 
+from roomfenicsx.runtime import cgroups
 from roomfenicsx.runtime.errors import InputError
 
 INSTALL_STACK = (
@@ -69,15 +70,11 @@ def versions() -> dict[str, str]:
 
 
 def memory_bytes() -> int:
-    """The machine's memory, or the container's limit if that is lower."""
+    """The machine's memory, or the limit of the container or batch job if that is lower."""
     import psutil
 
-    limits = [psutil.virtual_memory().total]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        path = Path("/sys/fs/cgroup", name)
-        if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
-            limits.append(int(text))
-    return min(limits)
+    installed = psutil.virtual_memory().total
+    return min(installed, cgroups.memory_limit() or installed)
 
 
 def threads_are_chosen() -> bool:
