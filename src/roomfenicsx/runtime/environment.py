@@ -77,6 +77,13 @@ def memory_bytes() -> int:
     return min(installed, cgroups.memory_limit() or installed)
 
 
+def usable_cores() -> set[int]:
+    """The numbers of the cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
 def threads_are_chosen() -> bool:
     return any(f"{library}_NUM_THREADS" in os.environ for library in ("OMP", "OPENBLAS", "MKL"))
 

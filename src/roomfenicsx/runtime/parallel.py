@@ -1,12 +1,14 @@
 """Collective helpers. Tall blocks are NumPy arrays of the rows that a rank owns."""
 
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
 from mpi4py import MPI
 
 from roomfenicsx.runtime.arrays import Array
-from roomfenicsx.runtime.environment import memory_bytes
+from roomfenicsx.runtime.environment import memory_bytes, usable_cores
+from roomfenicsx.runtime.progress import log
 
 type Comm = MPI.Comm
 
@@ -18,6 +20,23 @@ def world() -> Comm:
 def shared_memory_bytes(comm: Comm) -> int:
     """Of all the machines that the ranks run on."""
     return sum(dict(comm.allgather((MPI.Get_processor_name(), memory_bytes()))).values())
+
+
+def warn_if_oversubscribed(comm: Comm) -> None:
+    """Warn if a machine has more ranks than cores. All ranks must call this.
+
+    A rank that waits for another keeps its core busy, so ranks that share one can be many times slower.
+    """
+    ranks = comm.allgather((MPI.Get_processor_name(), usable_cores()))
+    for machine, count in Counter(name for name, _ in ranks).items():
+        # A launcher may bind each rank to a core of its own, so the cores of all ranks count.
+        cores = {core for name, own_cores in ranks if name == machine for core in own_cores}
+        if count > len(cores):
+            log.warning(
+                f"{count} MPI ranks share {len(cores)} core(s) on {machine}, which can make the run many times slower. "
+                f"Start at most {len(cores)} there."
+            )
+            return
 
 
 def on_root[T](comm: Comm, work: Callable[[], T]) -> T | None:

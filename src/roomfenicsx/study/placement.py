@@ -17,7 +17,7 @@ from roomfenicsx.results.stored import FORMAT, write_json
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.environment import one_blas_thread
 from roomfenicsx.runtime.errors import InputError, SolveError
-from roomfenicsx.runtime.parallel import Comm, on_root, world
+from roomfenicsx.runtime.parallel import Comm, on_root, warn_if_oversubscribed, world
 from roomfenicsx.runtime.progress import collected_warnings, log, stage
 from roomfenicsx.study import stages
 from roomfenicsx.study.placement_question import Question, ask
@@ -48,6 +48,7 @@ def place(
     boundary `on`, or else through the air. With `output`, that folder gets placement.json and placement.png.
     """
     comm = comm or world()
+    warn_if_oversubscribed(comm)
     question = ask(case if isinstance(case, Case) else load_case(case), name, for_sensor, on)
     wording = _wording(question)
     if output is not None:

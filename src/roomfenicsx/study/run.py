@@ -24,7 +24,7 @@ from roomfenicsx.results.folder import GENERATOR, SUMMARY, Staging
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.environment import one_blas_thread, versions
 from roomfenicsx.runtime.errors import SolveError
-from roomfenicsx.runtime.parallel import Comm, on_root, world
+from roomfenicsx.runtime.parallel import Comm, on_root, warn_if_oversubscribed, world
 from roomfenicsx.runtime.progress import collected_warnings, log, muted, recorded_timings, stage
 from roomfenicsx.simulation.signals import Scenario
 from roomfenicsx.simulation.simulator import Simulator
@@ -47,6 +47,7 @@ def run_study(
     """
     case = case if isinstance(case, Case) else load_case(case)
     comm, folder = comm or world(), Path(output)
+    warn_if_oversubscribed(comm)
     staging = on_root(comm, lambda: Staging(folder))
     with ExitStack() as cleanup:
         if staging:
