@@ -20,6 +20,7 @@ DECAYING = 0.7  # An error falls to this share, or less, from the run's third qu
 class Outcome:
     run: Trajectory
     prediction: Trajectory | None = None  # by the linear plant, of a nonlinear run
+    method: str = "projection"  # how the run was simulated: "projection", "full" or "nonlinear"
 
 
 def is_modelled(signals: Iterable[Signal], controller: Controller) -> bool:

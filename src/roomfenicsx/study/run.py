@@ -93,7 +93,7 @@ def _study(case: Case, path: Path, comm: Comm) -> Entry:
         controllers = {name: verdict.controller for name, verdict in verdicts.items()}
         outcomes = simulate_all(simulator, controllers, case.simulation.method, fields, failures)
         verdicts |= _runaways(plant, verdicts, outcomes)
-        simulation = summary.simulation_entry(simulator)
+        simulation = summary.simulation_entry(simulator, outcomes.values())
         controllers = {name: controllers[name] for name in outcomes}
         for variant in tuned_for or robustness.variants(case, plant):
             trials.append(robustness.try_on(variant, controllers, simulator.scenario))

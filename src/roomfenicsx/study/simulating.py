@@ -44,7 +44,8 @@ def simulate_all(
         if name not in failures:
             with surviving(name, failures), stage("simulate", f"Simulating {name}"):
                 snapshots = fields.snapshots_of(name, simulator.timing) if fields else NO_SNAPSHOTS
-                outcomes[name] = Outcome(simulator.run(controller, method, snapshots), predictions.get(name))
+                run = simulator.run(controller, method, snapshots)
+                outcomes[name] = Outcome(run, predictions.get(name), simulator.method)
     if simulator.plant.duty.is_si and simulator.plant.origin.node_count:
         _warn_of_implausible_air(outcomes)
     return outcomes

@@ -1,5 +1,6 @@
 """The entries of summary.json."""
 
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,8 @@ from roomfenicsx.simulation.simulator import Simulator
 from roomfenicsx.study.outcome import Outcome, comparison, is_modelled, verdict_word
 
 type Entry = dict[str, Any]
+
+METHODS = ("projection", "full", "nonlinear")  # of simulation, from the least detailed to the most
 
 
 def plant_entry(plant: Plant, eigenvalues: Array, steady: Array | None) -> Entry:
@@ -50,9 +53,11 @@ def units_entry(case: Case) -> Entry | None:
     return {"time": "s", "temperature": "°C", "signals": signals}
 
 
-def simulation_entry(simulator: Simulator) -> Entry:
+def simulation_entry(simulator: Simulator, outcomes: Iterable[Outcome]) -> Entry:
+    """The method is the most detailed one that any controller needed. Each controller's entry has its own."""
     timing = simulator.timing
-    return {"end_time": timing.end_time, "time_step": timing.time_step, "method": simulator.method}
+    method = max((outcome.method for outcome in outcomes), key=METHODS.index, default=simulator.method)
+    return {"end_time": timing.end_time, "time_step": timing.time_step, "method": method}
 
 
 def failure_entry(plant: Plant, settings: ControllerSettings, message: str) -> Entry:
@@ -79,6 +84,7 @@ def controller_entry(
         "stability_margin": loop.margin,
         "peak_sensitivity": loop.peak_sensitivity if verdict.is_stable else None,
         "fragile": verdict.is_stable and verdict.concern is not None,
+        "method": outcome.method,
         "settling_time": run.settling_time if verdict.is_stable else None,
         "final_error": run.final_error,
         "peak_input": run.peak_input,
