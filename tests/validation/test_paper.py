@@ -20,8 +20,8 @@ def paper(tmp_path_factory):
 def test_flow_and_plant(paper):
     plant = paper.summary["plant"]
     assert plant["order"] == 6295
-    assert paper.summary["flow"]["kinetic_energy"] == pytest.approx(EXPECTED["flow"]["kinetic_energy"], rel=1e-6)
-    assert np.array(plant["eigenvalues"][:4]) == pytest.approx(np.array(EXPECTED["plant"]["eigenvalues"]), rel=1e-6)
+    assert paper.summary["flow"]["kinetic_energy"] == pytest.approx(EXPECTED["flow"]["kinetic_energy"], rel=1e-9)
+    assert np.array(plant["eigenvalues"][:4]) == pytest.approx(np.array(EXPECTED["plant"]["eigenvalues"]), rel=1e-9)
     m = scipy.io.loadmat(paper.path / "plant.mat", spmatrix=False)
     at_one = m["C"] @ scipy.sparse.linalg.spsolve(1j * m["E"] - m["A"], m["B"])
     assert at_one == pytest.approx([-0.11435296 - 0.04932903j, -0.02972184 + 0.01536892j], abs=1e-8)
@@ -32,11 +32,11 @@ def test_controllers_match_the_separate_implementation(paper, name):
     ours, expected, run = (paper.summary["controllers"][name], EXPECTED["controllers"][name], paper.trajectories[name])
     assert ours["order"] == expected["order"]
     hankel = expected.get("hankel_singular_values", [])
-    assert ours.get("hankel_singular_values", [])[:6] == pytest.approx(hankel, rel=1e-4)
-    assert ours["stability_margin"] == pytest.approx(expected["stability_margin"], abs=1e-3)
-    assert ours["temperature_range"] == pytest.approx(expected["temperature_range"], rel=0.01)
+    assert ours.get("hankel_singular_values", [])[:6] == pytest.approx(hankel, rel=1e-7)
+    assert ours["stability_margin"] == pytest.approx(expected["stability_margin"], abs=2e-6)
+    assert ours["temperature_range"] == pytest.approx(expected["temperature_range"], rel=1.2e-3)
     (outputs,) = expected["outputs_every_half"].values()
-    assert np.interp(np.arange(1, 41) / 2, run.t, run.y[:, 0]) == pytest.approx(outputs[1:], abs=0.01)
+    assert np.interp(np.arange(1, 41) / 2, run.t, run.y[:, 0]) == pytest.approx(outputs[1:], abs=6e-5)
 
 
 @pytest.mark.parametrize(("name", "distance"), [("low_simple", 0.05), ("low_gentle", 0.08), ("high_simple", 0.13)])
