@@ -79,3 +79,19 @@ def test_tall_cavity():
     print("tall cavity", plant.order, modes.values, period, nusselt, swing, corner[peaks])
     assert (period, nusselt) == pytest.approx((3.412, 4.57946), rel=0.01)
     assert swing > 0.02
+
+
+def test_a_closed_loop_matches_a_separate_implementation(tmp_path):
+    results = rx.run_study(CASES / "buoyant_loop.toml", tmp_path, figures=False)
+    times = [0.2, 0.4, 0.6, 0.8, 1]
+    expected = np.array([[24.283, 23.924, 19.609, 17.170, 20.041], [3.704, 3.121, 1.160, 0.551, 2.187]])
+
+    def readings_and_inputs(run):
+        return np.array([np.interp(times, run.t, signal[:, 0]) for signal in (run.y, run.u)])
+
+    run = results.trajectories["main"]
+    print("buoyant loop", run.u[0], readings_and_inputs(run))
+    assert run.u[0, 0] == pytest.approx(2.151549, rel=1e-5)
+    assert readings_and_inputs(run) == pytest.approx(expected, abs=0.01)
+    # The linearisation must miss, or the case would say nothing about the nonlinear terms.
+    assert np.abs(readings_and_inputs(results.predictions["main"]) - expected).max() > 0.02
