@@ -82,6 +82,33 @@ def test_refusals(text, unit, message):
         read(text, unit)
 
 
+@pytest.mark.parametrize(
+    ("text", "unit"),
+    [
+        ("2 kJ/kg", "J/kgK"),
+        ("2 J/Kg", "J/kgK"),
+        ("2 kW/K", "W"),
+        ("2 W/km", "W/mK"),
+        ("2 W/cm2", "W/m²K"),
+        ("2 m2/kW", "m²K/W"),
+        ("2 min/s", "m²/s"),
+        ("2 mm/s", "m²/s"),
+        ("2 kWh/hK", "W"),
+    ],
+)
+def test_a_known_unit_is_never_split(text, unit):
+    with pytest.raises(ValueError, match="Give it in"):
+        read(text, unit)
+
+
+@pytest.mark.parametrize(
+    ("text", "unit"),
+    [("2 W/mk", "W/mK"), ("2 W/Km", "W/mK"), ("2 W/°Cm²", "W/m²K"), ("2 m2KW-1", "m²K/W"), ("2 Jkg-1K-1", "J/kgK")],
+)
+def test_products_that_are_spelled_like_one_unit(text, unit):
+    assert read(text, unit) == 2
+
+
 def test_a_point_that_may_stand_between_thousands_is_warned_of(caplog):
     assert (read("1.500 kW", "W"), read("2.400 m", "m"), caplog.text) == (1500, 2.4, "")
     assert read("1.500 W", "W") == 1.5

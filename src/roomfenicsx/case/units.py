@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
-from itertools import islice, product
+from itertools import combinations, islice, product
 from pathlib import Path
 from typing import Any
 
@@ -57,6 +57,8 @@ SPELLINGS = {
     "['’′]": "ft",
 }
 FACTOR = re.compile(r"([^\W\d_]+)(-?[1-9])?|[/()]|[-\s*·⋅∙•×.]")
+# The products that are spelled like one known unit, as in W/mK, W/Km², W/°Cm, ms⁻¹ and m²KW⁻¹.
+PRODUCT_LIKE_A_UNIT = re.compile(r"(?i:mk)(-?\d)?|[KC]m(-?\d)?|(?i:ms)-\d|KW-1")
 LONGEST = 60  # characters of a unit
 
 
@@ -161,20 +163,31 @@ def _readings(typed: str) -> list[Any]:
 
 def _products(word: str, power: int) -> list[Any]:
     """What a run of letters may mean, as mK does millikelvin and m·K. The power belongs to its last unit."""
-    splits = sorted(islice(_splits(word, 3), 16), key=len)
+    splits = sorted((names for names in _splits(word, 3) if not _cuts_a_unit(names, power)), key=len)
     if not splits:
         raise UnknownUnitError(f"the unit '{word}' is not known.")
-    return [math.prod(units[:-1], start=units[-1] ** power) for units in splits]
+    return [math.prod(map(_unit, names[:-1]), start=_unit(names[-1]) ** power) for names in splits]
 
 
-def _splits(word: str, most: int) -> Iterator[list[Any]]:
+def _splits(word: str, most: int) -> Iterator[list[str]]:
+    """Each way to cut a run of letters into the names of at most this many units."""
     for end in range(len(word), 0, -1):
-        if (first := _unit(word[:end])) is None:
+        if _unit(first := word[:end]) is None:
             continue
         if end == len(word):
             yield [first]
         elif most > 1:
             yield from ([first, *rest] for rest in _splits(word[end:], most - 1))
+
+
+def _cuts_a_unit(names: list[str], power: int) -> bool:
+    """Whether neighbours among the names spell one known unit, as k and g do. A kilogram is no kelvin-gram."""
+    for first, last in combinations(range(len(names)), 2):
+        joined = "".join(names[first : last + 1])
+        with_power = f"{joined}{power}" if last == len(names) - 1 else joined
+        if joined.casefold() in _names() and not PRODUCT_LIKE_A_UNIT.fullmatch(with_power):
+            return True
+    return False
 
 
 def _unit(name: str) -> Any:
