@@ -2,6 +2,7 @@
 
 import re
 
+HOUR = 3600.0
 DAY = 86400.0
 CLOCK = r"(\d+)(?:[:.h](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?)? ?(?:([ap])\.? ?m\.?|h|uhr)?"
 _CLOCK = re.compile(CLOCK, re.IGNORECASE)

@@ -15,6 +15,8 @@ MONTHS = (
     "jan|jän|ene|gen", "feb|fév|fev", "mar|mär|mrz|maa|mrt", "apr|avr|abr", "may|mai|mag|mei", "jun|juin|giu",
     "jul|juil|lug", "aug|aoû|aou|ago", "sep|set", "oct|okt|ott", "nov", "dec|dez|déc|dic",
 )  # fmt: skip
+LEAP_YEAR = 2000
+COMMON_YEAR = 2001
 WORD = r"[^\W\d_]"
 PART = rf"(?:\d{{1,4}}(?:st|nd|rd|th)?|{WORD}{{3,10}})"
 STAMP = re.compile(
@@ -44,6 +46,22 @@ def with_month_numbers(text: str) -> str:
         return next((f"#{n}" for n, starts in enumerate(MONTHS, 1) if re.match(starts, word[0].lower())), word[0])
 
     return re.sub(rf"{WORD}{{3,}}", number, re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
+
+
+def day_of_the_year(text: str) -> tuple[int | None, int, int] | None:
+    """The year if one is given, the month and the day of "01-15", "15 Jan" or "2024-01-15". None for anything else."""
+    forms = (
+        r"(?:(?P<year>\d{4})-|--)?(?P<month>\d\d?)-(?P<day>\d\d?)",
+        r"(?P<month>\d\d?)/(?P<day>1[3-9]|[23]\d)",
+        r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.",
+        r"#(?P<month>\d+)\W+(?P<day>\d\d?)",
+        r"(?P<day>\d\d?)\W*#(?P<month>\d+)\.?",
+    )
+    for form in forms:
+        if (found := re.fullmatch(form, with_month_numbers(text.strip()))) and 1 <= int(found["month"]) <= 12:
+            year = found.groupdict().get("year")
+            return int(year) if year else None, int(found["month"]), int(found["day"])
+    return None
 
 
 def read_dates(texts: Sequence[str], order: str | None = None) -> Array:

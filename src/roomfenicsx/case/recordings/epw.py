@@ -1,51 +1,52 @@
 """The dry-bulb temperature of an EnergyPlus weather file.
 
 A row starts with year, month, day, hour, minute, flags and the temperature. Hour 1 is 01:00, and hour 24 the next
-midnight. The years count for nothing, since a typical year takes each month from another.
+midnight. The years only serve to find the start, since a typical year takes each month from another.
 """
 
 import calendar
-import datetime
 import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from roomfenicsx.case.clock import DAY
-from roomfenicsx.case.recordings.dates import with_month_numbers
-from roomfenicsx.case.recordings.recording import Recording, from_time, read_lines, warn_of_gaps
+from roomfenicsx.case.clock import DAY, HOUR
+from roomfenicsx.case.recordings.dates import COMMON_YEAR, LEAP_YEAR, day_of_the_year
+from roomfenicsx.case.recordings.recording import LONGEST_HOLD, Recording, Rows, from_time, read_lines, warn_of_gaps
 from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.progress import log
 
-MISSING = 99.9
+MISSING = 99.9  # and any value above it
 EXTREME = 70.0  # the format's bound on the temperature, either way
-LEAP_YEAR, COMMON_YEAR = 2000, 2001
+ROWS_PER_HOUR = re.compile(r'^"?DATA PERIODS\W+\d+\W+(\d\d?)\b', re.IGNORECASE | re.MULTILINE)
+HEADER_LINES = 20  # The format has 8, and editors add empty ones.
 
 
 def read_epw(path: Path, start: Any = None) -> Recording:
-    """From 00:00 of the day `start`, or of the first."""
-    lines, month, day, hour, minute, temperature = _rows(read_lines(path)).T
+    """The weather from 00:00 of the day `start`, or of the file's first day."""
+    text = read_lines(path)
+    lines, year, month, day, hour, minute, temperature = _rows(text).T
     lines = lines.astype(int)
-    year = LEAP_YEAR if np.any((month == 2) & (day == 29)) else COMMON_YEAR
-    midnights = DAY * _day_numbers(year, lines, month, day)
-    has_minutes = len(hour) > 1 and np.any((np.diff(hour) == 0) & (np.diff(minute) != 0))
-    times = midnights + 3600 * hour - (60 * (-minute % 60) if has_minutes else 0)
+    midnights = DAY * _day_numbers(lines, month, day)
+    if np.any(is_wrong := (hour < 0) | (hour > 24) | (minute < 0)):
+        raise ValueError(f"line {lines[is_wrong][0]} has no valid hour and minute. Hours run from 1 to 24.")
+    times = midnights + HOUR * hour - 60 * _minutes_before_the_hour(path, text, hour, minute)
     if np.any(is_backward := np.diff(times) <= 0):
         raise ValueError(f"line {lines[1:][is_backward][0]} is not later than the row before it. Sort the rows.")
-    if np.any(is_wrong := (np.abs(temperature) > EXTREME) & (temperature != MISSING)):
-        raise ValueError(f"line {lines[is_wrong][0]}: {temperature[is_wrong][0]:g} is no air temperature in °C.")
-    wanted = (month[0], day[0]) if start is None else _month_and_day(start)
-    rows = np.flatnonzero((month == wanted[0]) & (day == wanted[1]))
-    if not len(rows):
-        span = f"{month[0]:02.0f}-{day[0]:02.0f} to {month[-1]:02.0f}-{day[-1]:02.0f}"
-        raise ValueError(f"start: it has no day {wanted[0]:02}-{wanted[1]:02}. It runs from {span}.")
-    values, used = np.where(temperature == MISSING, np.nan, temperature), slice(max(rows[0] - 1, 0), None)
-    warn_of_gaps(path, times[used], values[used], lines[used], is_regular=True)
-    return Recording(*from_time(midnights[rows[0]], times, values), clock=0.0)
+    values = np.where(temperature >= MISSING, np.nan, temperature)
+    if np.any(is_wrong := np.abs(values) > EXTREME):
+        problem = f"line {lines[is_wrong][0]}: {values[is_wrong][0]:g} is no air temperature in °C."
+        raise ValueError(f"{problem} Correct it, or write {MISSING} for a missing value.")
+    first_row = 0 if start is None else _first_row_of(start, path, year, month, day)
+    rows = Rows(path, times, values, lines)
+    known = from_time(midnights[first_row], rows, LONGEST_HOLD, 'Name a later day, as in start = "01-15".')
+    warn_of_gaps(midnights[first_row], rows, is_regular=True)
+    return Recording(*known, clock=0.0)
 
 
 def _rows(lines: list[str]) -> Array:
-    """The line's number, month, day, hour, minute and temperature."""
+    """Each row's line number, year, month, day, hour, minute and temperature."""
     rows: list[tuple[float, ...]] = []
     for number, line in enumerate(lines, 1):
         cells = line[:300].replace('"', "")
@@ -53,9 +54,9 @@ def _rows(lines: list[str]) -> Array:
         if not first and not (rows and cells.strip(" ,;\t")):
             continue
         try:
-            _, month, day, hour, minute, _, temperature = cells.split(first[1] if first else ",")[:7]
+            year, month, day, hour, minute, _, temperature = cells.split(first[1] if first else ",")[:7]
             degrees = float(temperature.strip().replace(",", ".") or MISSING)
-            rows.append((number, int(month), int(day), int(hour), int(minute), degrees))
+            rows.append((number, int(year), int(month), int(day), int(hour), int(minute), degrees))
         except ValueError:
             cure = "A row starts with year, month, day, hour, minute, flags and the dry-bulb temperature."
             raise ValueError(f"line {number} is no row of weather: {line[:40]!r}. {cure}") from None
@@ -64,28 +65,68 @@ def _rows(lines: list[str]) -> Array:
     return np.array(rows, dtype=float)
 
 
-def _day_numbers(year: int, lines: Array, month: Array, day: Array) -> Array:
-    """Days since the first row's new year. December may be followed by January."""
-    lengths = np.array([0] + [calendar.monthrange(year, number)[1] for number in range(1, 13)])
-    index = np.clip(month, 0, 12).astype(int)
-    if np.any(is_wrong := (index != month) | (day < 1) | (day > lengths[index])):
-        raise ValueError(f"line {lines[is_wrong][0]} has no valid month and day.")
-    new_years = np.cumsum(np.r_[0, np.diff(month) == -11])
-    return np.cumsum(lengths)[index - 1] + day - 1 + lengths.sum() * new_years
+def _new_years(month: Array) -> Array:
+    """For each row, how often December has been followed by January."""
+    return np.cumsum(np.r_[0, np.diff(month) == -11])
 
 
-def _month_and_day(start: Any) -> tuple[int, int]:
-    if isinstance(start, datetime.date) and not isinstance(start, datetime.datetime):
-        return start.month, start.day
-    text = with_month_numbers(str(start).strip())
-    forms = (
-        r"(?:\d{4}-|--)?(?P<month>\d\d?)-(?P<day>\d\d?)",
-        r"(?P<month>\d\d?)/(?P<day>1[3-9]|[23]\d)",
-        r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.",
-        r"#(?P<month>\d+)\W+(?P<day>\d\d?)",
-        r"(?P<day>\d\d?)\W*#(?P<month>\d+)\.?",
-    )
-    for form in forms:
-        if (found := re.fullmatch(form, text)) and 1 <= int(found["month"]) <= 12:
-            return int(found["month"]), int(found["day"])
-    raise ValueError(f'start: {str(start)[:40]!r} is no day of the year. Write month and day, as in "01-15".')
+def _day_numbers(lines: Array, month: Array, day: Array) -> Array:
+    """Each row's days since the first row's new year. Only a year with rows for 29 February has that day."""
+    numbers = np.empty(len(lines))
+    days_before = 0
+    for rows in np.split(np.arange(len(lines)), np.flatnonzero(np.diff(_new_years(month))) + 1):
+        year = LEAP_YEAR if np.any((month[rows] == 2) & (day[rows] == 29)) else COMMON_YEAR
+        lengths = np.array([0] + [calendar.monthrange(year, number)[1] for number in range(1, 13)])
+        index = np.clip(month[rows], 0, 12).astype(int)
+        if np.any(is_wrong := (index != month[rows]) | (day[rows] < 1) | (day[rows] > lengths[index])):
+            raise ValueError(f"line {lines[rows][is_wrong][0]} has no valid month and day.")
+        numbers[rows] = days_before + np.cumsum(lengths)[index - 1] + day[rows] - 1
+        days_before += lengths.sum()
+    return numbers
+
+
+def _minutes_before_the_hour(path: Path, text: list[str], hour: Array, minute: Array) -> Array:
+    """How long before the end of its hour each row lies. A row stands for the end of its part of the hour."""
+    shares_hour = np.diff(hour) == 0
+    steps = np.diff(minute)
+    if not np.any(steps[shares_hour]):
+        # The minutes tell nothing, so only the header can say that an hour has several rows.
+        declared = ROWS_PER_HOUR.search("\n".join(text[:HEADER_LINES]))
+        count = max(int(declared[1]), 1) if declared else 1
+        if len(hour) % count or np.any(np.diff(hour.reshape(-1, count))):
+            return np.zeros(len(hour))
+        return 60 / count * (count - 1 - np.arange(len(hour)) % count)
+    follows_minute_zero = shares_hour & (minute[:-1] == 0) & (steps > 0)
+    if not follows_minute_zero.any():
+        return -minute % 60
+    if hour.min() == 0:  # The hours run from 0 to 23, as on a clock.
+        return -minute
+    step = steps[follows_minute_zero].min()
+    reading = f"Each row is taken for the end of its {step:g} min, so hour 1, minute 0 is 00:{step:02.0f}."
+    log.warning(f"{path}: its minutes count from 0, and not up to 60. {reading}")
+    return 60 - step - minute
+
+
+def _first_row_of(start: Any, path: Path, year: Array, month: Array, day: Array) -> int:
+    """The first row of the day `start`. Its year counts if the file's years are real, or if it has that day twice."""
+    if not (wanted := day_of_the_year(str(start))):
+        raise ValueError(f'start: {str(start)[:40]!r} is no day of the year. Write month and day, as in "01-15".')
+    wanted_year, wanted_month, wanted_day = wanted
+    name = f"{wanted_month:02}-{wanted_day:02}"
+    rows = np.flatnonzero((month == wanted_month) & (day == wanted_day))
+    if not len(rows):
+        span = f"{month[0]:02.0f}-{day[0]:02.0f} to {month[-1]:02.0f}-{day[-1]:02.0f}"
+        raise ValueError(f"start: it has no day {name}. It runs from {span}.")
+    if len(in_that_year := rows[year[rows] == wanted_year]):
+        return int(in_that_year[0])
+    new_years = _new_years(month)
+    has_real_years = np.all(year == year[0] + new_years)
+    has_day_twice = new_years[rows[0]] != new_years[rows[-1]]
+    choices = " or ".join(f'"{number:04.0f}-{name}"' for number in np.unique(year[rows])[:5])
+    if wanted_year and (has_day_twice or (has_real_years and new_years[-1])):
+        raise ValueError(f"start: it has no day {wanted_year}-{name}. Write {choices}.")
+    if has_day_twice:
+        log.warning(f"{path} has the day {name} more than once, and the first is taken. Write start = {choices}.")
+    elif wanted_year and has_real_years:
+        log.warning(f"{path} has no weather of {wanted_year}, so start is taken for {choices}.")
+    return int(rows[0])

@@ -14,7 +14,15 @@ from roomfenicsx.case.clock import DAY, seconds_since_midnight
 from roomfenicsx.case.formula import NEEDS_SI
 from roomfenicsx.case.quantities import COLDEST
 from roomfenicsx.case.recordings.dates import RowError, is_date, read_dates
-from roomfenicsx.case.recordings.recording import Recording, from_time, read_lines, warn_of_gaps
+from roomfenicsx.case.recordings.recording import (
+    LONGEST_HOLD,
+    Recording,
+    Rows,
+    from_time,
+    read_lines,
+    usual_step,
+    warn_of_gaps,
+)
 from roomfenicsx.case.recordings.sheet import SAMPLE, Sheet, is_clock, matches, read_sheet
 from roomfenicsx.case.scope import Scope
 from roomfenicsx.runtime.arrays import Array
@@ -46,10 +54,13 @@ def read_log(path: Path, options: LogOptions, scope: Scope) -> Recording:
         rows = _in_order(times, values, is_dated)
     except RowError as error:
         raise ValueError(f"line {sheet.lines[error.row]}: {error}") from None
-    times, values = times[rows], values[rows]
+    times = times[rows]
+    ordered = Rows(path, times, values[rows], np.array(sheet.lines)[rows])
     start = times[0] if options.start is None else _start(options.start, times, is_dated)
-    warn_of_gaps(path, times, values, np.array(sheet.lines)[rows], is_regular=is_dated)
-    return Recording(*from_time(start, times, values), clock=start % DAY if is_dated else None)
+    longest_hold = max(LONGEST_HOLD, usual_step(times)) if scope.is_si else np.inf
+    known = from_time(start, ordered, longest_hold, "Remove the rows without a value.")
+    warn_of_gaps(start, ordered, is_regular=is_dated)
+    return Recording(*known, clock=start % DAY if is_dated else None)
 
 
 def _time_columns(sheet: Sheet) -> list[int]:

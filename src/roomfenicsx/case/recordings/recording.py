@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from roomfenicsx.case import limits
-from roomfenicsx.case.clock import duration_text
+from roomfenicsx.case.clock import HOUR, duration_text
 from roomfenicsx.case.text import decode
 from roomfenicsx.runtime.arrays import Array
 
 log = logging.getLogger("roomfenicsx")
 
 PACKED = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")  # .xlsx, .ods and .zip; .xls; .gz
+LONGEST_HOLD = 2 * HOUR  # of the first value, back to the start. Hourly weather may thus lack its first row.
 
 
 @dataclass(frozen=True)
@@ -39,27 +40,57 @@ def read_lines(path: Path) -> list[str]:
     return decode(data).split("\n")
 
 
-def from_time(start: float, times: Array, values: Array) -> tuple[Array, Array]:
-    """The known values from `start` on, which becomes t = 0. Before the first of them, that one holds."""
-    is_known = ~np.isnan(values)
-    times, values = times[is_known], values[is_known]
+@dataclass(frozen=True)
+class Rows:
+    """What a file records, from the earliest row on."""
+
+    path: Path
+    times: Array
+    values: Array  # NaN where there is none
+    lines: Array  # their numbers in the file
+
+
+def from_time(start: float, rows: Rows, longest_hold: float, cure: str) -> tuple[Array, Array]:
+    """The times and the known values from `start` on, which becomes t = 0.
+
+    If the first value comes later than the start, it holds until then. A hold beyond `longest_hold` is refused with
+    the `cure`, since nothing is known of that time.
+    """
+    is_known = ~np.isnan(rows.values)
+    times = rows.times[is_known]
+    values = rows.values[is_known]
     is_later = times > start
     if not is_later.any():
         raise ValueError("there are no values after the start. A table needs two rows or more.")
+    if times[0] - start > longest_hold:
+        first = f"its first value, in line {rows.lines[is_known][0]}, comes {duration_text(times[0] - start)} later"
+        raise ValueError(f"the run starts outside the data: {first}. {cure}")
     return np.r_[0.0, times[is_later] - start], np.r_[np.interp(start, times, values), values[is_later]]
 
 
-def warn_of_gaps(path: Path, times: Array, values: Array, lines: Array, is_regular: bool) -> None:
-    """Of empty cells, and, where rows come at regular times, of rows left out. All are bridged by straight lines."""
-    is_known = ~np.isnan(values)
-    steps = np.diff(times[is_known])
+def warn_of_gaps(start: float, rows: Rows, is_regular: bool) -> None:
+    """Warn of the empty cells from `start` on and, where rows come at regular times, of rows that are left out."""
+    known = np.flatnonzero(~np.isnan(rows.values))
+    # A gap that the start lies in counts with its whole length.
+    earlier = known[rows.times[known] <= start]
+    first_used = earlier[-1] if len(earlier) else 0
+    known = known[known >= first_used]
+    steps = np.diff(rows.times[known])
     if not len(steps):
         return
-    longest = duration_text(steps.max()) if is_regular else f"{steps.max():g}"
-    bridged = f"the longest gap, of {longest}, follows line {lines[is_known][steps.argmax()]}"
-    if not is_known.all():
-        count, first = np.count_nonzero(~is_known), lines[~is_known].min()
-        log.warning(f"{path}: {count} rows have no value, from line {first} on. They are bridged; {bridged}.")
-    elif is_regular and steps.max() > 1.9 * np.median(steps):
-        usual = duration_text(float(np.median(steps)))
-        log.warning(f"{path}: most rows are {usual} apart. Missing rows are bridged; {bridged}.")
+    as_text = duration_text if is_regular else "{:g}".format
+    bridged = f"the longest gap, of {as_text(steps.max())}, follows line {rows.lines[known[steps.argmax()]]}"
+    empty = rows.lines[first_used:][np.isnan(rows.values[first_used:])]
+    if len(empty):
+        hold = rows.times[known[0]] - start
+        held = f" The first value also holds for the {as_text(hold)} before it." if hold > 0 else ""
+        missing = f"{len(empty)} rows have no value, from line {empty.min()} on"
+        log.warning(f"{rows.path}: {missing}. They are bridged; {bridged}.{held}")
+    elif is_regular and steps.max() > 1.9 * (usual := usual_step(rows.times[known])):
+        log.warning(f"{rows.path}: most rows are {as_text(usual)} apart. Missing rows are bridged; {bridged}.")
+
+
+def usual_step(times: Array) -> float:
+    """The median time between two rows that differ in time, or 0 if no two do."""
+    steps = np.abs(np.diff(times))
+    return float(np.median(steps[steps > 0])) if steps.any() else 0.0
