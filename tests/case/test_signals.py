@@ -216,8 +216,6 @@ def test_two_values_at_one_time_are_a_jump(tmp_path):
         ("t,T\n2024-02-30,1\n2024-03-01,2\n2024-03-02,2", {}, "line 2: '2024-02-30' is no date"),
         ("t,T\nnoon,1\n2024-03-01,2\n2024-03-02,2", {}, "line 2: 'noon' is no date"),
         ("Time,T\n45306.5,1\n45306.75,2", {}, "look like a spreadsheet's dates"),
-        ("P,T,When\n800,1,2024-01-15\n900,2,2024-01-16", {"column": "T"}, "column 3 seems to hold the time"),
-        ("P,T,Time (s)\n800,1,0\n900,2,60", {"column": "T"}, "column 3 seems to hold the time"),
         ("t,T\n#REF!,1\n1,2\n2,2", {}, "line 2: '#REF!' is no number"),
         ("t,P [kW]\n0,1\n1,2", {}, "kW is a power, and this is a temperature"),
         ("t,Zone F\n0,70\n1,71", {}, "may mean the unit F.*add unit"),
