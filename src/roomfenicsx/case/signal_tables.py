@@ -9,7 +9,8 @@ from roomfenicsx.case.clock import DAY, seconds_since_midnight
 from roomfenicsx.case.formula import NEEDS_SI
 from roomfenicsx.case.recordings.dates import ORDERS
 from roomfenicsx.case.recordings.epw import read_epw
-from roomfenicsx.case.recordings.log import LogOptions, read_log
+from roomfenicsx.case.recordings.log import read_log
+from roomfenicsx.case.recordings.log_file import LogOptions
 from roomfenicsx.case.recordings.recording import Recording
 from roomfenicsx.case.scope import Scope, resolve
 from roomfenicsx.runtime.errors import suggest
@@ -60,13 +61,19 @@ def read_recording(table: dict[str, Any], scope: Scope) -> tuple[Recording, str]
 
 def _log_options(table: dict[str, Any], scope: Scope) -> LogOptions:
     readers = {
-        "column": lambda value, _: value if type(value) is int and value > 0 else values.text(value),
+        "column": _column,
+        "time_column": _column,
         "date_order": values.word(*ORDERS),
         "decimal": values.word(".", ","),
         "start": lambda value, _: value,
     }
     given = {key: value for key, value in table.items() if key != "file"}
     return LogOptions(**{key: _entry(key, readers.get(key, values.text), given[key], scope) for key in given})
+
+
+def _column(value: Any, scope: Scope) -> str | int:
+    """A heading, or a column's number from 1."""
+    return value if type(value) is int and value > 0 else values.text(value, scope)
 
 
 def _entry(key: str, read: values.Reader, value: Any, scope: Scope) -> Any:

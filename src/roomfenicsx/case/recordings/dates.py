@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -25,6 +26,7 @@ STAMP = re.compile(
     r" ?(?P<zone>Z|(?:UTC|GMT)?(?:[+-]\d\d?:?(?:\d\d)?)?))?",
     re.IGNORECASE,
 )
+WITHOUT_YEAR = re.compile(r"(?P<first>\d\d?)(?P<mark>[-/.])(?P<second>\d\d?)\.? (?P<clock>\d\d?:\d\d.*)")
 
 
 class RowError(ValueError):
@@ -64,31 +66,41 @@ def day_of_the_year(text: str) -> tuple[int | None, int, int] | None:
     return None
 
 
-def read_dates(texts: Sequence[str], order: str | None = None) -> Array:
-    """Seconds since a midnight long ago, on the clock of the first row. Raises RowError."""
-    stamps = [STAMP.fullmatch(text) for text in texts]
-    dates, clocks = [], np.empty(len(texts))
-    seconds: dict[tuple[str, ...], float | None] = {}
-    for row, stamp in enumerate(stamps):
-        time = stamp.group("clock", "zone") if stamp else None
-        if time and time not in seconds:
-            seconds[time] = _universal_time(*time)
-        if not stamp or not time or (clock := seconds[time]) is None:
-            raise RowError(row, f"{texts[row][:40]!r} is no date and time. Write it as in 2024-01-15 07:30.")
+def read_dates(texts: Sequence[str], order: str | None = None) -> tuple[Array, Array]:
+    """Each row's seconds since a midnight long ago on its own clock, and that clock's offset from UTC.
+
+    The offsets are NaN if the rows state none. Raises RowError.
+    """
+    dates = []
+    clocks = np.empty(len(texts))
+    offsets = np.empty(len(texts))
+    for row, text in enumerate(texts):
+        stamp = STAMP.fullmatch(text)
+        if not stamp or (clock := _time_of_day(stamp["clock"])) is None:
+            raise RowError(row, f"{text[:40]!r} is no date and time. Write it as in 2024-01-15 07:30.")
         dates.append(stamp["date"])
         clocks[row] = clock
-    first_zone = stamps[0]["zone"] if stamps[0] else ""
-    return DAY * _days(dates, order) + clocks + _offset(first_zone)
+        offsets[row] = _offset(stamp["zone"])
+    lacks_offset = np.isnan(offsets)
+    if lacks_offset.any() and np.any(offsets[~lacks_offset]):
+        row = int(lacks_offset.argmax())
+        raise RowError(row, f"{texts[row][:40]!r} has no offset from UTC, unlike other rows. Add it.")
+    return DAY * _days(dates, order) + clocks, offsets if lacks_offset.all() else np.nan_to_num(offsets)
 
 
-def _universal_time(clock: str | None, zone: str | None) -> float | None:
+@lru_cache(maxsize=2048)  # which holds each minute of a day
+def _time_of_day(clock: str | None) -> float | None:
     with_colons = re.sub(r"^(\d\d)(\d\d)(\d\d)?$", r"\1:\2:\3", clock or "0").rstrip(":")
     seconds = seconds_since_midnight(with_colons)
-    return None if seconds is None or seconds > DAY else seconds - _offset(zone)
+    return None if seconds is None or seconds > DAY else seconds
 
 
+@lru_cache
 def _offset(zone: str | None) -> float:
-    found = re.search(r"([+-])(\d\d?):?(\d\d)?$", zone or "")
+    """The seconds by which a zone such as "Z" or "+01:00" is ahead of UTC. NaN if there is no zone."""
+    if not zone:
+        return np.nan
+    found = re.search(r"([+-])(\d\d?):?(\d\d)?$", zone)
     return int(f"{found[1]}1") * (3600 * int(found[2]) + 60 * int(found[3] or 0)) if found else 0
 
 
