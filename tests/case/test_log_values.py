@@ -1,4 +1,4 @@
-"""The unit of a log's values."""
+"""The unit of a log's values, and the error codes among them."""
 
 import numpy as np
 import pytest
@@ -72,6 +72,34 @@ def test_the_unit_may_have_its_own_column(read_log):
     assert read_log(table("value;unit", "41;°F", "50;°F")).values == pytest.approx([5, 10])
     with pytest.raises(ValueError, match="line 3: its unit is °C, and that of the rows above °F"):
         read_log(table("value;unit", "41;°F", "10;°C"))
+
+
+@pytest.mark.parametrize("code", [9999.9, 999.9, -99.9, -127, 85, 3276.7, -6999])
+def test_an_error_code_is_bridged_with_a_warning(read_log, caplog, code):
+    recording = read_log(table("T", 20, 21, code, 23))
+    assert recording.times.tolist() == [0, 60, 180]
+    assert f"{code} in line 4 is taken for a sensor's error code" in caplog.text
+
+
+def test_error_codes_in_fahrenheit(read_log):
+    assert read_log(table("T [°F]", 68, 85, 68, 185, 68, -196.6, 68)).times.tolist() == [0, 60, 120, 240, 360]
+
+
+def test_a_radiator_may_be_at_85_degrees(read_log, caplog):
+    assert read_log(table("T", 20, 70, 85, 80, 20)).values.tolist() == [20, 70, 85, 80, 20]
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(("plain", "values"), [("°C", [20, 85, 85, 20]), ("°C", [293, 294]), ("W", [300, 9999, 200])])
+def test_what_may_be_real_is_kept_with_a_warning(read_log, caplog, plain, values):
+    assert read_log(table("Value", *values), plain).values.tolist() == values
+    assert "is unusual, and is used as it stands" in caplog.text
+
+
+@given(st.lists(st.integers(-600, 600), min_size=2, max_size=30))
+def test_no_temperature_of_weather_is_an_error_code(read_log, tenths):
+    values = (np.array(tenths) / 10).tolist()
+    assert read_log(table("T", *values)).values.tolist() == values
 
 
 PIECES = [*"[]()/_ %°.FKWhms2", "temp", "Time", "kW", "deg", " of ", "year", "hour", "in", "Pa"]

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from roomfenicsx.case.quantities import COLDEST
-from roomfenicsx.case.recordings import columns, headings, value_units
+from roomfenicsx.case.recordings import columns, error_codes, headings, value_units
 from roomfenicsx.case.recordings.cells import read_numbers
 from roomfenicsx.case.recordings.dates import RowError
 from roomfenicsx.case.recordings.log_file import LogFile, LogOptions
@@ -61,6 +61,7 @@ def _values(file: LogFile, column: int) -> Array:
         return values
     if plain == "K" and unit and value_units.is_fahrenheit(unit):
         log.warning(f"A table in {unit} is added to the supply air, and so read as differences: 9 °F are 5 K.")
+    values = error_codes.without_error_codes(file, numbers, values, unit)
     if plain == "°C" and np.any(values < COLDEST):
         row = int(np.nanargmin(values))
         raise RowError(row, f"{values[row]:g} °C is no temperature of a room. Check the unit, or empty the cell.")
