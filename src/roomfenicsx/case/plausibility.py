@@ -44,8 +44,10 @@ def _values(case: Case) -> Iterator[Typed]:
         if boundary.temperature.is_constant:
             yield f"{key}.temperature", float(boundary.temperature()), -100, 200, "°C"
         for number, layer in enumerate(boundary.layers, 1):
-            yield f"{key}.layers[{number}].thickness", layer.thickness, 0, 2, "metres"
-            yield f"{key}.layers[{number}].specific_heat", layer.specific_heat, 10, math.inf, "J/kgK"
+            if layer.thickness:
+                yield f"{key}.layers[{number}].thickness", layer.thickness, 0, 2, "metres"
+            if layer.density and layer.specific_heat:
+                yield f"{key}.layers[{number}].specific_heat", layer.specific_heat, 10, math.inf, "J/kgK"
     for name, sensor in case.sensors.items():
         yield f"sensors.{name}.reference", float(sensor.reference.at_times(np.zeros(1))[0]), -100, 55, "°C"
     for name, actuator in case.actuators.items():
@@ -73,4 +75,4 @@ def _compare_clocks(case: Case) -> None:
             clocks.setdefault(round(clock / 60) % round(DAY / 60), key)
     if len(clocks) > 1:
         starts = " and ".join(f"{minutes // 60:02}:{minutes % 60:02} for {key}" for minutes, key in clocks.items())
-        log.warning(f't = 0 is {starts}. To align them, give the log a start, as in start = "2024-01-16 00:00".')
+        log.warning(f't = 0 is {starts}. To align them, give the log a start, as in start = "00:00".')

@@ -107,6 +107,11 @@ class Case(Table):
         return self.air.buoyancy is not None or any(a.acts_on == "flow" for a in self.actuators.values())
 
     @property
+    def is_conservative(self) -> bool:
+        """Whether transport is discretised so that it conserves heat on any mesh."""
+        return self.air.stabilization == "conservative" or (self.is_si and not self.air.velocity)
+
+    @property
     def rest_name(self) -> str:
         """The name of all the boundary that no table names."""
         name = "walls"

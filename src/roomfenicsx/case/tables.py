@@ -128,7 +128,7 @@ class Air(Table):
     buoyancy: Annotated[bool | tuple[float, ...] | None, key(v.buoyancy, "m/s²K")] = None
     neutral_temperature: Annotated[float | None, key(v.number, "°C")] = None
     reaction: Annotated[Formula, key(v.space_formula, "1/s")] = ZERO
-    stabilization: Annotated[str, key(v.word("auto", "none", "supg"))] = "auto"
+    stabilization: Annotated[str, key(v.word("auto", "none", "supg", "conservative"))] = "auto"
 
     @property
     def nu(self) -> float:
@@ -149,10 +149,31 @@ class ImportedFlow(Table):
 
 
 class Layer(Table):
-    thickness: Length
-    conductivity: Annotated[float, key(v.positive, "W/mK")]
-    density: Annotated[float, key(v.positive, "kg/m³")]
-    specific_heat: Annotated[float, key(v.positive, "J/kgK")]
+    """A material of some thickness, or a `resistance` that stores no heat."""
+
+    thickness: Length | None = None
+    conductivity: Annotated[float | None, key(v.positive, "W/mK")] = None
+    density: Annotated[float | None, key(v.non_negative, "kg/m³")] = None
+    specific_heat: Annotated[float | None, key(v.non_negative, "J/kgK")] = None
+    resistance: Annotated[float | None, key(v.positive, "m²K/W")] = None
+
+    @model_validator(mode="after")
+    def _require_one_form(self) -> "Layer":
+        material = ["thickness", "conductivity", "density", "specific_heat"]
+        given = [name for name in material if getattr(self, name) is not None]
+        if self.resistance and given:
+            raise ValueError(f"has both resistance and {given[0]}. A resistance stands alone: remove one of them.")
+        needed = material[:3] if self.density == 0 else material
+        if not self.resistance and (missing := [name for name in needed if name not in given]):
+            raise ValueError(f"{missing[0]} is missing. Give {', '.join(material)}; or resistance alone.")
+        return self
+
+    @property
+    def properties(self) -> tuple[float, float, float]:
+        """Its thickness, conductivity, and heat capacity per volume. A resistance R is a massless layer R thick."""
+        if self.thickness and self.conductivity:
+            return self.thickness, self.conductivity, (self.density or 0.0) * (self.specific_heat or 0.0)
+        return self.resistance or 0.0, 1.0, 0.0
 
 
 class Walls(Table):

@@ -299,7 +299,7 @@ def _stop(message: str, status: int) -> int:
 def _abort(error: BaseException) -> int:
     """For failures that one rank may have alone, while the others wait for it."""
     if isinstance(error, KeyboardInterrupt) or isinstance(error.__cause__, KeyboardInterrupt):
-        status = _stop("interrupted. Earlier results are as they were.", INTERRUPTED)
+        status = _stop("interrupted. What was saved before is whole.", INTERRUPTED)
     elif isinstance(error, MemoryError):
         status = FAILED
         print("Error: out of memory. Use larger cells, or more machines.", file=sys.stderr)

@@ -35,7 +35,8 @@ class Lags:
         temperatures, m = plant.origin.temperatures, len(self.inputs)
         masses = np.abs(temperatures(plant.pencil.E_matrix.diagonal()))
         capacity, nodes = self.comm.allreduce(masses.sum()), self.comm.allreduce(np.count_nonzero(masses))
-        sums = total(self.comm, np.abs(np.hstack([temperatures(self._B), temperatures(self.Ct)])).sum(axis=0))
+        heating = plant.origin.heat_loads(self._B)
+        sums = total(self.comm, np.r_[np.abs(heating).sum(axis=0), np.abs(temperatures(self.Ct)).sum(axis=0)])
         sums[sums == 0] = 1
         per_degree = np.r_[capacity * slow_rate / sums[:m], sums[m:]]
         self.mass = capacity / nodes  # in E

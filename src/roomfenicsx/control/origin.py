@@ -27,6 +27,7 @@ class Origin[P]:
     node_count = 0  # of the stored fields
     fixed_temperature_range = (math.inf, -math.inf)  # of the temperatures that are no states
     air_is_estimated = False  # The case left its viscosity or diffusivity out.
+    estimate_was_raised = False  # With less mixing, the air does not settle.
 
     def entries(self, steady: Array | None) -> dict[str, Any]:
         """Its part of summary.json, given the steady state without control."""
@@ -50,6 +51,10 @@ class Origin[P]:
     def temperatures(self, X: Array) -> Array:
         """The rows of a state, or of a block of states, that are temperatures of the air."""
         return X
+
+    def heat_loads(self, B: Array) -> Array:
+        """The rows of an input matrix that put in heat."""
+        return self.temperatures(B)
 
     def grid(self) -> FieldGrid:
         raise NotImplementedError("only an origin with nodes has fields")

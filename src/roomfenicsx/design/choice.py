@@ -22,6 +22,7 @@ from roomfenicsx.design.surrogate import Surrogate
 from roomfenicsx.design.teams import in_sequence, with_teams
 from roomfenicsx.design.tuning import tuned_epsilon, tuned_observer
 from roomfenicsx.design.verdict import Verdict
+from roomfenicsx.linalg.dense import DenseSystem
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.progress import stage
@@ -51,6 +52,8 @@ class _Choice:
         self.on_what = f", on the worst of {len(others) + 1} plants" if others else ""
         self.by_margin = bool(others) and not plant.duty.is_si
         self.aim = f"for the {'largest margin' if self.by_margin else 'least error'} {BOUNDS}{self.on_what}"
+        if plant.duty.gain_reserve > 1:
+            self.aim += f", even if the room answers {plant.duty.gain_reserve:g} times as strongly"
 
     def verdict(self) -> Verdict:
         if self.wanted.kind == "pi":
@@ -161,4 +164,6 @@ class _Choice:
     @cached_property
     def _scoring(self) -> Scoring:
         plants = [self._surrogate.system, *map(self._surrogate.of, self.others)]
+        if (reserve := self.plant.duty.gain_reserve) > 1 and self._surrogate.is_stable:
+            plants.append(DenseSystem(plants[0].A, reserve * plants[0].B, plants[0].C))
         return Scoring(self._surrogate, plants, self.by_margin)

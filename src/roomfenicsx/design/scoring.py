@@ -19,7 +19,7 @@ from roomfenicsx.runtime.arrays import Array
 
 PEAK_SENSITIVITY = 2.5
 OVERDRIVE = 2  # times an actuator's range, or the input that holds the step if that is more
-UNLIMITED_OVERDRIVE = 10  # times the input that holds the step
+UNLIMITED_OVERDRIVE = 10  # times the input that holds the step, or that makes it promptly
 JITTER = 0.1  # of an actuator's range, for one standard deviation of noise
 PENALTY = 20  # Passing a bound by 1 % costs as much as 20 % more error.
 TIE_BREAK = 0.1  # the weight of the error, where the margin is the aim
@@ -30,7 +30,9 @@ TIMES, FREQUENCIES = 160, 150
 class Response:
     """A loop of two scaled systems, by its modes."""
 
-    def __init__(self, plant: DenseSystem, controller: DenseSystem) -> None:
+    def __init__(self, plant: DenseSystem, controller: DenseSystem, prompt_rate: float = 0.0) -> None:
+        """A loop may be far faster than its plant, if `prompt_rate` says that it is asked to be."""
+        self._highest_frequency = 100 * max(1, 10 * prompt_rate)
         self.poles, vectors = np.linalg.eig(feedback_matrix(plant, controller))
         self.margin = float(-self.poles.real.max())
         order, duals = len(plant.A), np.linalg.inv(vectors)
@@ -65,7 +67,7 @@ class Response:
         return np.exp(np.outer(self._times, self.poles))
 
     def _at_frequencies(self, readout: Array) -> Array:
-        grid = np.geomspace(min(max(self.margin, 1e-3), 0.03), 100, FREQUENCIES)
+        grid = np.geomspace(min(max(self.margin, 1e-3), 0.03), self._highest_frequency, FREQUENCIES)
         omegas = np.concatenate([grid, self.poles.imag[self.poles.imag > -self.poles.real]])
         return _sum_of_modes(readout, 1 / (1j * omegas[:, None] - self.poles), self.from_reference)
 
@@ -81,7 +83,8 @@ class Scoring:
     def __call__(self, controller: DenseSystem, share: float = 1.0) -> float:
         """The cost, plus a penalty for going past this share of a bound. UNSTABLE or more if a loop is."""
         try:
-            loops = [Response(plant, controller) for plant in (*self.plants, *self._with_one_actuator)]
+            plants = [*self.plants, *self._with_one_actuator]
+            loops = [Response(plant, controller, self.surrogate.prompt_rate) for plant in plants]
         except np.linalg.LinAlgError:
             return np.inf
         if (margin := min(loop.margin for loop in loops)) <= 1e-9:
@@ -109,10 +112,11 @@ class Scoring:
     def _strain(self, loop: Response, most_overdrive: float) -> float:
         """The largest demand, or jitter, over its bound."""
         steps, holding = self._steps
-        allowed = np.clip(OVERDRIVE * self._ranges[:, None], OVERDRIVE * holding, most_overdrive * holding)
+        prompt = np.abs(np.linalg.pinv(self.surrogate.prompt_gains) @ steps).max(axis=(0, 1))
+        allowed = np.clip(OVERDRIVE * self._ranges[:, None], OVERDRIVE * holding, most_overdrive * prompt)
         strain = max((loop.demands(steps, omega) / allowed).max() for omega in set(self.surrogate.frequencies))
         if self.surrogate.noise.any():
-            ranges = np.minimum(self.surrogate.ranges, most_overdrive / OVERDRIVE * holding.max())
+            ranges = np.minimum(self.surrogate.ranges, most_overdrive / OVERDRIVE * prompt.max())
             strain = max(strain, (loop.jitter(self.surrogate.noise) / (JITTER * ranges)).max())
         return float(strain)
 

@@ -62,6 +62,12 @@ class Surrogate:
         self.ranges = (self.high - self.low) / self.scales.inputs
         self.frequencies = [omega / self.scales.rate for omega in frequencies]
         self.gains = self.scales.plant(self._model).response(self._points / self.scales.rate)  # at each frequency
+        # Heavy walls take days to warm, so a step that is wanted soon takes far more input than holding it does.
+        self.prompt_rate = 1 / (plant.duty.patience or np.inf) / self.scales.rate
+        self.prompt_gains = self.gains
+        if self.prompt_rate:
+            point = np.array([self._offset / self.scales.rate + 1j * self.prompt_rate])
+            self.prompt_gains = np.vstack([self.gains, self.scales.plant(self._model).response(point)])
 
     @cached_property
     def system(self) -> DenseSystem:
@@ -131,7 +137,7 @@ class Surrogate:
             B[:kept] -= X @ B[kept:]
             C[:, kept:] += C[:, :kept] @ X
         balancing = Balancing(DenseSystem(T[kept:, kept:], B[kept:], C[:, kept:]))
-        least_gain = np.linalg.svd(self.gains, compute_uv=False).min()
+        least_gain = np.linalg.svd(self.prompt_gains, compute_uv=False).min()
         stable = balancing.truncated(int(np.sum(balancing.hankel_values > ACCURACY / 3 * least_gain)))
         even = np.sqrt(np.linalg.norm(B[:kept]) / np.linalg.norm(C[:, :kept])) if kept else 1.0
         A = scipy.linalg.block_diag(T[:kept, :kept], stable.A)

@@ -11,7 +11,7 @@ from roomfenicsx.linalg.probe import EXTINCT
 from roomfenicsx.linalg.subspace import Subspace
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import column_norms, inner
-from roomfenicsx.runtime.progress import tick
+from roomfenicsx.runtime.progress import share_done, tick
 
 CYCLES, REPEATS = 600, 3
 PATIENCE = 45  # cycles, in which the vector must halve
@@ -35,7 +35,7 @@ def is_complete_right_of(known: Subspace, line: float) -> bool:
         has_stalled = len(history) > PATIENCE and history[-1] > max(history[-PATIENCE:]) / 2
         if has_stalled or len(history) > CYCLES or history[-1] > ESCAPED:
             return False
-        tick(f"searching for modes right of {line:.3g}: {history[-1]:.1e} left, down to {EXTINCT:g}")
+        tick(f"checking that no slow or growing mode is missed: {share_done(history[-1], EXTINCT)}")
         sizes = [history[-1]]
         for shift in pencil.shifts:
             x = transformed(x, shift)

@@ -89,7 +89,7 @@ class _Search:
     def _apply_operator(self, x: PETSc.Vec) -> None:
         """Without the modes that are known."""
         pencil = self.pencil
-        tick(f"eigenvalues: Krylov step {next(self._steps)}")
+        tick(f"finding the slowest modes: {self.space.dimension} known, {self.count} wanted, step {next(self._steps)}")
         solved = pencil.solve(self.shift, pencil.E(x.array_r[:, None]))
         x.array_w[:] = self._deflated(pencil.constraints.admissible(solved))[:, 0]
 

@@ -13,7 +13,7 @@ from roomfenicsx.linalg.sparse import SparsePencil
 from roomfenicsx.linalg.subspace import Subspace
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import column_norms
-from roomfenicsx.runtime.progress import tick
+from roomfenicsx.runtime.progress import share_done, tick
 
 EXTINCT = 1e-4  # the residual, and so about the chance of missing a mode
 INVARIANT = 1e-10  # the error of a mode's vector
@@ -43,7 +43,7 @@ class Probe:
         rounding = 1e-14 * self.pencil.fast_rate * residual.stored
         if np.all(error <= EXTINCT + rounding):
             return False
-        tick(f"searching for modes right of {line:.3g}: {error.max():.1e} left, down to {EXTINCT:g}")
+        tick(f"checking that no slow or growing mode is missed: {share_done(error.max(), EXTINCT, 1e3)}")
         return self._refinement.grow(residual, EXTINCT / (EXTINCT + rounding), EXTINCT)
 
     def modes_right_of(self, line: float) -> Array | None:
@@ -60,7 +60,7 @@ class Probe:
         error = column_norms(pencil.comm, pencil.constraints.admissible(pencil.solve(shift, residual)))[0]
         if error <= INVARIANT + 1e-15 * pencil.fast_rate / shift:
             return space.V @ Z
-        tick(f"modes right of {line:.3g}: error {error:.1e}, down to {INVARIANT:g}")
+        tick(f"refining the slow modes: {share_done(error, INVARIANT)}")
         steps = max(6, space.dimension // 8)
         self._refinement.work_at(rate, steps)
         space.extend(residual, [pencil.nearest_shift(rate)] * steps)

@@ -15,7 +15,7 @@ from roomfenicsx.linalg.subspace import MAX_DIMENSION, SKETCH_ROWS, Subspace
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import column_norms
-from roomfenicsx.runtime.progress import tick
+from roomfenicsx.runtime.progress import share_done, tick
 
 POINTS_PER_DECADE = 6
 ON_THE_LINE = 1e-6  # of the slow rate
@@ -133,7 +133,7 @@ def refine(space: Subspace, B: Array, line: float, modes: int, rate: float, tole
         is_spurious = np.count_nonzero(space.model.poles.real > line + ON_THE_LINE * rate) > modes
         if error <= tolerance and not is_spurious:
             return
-        tick(f"projection of order {space.dimension}: residual {error:.1e}")
+        tick(f"making a small model, of {space.dimension} states so far: {share_done(error, tolerance)}")
         if not refinement.grow(residual, weights, tolerance) or space.dimension > MAX_DIMENSION:
             raise SolveError(
                 f"The plant has no accurate projection of order up to {space.dimension} (residual "

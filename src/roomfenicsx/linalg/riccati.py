@@ -102,7 +102,7 @@ class Regulator:
         adjoint = CoupledPencil(small, pencil, U, stacked(heights, [(None, system.Ct), (K_z, Kt)])).T
         gain, eta = np.vstack([K_z, Kt]), lift(P @ g)
         for j, (shift, z) in enumerate(reversed(steps)):
-            tick(f"Riccati gain: step {j + 1} of {len(steps)}")
+            tick(f"computing the gains: step {j + 1} of {len(steps)}")
             Wz = np.vstack([on_first_rank(comm, z[:extra]), self.Q(space.V @ z[extra:])]) + gain @ (self.R * K @ z)
             eta += 2 * (shift + self.alpha) * adjoint.solve(shift, adjoint.E(eta) + Wz)
         K_z, Kt = adjoint.split(-adjoint.E(eta) / self.R)

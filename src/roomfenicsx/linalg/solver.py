@@ -13,6 +13,7 @@ from roomfenicsx.linalg.matrix import SparseMatrix
 from roomfenicsx.linalg.options import SolverOptions, failure_of, petsc_options, users_options
 from roomfenicsx.linalg.substructuring import MAX_SHARED, Substructuring
 from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.deadline import check_time
 from roomfenicsx.runtime.errors import InputError, SolveError
 from roomfenicsx.runtime.parallel import column_norms
 
@@ -57,6 +58,7 @@ class LinearSolver:
         self._column_sums: dict[bool, Array] = {}
 
     def solve(self, X: Array, transposed: bool = False) -> Array:
+        check_time(self.matrix.comm)  # All long work comes by here, on all ranks.
         return self.matrix.by_column(partial(self._solve, transposed=transposed), X)
 
     def destroy(self) -> None:

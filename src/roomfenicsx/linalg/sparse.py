@@ -122,7 +122,7 @@ class SparsePencil(Pencil):
 
     def _solver(self, shift: float) -> LinearSolver:
         if shift not in self._solvers:
-            tick(f"factorising A − {shift:.3g} E")
+            tick(f"factorising a matrix of {self.order:,} unknowns")
             shifted = self.A_matrix.petsc.copy()
             shifted.axpy(-shift, self.E_matrix.petsc, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
             self._solvers[shift] = LinearSolver(SparseMatrix(shifted), self.options, self._is_stiff(shift))

@@ -57,6 +57,14 @@ def facet_measure(mesh: dolfinx.mesh.Mesh, facets: Array) -> ufl.Measure:
     return ufl.Measure("ds", mesh, 1, {"quadrature_degree": QUADRATURE_DEGREE}, tags)
 
 
+def cellwise(mesh: dolfinx.mesh.Mesh, values: Array) -> dolfinx.fem.Function:
+    """The function that has one of these values in each of this rank's cells."""
+    space = dolfinx.fem.functionspace(mesh, ("DG", 0))
+    function = dolfinx.fem.Function(space)
+    function.x.array[space.dofmap.list[:, 0]] = values
+    return function
+
+
 def compiled(form: ufl.Form) -> dolfinx.fem.Form:
     with compiling(form.ufl_domain().ufl_cargo().comm) as options:
         return dolfinx.fem.form(form, jit_options=options)

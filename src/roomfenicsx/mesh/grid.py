@@ -11,12 +11,17 @@ from roomfenicsx.case.schema import Case
 from roomfenicsx.mesh.data import MeshData, MeshError
 from roomfenicsx.runtime.arrays import Array
 
+# The nodes at an opening's edge are wall. With one cell, a single node would carry all of its air, far too fast.
+CELLS_ACROSS_OPENING = 2
+
 
 def grid_mesh(case: Case, cell_size: float, memory: int) -> MeshData:
     """A grid with a line at every box edge, cut into simplices around each cell's rising diagonal."""
     dimension = len(case.room.bounds)
     edges = [_box_edges(case, axis) for axis in range(dimension)]
     counts = [np.maximum(1, np.ceil(np.diff(stops) / cell_size - 1e-6)) for stops in edges]
+    if case.is_si and not case.air.velocity:
+        counts = [_with_openings_divided(case, axis, edges[axis], counts[axis]) for axis in range(dimension)]
     cell_count = math.factorial(dimension) * math.prod(float(count.sum()) for count in counts)
     if cell_count > (limit := limits.cell_limit(dimension, memory)):
         raise MeshError(limits.too_many_cells(cell_count, limit), "room.cell_size")
@@ -46,6 +51,21 @@ def _box_edges(case: Case, axis: int) -> Array:
         if stops[-1] + slack < edge < high - slack:
             stops.append(edge)
     return np.array([*stops, high])
+
+
+def _with_openings_divided(case: Case, axis: int, stops: Array, counts: Array) -> Array:
+    """The number of cells between the stops along one axis, raised so that no inlet or outlet has too few."""
+    counts = counts.copy()
+    middles = (stops[:-1] + stops[1:]) / 2
+    for boundary in case.boundaries.values():
+        if boundary.kind == "wall" or not boundary.box:
+            continue
+        low, high = boundary.box[axis]
+        across = np.flatnonzero((low < middles) & (middles < high))
+        while 0 < counts[across].sum() < CELLS_ACROSS_OPENING:
+            widths = np.diff(stops)[across] / counts[across]
+            counts[across[widths.argmax()]] += 1
+    return counts
 
 
 def _subdivide(stops: Array, counts: Array) -> Array:

@@ -83,6 +83,11 @@ class Room:
     def count(self, local: Array) -> int:
         return self.comm.allreduce(len(local))
 
+    def facets_of_kind(self, *kinds: str) -> Array:
+        """This rank's facets of all named boundaries of these kinds, such as "outlet"."""
+        chosen = [self.facets[name] for name, boundary in self.case.boundaries.items() if boundary.kind in kinds]
+        return np.concatenate([self.exterior[:0], *chosen])
+
     def nodes_on(self, boundary: str) -> Array:
         return dolfinx.fem.locate_dofs_topological(self.space, self.dimension - 1, self.facets[boundary])
 

@@ -2,47 +2,45 @@
 
     v' + v·∇v − ∇·(2ν ε(v) − pI) = b (θ − θ₀),    ∇·v = 0,    θ' + v·∇θ = κ Δθ + γ θ + sources
 
-The linear terms are matrices that are assembled once, and only what the flow carries is assembled again. Air that
-comes back through an outlet loses the momentum that it would bring: the directional do-nothing condition.
+The linear terms are matrices that are assembled once, and only what the flow carries is assembled again.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import dolfinx
 import numpy as np
 import scipy.sparse
 import ufl
-from ufl import div, dot, grad
+from ufl import div, dot
 
 from roomfenicsx.linalg.sparse import SparseMatrix
-from roomfenicsx.mesh.assembly import compiled, facet_measure, integrate, volume_measure
+from roomfenicsx.mesh.assembly import compiled, integrate, volume_measure
+from roomfenicsx.physics import carried
 from roomfenicsx.physics.fans import Fan
 from roomfenicsx.physics.flow import Flow
 from roomfenicsx.physics.inlets import inflow
-from roomfenicsx.physics.navier_stokes import inertia, pinned_pressure, viscous
+from roomfenicsx.physics.navier_stokes import pinned_pressure, viscous
 from roomfenicsx.physics.scales import Scales, scales_of
-from roomfenicsx.physics.stabilization import cellwise, smooth_tau
-from roomfenicsx.physics.temperature import HeatEquation, entering
+from roomfenicsx.physics.temperature import HeatEquation
+from roomfenicsx.physics.transport import Conservative, Galerkin, SkewSymmetric, Supg
 from roomfenicsx.physics.unknowns import PRESSURE, VELOCITY, Block, Follower, Local, Unknowns, local_matrix
 from roomfenicsx.runtime.arrays import Array
 
-
-@dataclass
-class _Given:
-    """A function in the forms that is linear in the signals."""
-
-    function: dolfinx.fem.Function
-    columns: Array
+import os
+# Times ν, the weight of the term ∇·v ∇·w. A linear pressure cannot bear the weight of layered air, and without
+# this term the rest would stir a coarse room.
+GRAD_DIV = float(os.environ.get("GD", 10))
 
 
 class Boussinesq:
     """The local unknowns z are the heat equation's, then v, then p. The states of v and p add to `fixed`."""
 
-    def __init__(self, base: Flow, buoyancy: Array, neutral: float, fans: list[Fan], uses_supg: bool) -> None:
+    def __init__(self, base: Flow, buoyancy: Array, neutral: float, fans: list[Fan], scheme: type[Galerkin]) -> None:
         """`base` is a flow that fits the boundary, with the fans at 0."""
-        self.base, self.room, self.buoyancy, self.fans, self.uses_supg = base, base.room, buoyancy, fans, uses_supg
+        self.base, self.room, self.buoyancy, self.fans = base, base.room, buoyancy, fans
+        self.scheme = scheme
         room = self.room
-        self.heat = heat = HeatEquation(base, is_carried=False)
+        self.heat = heat = HeatEquation(Galerkin(base), is_carried=False)
         self.pressure_space = Q = dolfinx.fem.functionspace(room.mesh, ("Lagrange", 1))
         is_moving = np.repeat(~base.conditions.velocity_is_fixed, room.dimension)
         blocks = [
@@ -59,21 +57,26 @@ class Boussinesq:
         self.is_flow[unknowns.follower_states][: len(heat.followers)] = False
         self.weights = np.ones(unknowns.rows)
 
-        self._axis = dolfinx.fem.Constant(room.mesh, np.zeros(room.dimension))
+        self._fields = fields = carried.Fields(room)
         self._E, self._A, self._loads = self._linear_terms(neutral)
         self._sources = unknowns.sources(self._loads)
-        self._v, self._theta, self._rate = (room.field(x) for x in (base.velocity, *np.zeros((2, len(room.nodes)))))
-        self._given: list[_Given] = []
-        momentum, heating = self._carried_momentum(), [self._carried_heat(), *self._changed_inflows()]
-        self._momentum, self._heating = compiled(momentum), [compiled(form) for form in heating]
-        self._vv = compiled(ufl.derivative(momentum, self._v))
-        self._heating_by_theta = [compiled(ufl.derivative(form, self._theta)) for form in heating]
-        along_axis = ufl.TrialFunction(room.space) * self._axis
-        self._heating_by_v = [compiled(ufl.derivative(form, self._v, along_axis)) for form in heating]
-        self._upwind_mass = compiled(ufl.derivative(-heating[0], self._rate)) if uses_supg else None
         self._constant_E = unknowns.E(self._E)
         self._constant_A = unknowns.A(self._A)
         self._at_fixed = unknowns.vector(self._A @ self.fixed)
+        self._transport = self._transport_terms() + carried.changed_inflows(fields, heat.sources, [f.inlet for f in fans])
+        mixing = base.conditions.mixing
+        self._added_mixing = carried.AddedMixing(fields, mixing.nu, mixing.kappa) if scheme is Conservative else None
+
+    def fix_added_mixing(self, x: Array, signals: Array) -> None:
+        """Keep the diffusion that coarse cells need as it is in this state, so that the equations are quadratic."""
+        if not self._added_mixing:
+            return
+        self._set(x, None, signals)
+        conduction, friction = self._added_mixing.matrices()
+        self._A += self._placed(conduction, self.air, self.air) + self._placed(friction, self.velocity, self.velocity)
+        self._constant_A = self.unknowns.A(self._A)
+        self._at_fixed = self.unknowns.vector(self._A @ self.fixed)
+        self._added_mixing = None
 
     def local(self, x: Array) -> Array:
         return self.unknowns.spread(x) + self.fixed
@@ -115,17 +118,19 @@ class Boussinesq:
     def derivatives(self, x: Array, signals: Array) -> tuple[SparseMatrix, SparseMatrix]:
         """E and ∂F/∂x."""
         self._set(x, None, signals)
-        by_theta, by_v = local_matrix(*self._heating_by_theta), self._by_axis(*self._heating_by_v)
+        air, velocity = self.air, self.velocity
         E = self._E
-        if self._upwind_mass:
-            E = E + self._placed(local_matrix(self._upwind_mass), self.air, self.air)
-        heating = self._placed(by_theta, self.air, self.air) + self._placed(by_v, self.air, self.velocity)
-        A = self._A + (heating + self._placed(local_matrix(self._vv), self.velocity, self.velocity))
+        blocks = [self._placed(term.by_v(), velocity, velocity) for term in self._terms.momentum]
+        for term in self._terms.heat:
+            blocks.append(self._placed(term.by_theta(), air, air) + self._placed(term.by_v(), air, velocity))
+            if (storage := term.storage()) is not None:
+                E = E + self._placed(storage, air, air)
+        A = sum(blocks, self._A)
         return self._weighted(self.unknowns.E(E)), self._weighted(self.unknowns.A(A))
 
     def sources(self, x: Array, signals: Array) -> Array:
         """∂F/∂signals, exactly: F is linear in them."""
-        if not self._given:
+        if not self._fields.depend_on_signals:
             return self.weights[:, None] * self._sources[:, :-1]
         self._set(x, None, signals)
         here, columns = self._carried(), self._sources[:, :-1].copy()
@@ -166,8 +171,8 @@ class Boussinesq:
         room, heat, mesh = self.room, self.heat, self.room.mesh
         v, w = ufl.TrialFunction(room.vector_space), ufl.TestFunction(room.vector_space)
         nu, dx = dolfinx.fem.Constant(mesh, self.base.conditions.mixing.nu), volume_measure(mesh, degree=2)
-        along_axis, q = ufl.TrialFunction(room.space) * self._axis, ufl.TestFunction(self.pressure_space)
-        divergence = self._by_axis(compiled(div(along_axis) * q * dx))
+        q = ufl.TestFunction(self.pressure_space)
+        divergence = self._fields.matrix_over_v(compiled(div(self._fields.along_axis) * q * dx))
         gradient = divergence.T.tocsr()
         mass = heat.M[self.air, self.air]
         lift = scipy.sparse.kron(mass, scipy.sparse.csr_array(self.buoyancy[:, None]), "csr")
@@ -179,79 +184,39 @@ class Boussinesq:
             loads[self.pressure, -1] = net * integrals.array
         lift.resize(lift.shape[0], heat.size)
         friction = local_matrix(viscous(v, w, nu) * dx)
+        if self.scheme is Conservative and self.buoyancy.any():
+            friction += GRAD_DIV * local_matrix(nu * div(v) * div(w) * dx)
         blocks = [[heat.A, None, None], [lift, -friction, gradient], [None, divergence, None]]
         momentum = scipy.sparse.kron(mass, scipy.sparse.eye_array(room.dimension), "csr")
         E = scipy.sparse.block_diag([heat.E, momentum, scipy.sparse.csr_array((gradient.shape[1],) * 2)], "csr")
         return E, scipy.sparse.block_array(blocks, format="csr"), loads
 
-    def _carried_momentum(self) -> ufl.Form:
-        room, v = self.room, self._v
-        w = ufl.TestFunction(room.vector_space)
-        outlets = [room.facets[name] for name, b in room.case.boundaries.items() if b.kind == "outlet"]
-        ds = facet_measure(room.mesh, np.concatenate([room.exterior[:0], *outlets]))
-        return -inertia(v, w) * volume_measure(room.mesh) - entering(v) / 2 * dot(v, w) * ds
+    def _transport_terms(self) -> carried.Terms:
+        if issubclass(self.scheme, SkewSymmetric):
+            return carried.conservative_transport(self._fields)
+        if self.scheme is Supg:
+            return carried.supg_transport(self._fields, self.heat.sources)
+        return carried.galerkin_transport(self._fields)
 
-    def _carried_heat(self) -> ufl.Form:
-        room, mesh, v, theta = self.room, self.room.mesh, self._v, self._theta
-        phi, dx = ufl.TestFunction(room.space), volume_measure(mesh)
-        carried = -dot(v, grad(theta))
-        if not self.uses_supg:
-            return carried * phi * dx
-        kappa = dolfinx.fem.Constant(mesh, self.base.conditions.mixing.kappa)
-        in_cells = np.column_stack([cellwise(mesh, column).x.array for column in self.heat.sources.in_cells().T])
-        self._given.append(heating := _Given(cellwise(mesh, in_cells[:, 0]), in_cells))
-        reaction = room.field(self.base.conditions.reaction) * theta
-        residual = carried + kappa * div(grad(theta)) + reaction + heating.function - self._rate
-        return (carried * phi + residual * smooth_tau(mesh, v, kappa) * dot(v, grad(phi))) * dx
-
-    def _changed_inflows(self) -> list[ufl.Form]:
-        """The heat that comes with more or less air than the base flow brings: at fans, and at outlets."""
-        room, forms, fanned = self.room, [], [fan.inlet for fan in self.fans]
-        for name, boundary in room.case.all_boundaries.items():
-            if boundary.condition == "inflow" and (boundary.kind == "outlet" or name in fanned):
-                self._given.append(supply := self._supply_temperature(name))
-                more = entering(self._v) - entering(room.field(self.base.velocity))
-                ds = facet_measure(room.mesh, room.facets[name])
-                forms.append(more * (supply.function - self._theta) * ufl.TestFunction(room.space) * ds)
-        return forms
-
-    def _supply_temperature(self, boundary: str) -> _Given:
-        """At each node, its mean weighted by φ²."""
-        room = self.room
-        weights = room.boundaries[boundary].load(lambda at: at.basis**2)
-        weights[weights < 1e-20 * weights.max(initial=0)] = np.inf
-        means = self.heat.sources.outside(boundary, lambda at: at.basis**2) / np.maximum(weights, 1e-300)[:, None]
-        function, columns = room.field(np.zeros(len(room.nodes))), []
-        for column in means.T:
-            function.x.array[: room.owned] = column
-            function.x.scatter_forward()
-            columns.append(function.x.array.copy())
-        return _Given(function, np.column_stack(columns))
+    @property
+    def _terms(self) -> carried.Terms:
+        return self._transport + self._added_mixing.terms if self._added_mixing else self._transport
 
     def _set(self, x: Array, rate: Array | None, signals: Array) -> None:
         z = self.local(x)
-        self._theta.x.array[:], self._v.x.array[:] = z[self.air], z[self.velocity]
-        if self.uses_supg:
-            self._rate.x.array[:] = 0 if rate is None else self.unknowns.spread(rate)[self.air]
-        for given in self._given:
-            given.function.x.array[:] = given.columns @ signals
+        self._fields.update(z[self.air], z[self.velocity], signals)
+        if self.scheme is Supg:
+            self._fields.theta_rate.x.array[:] = 0 if rate is None else self.unknowns.spread(rate)[self.air]
 
     def _carried(self) -> Array:
-        carried = np.zeros(self.unknowns.size)
-        dolfinx.fem.assemble_vector(carried[self.velocity], self._momentum)
-        for form in self._heating:
-            dolfinx.fem.assemble_vector(carried[self.air], form)
-        return carried
-
-    def _by_axis(self, *forms: dolfinx.fem.Form) -> Local:
-        """A matrix with a column for each value of v. DOLFINx's own matrices take one component at a time."""
-        parts, dimension = [], self.room.dimension
-        for axis, unit in enumerate(np.eye(dimension)):
-            self._axis.value[:] = unit
-            part = local_matrix(*forms)
-            shape = part.shape[0], dimension * part.shape[1]
-            parts.append(scipy.sparse.csr_array((part.data, dimension * part.indices + axis, part.indptr), shape))
-        return sum(parts[1:], parts[0])
+        """The nonlinear terms over z."""
+        vector = np.zeros(self.unknowns.size)
+        terms = self._terms
+        for momentum_term in terms.momentum:
+            momentum_term.add_to(vector[self.velocity])
+        for heat_term in terms.heat:
+            heat_term.add_to(vector[self.air])
+        return vector
 
     def _placed(self, block: Local, rows: slice, columns: slice) -> Local:
         """As a matrix over all of z."""

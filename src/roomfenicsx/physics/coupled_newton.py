@@ -17,9 +17,10 @@ from roomfenicsx.linalg.solver import LinearSolver
 from roomfenicsx.physics.boussinesq import Boussinesq
 from roomfenicsx.physics.operating_point import LEAK, OperatingPoint
 from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.deadline import check_time
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import inner
-from roomfenicsx.runtime.progress import tick
+from roomfenicsx.runtime.progress import share_done, tick
 
 EXACT, ROUNDING = 1e-9, 1e-6  # Steps end below the first, or stop shrinking below the second.
 CONTRACTION, WILD = 0.9, 30  # A step must be this much smaller than the one before, and the first below so many scales.
@@ -81,6 +82,7 @@ class CoupledNewton:
         self, start: OperatingPoint, holding: Holding | None = None, shift: float = 0.0, rough: float = 0.0
     ) -> Outcome:
         """With `rough`, it is enough that a step is this share of the first."""
+        check_time(self.comm)
         nothing = Holding(np.zeros((len(start.state), 0)), np.zeros(0), np.zeros((len(start.signals), 0)))
         problem = _Problem(self, start, holding or nothing, shift)
         outcome = problem.solve(rough, is_fresh=self._solver is None)
@@ -189,7 +191,8 @@ class _Problem:
         iterations, steps = snes.getKSP().getIterationNumber(), self.steps
         was_exact, self.is_stale = iterations < self.most, iterations > 0.7 * self.most
         self.newton.linear_iterations.append(iterations)
-        tick(f"coupled Newton step {len(self.newton.linear_iterations)}: {size:.1e} ({iterations})")
+        if not self.shift:
+            tick(f"solving for the steady state: {share_done(size, EXACT)}")
         is_shrinking = size < (CONTRACTION * steps[-1] if steps else WILD)
         steps.append(size)
         if was_exact and (size < EXACT or (size < ROUNDING and not is_shrinking)):

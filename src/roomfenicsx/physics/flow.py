@@ -146,6 +146,16 @@ def with_air(flow: Flow, nu_factor: float, kappa_factor: float) -> Flow:
     return replace(flow, conditions=conditions, eddy_diffusivity=eddies)
 
 
+def base_flow(room: Room, conditions: Conditions) -> Flow:
+    """What a room with buoyancy or fans starts from: a flow that fits the boundary, with the fans at 0.
+
+    Buoyancy changes a real room's flow too much for inertia to be worth solving for here.
+    """
+    if room.case.is_si and room.case.solves_flow:
+        return Flow(room, conditions, creeping_flow(room, conditions), np.zeros(len(room.nodes)))
+    return steady_flow(room, conditions)
+
+
 def creeping_flow(room: Room, conditions: Conditions) -> Array:
     """The velocity without inertia."""
     equations = _solved(room, conditions, None, TOLERANCE, has_inertia=False)
@@ -179,7 +189,7 @@ def _coarse_start(room: Room) -> tuple[Array, Array] | None:
         with muted():
             if not (coarse := coarser_room(room, *COARSE_START[room.dimension])):
                 return None
-            tick(f"a start for the flow, from cells of {coarse.cell_size:.3g}")
+            tick(f"solving first on larger cells, of {coarse.cell_size:.3g}")
             flow = steady_flow(coarse, read_conditions(coarse), tolerance=ROUGH)
     except (InputError, SolveError):
         return None

@@ -11,9 +11,6 @@ from roomfenicsx.physics.sources import EXCHANGING, Sources, basis, heat_per_kel
 from roomfenicsx.physics.temperature import HeatEquation
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import total
-from roomfenicsx.runtime.progress import log
-
-UNBALANCED = 0.05  # of the heat that passes through the room
 
 
 def heat_balance(heat: HeatEquation, flow: Flow, theta: Array, residual: Array, signals: Array) -> dict[str, Any]:
@@ -31,6 +28,9 @@ def heat_balance(heat: HeatEquation, flow: Flow, theta: Array, residual: Array, 
         elif boundary.condition in EXCHANGING:
             tests = sources.entering if boundary.condition == "inflow" else partial(_times, heat.conductance(boundary))
             excess = region.load(tests) @ theta[: room.owned] - sources.outside(name, tests).sum(axis=0) @ signals
+            if boundary.condition == "layers":  # Of heat on its face, the share U R passes through it.
+                share = heat.conductance(boundary) * case.air.heat_capacity * boundary.films[0]
+                excess += share * sources.on_face(name).sum(axis=0) @ signals
             leaving[name] += room.comm.allreduce(excess)
     supplied = dict(zip(sources.keys, total(room.comm, heat.supplied)[:-1] * signals[:-1], strict=True))
     supplied = {key: amount for key, amount in supplied.items() if amount}
@@ -45,18 +45,15 @@ def heat_balance(heat: HeatEquation, flow: Flow, theta: Array, residual: Array, 
     }
 
 
-def warn_of_imbalance(flow: Flow, balance: dict[str, Any]) -> None:
-    """A solved flow conserves mass only against linear functions, so it loses heat where θ is not resolved."""
-    case, leaving, lost = flow.room.case, balance["heat"], abs(balance["imbalance"])
+def share_lost(flow: Flow, balance: dict[str, Any]) -> float:
+    """The balance's miss, as a share of the heat that passes through the room. 0 where the flow is a formula."""
+    case, leaving = flow.room.case, balance["heat"]
     ventilation = sum(leaving[name] for name, boundary in case.boundaries.items() if boundary.kind != "wall")
     walls = [leaving[name] for name, boundary in case.all_boundaries.items() if boundary.kind == "wall"]
     passing = np.abs([ventilation, *walls, *balance["sources"].values()]).sum() / 2
     rounding = 1e-8 * (np.abs([*leaving.values()]).sum() + heat_per_kelvin(flow.room) * flow.conditions.mixing.kappa)
-    if not case.air.velocity and lost > UNBALANCED * passing + rounding:
-        log.warning(
-            f"The heat balance of the operating point misses by {lost / passing:.0%} of the heat that passes through "
-            "the room, so the mesh is too coarse for this flow. Use smaller cells."
-        )
+    lost = abs(balance["imbalance"])
+    return 0.0 if case.air.velocity or lost <= rounding else float(lost / (passing + rounding))
 
 
 def _times(factor: float, points: Points) -> Array:

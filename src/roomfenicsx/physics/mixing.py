@@ -4,7 +4,7 @@ The estimate is the zero-equation model of Chen and Xu (Energy and Buildings 28,
 speed V and one distance to the walls l for the whole room.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,13 @@ class Mixing:
     kappa: float
     estimated: tuple[str, ...] = ()  # the keys that were left out
     rule: str | None = None
+    raised: float = 1.0  # the factor on the estimate, where the air would not settle without one
+
+    def raised_by(self, factor: float) -> "Mixing":
+        """With the estimated values this many times as large, and the given ones as they are."""
+        nu = self.nu * (factor if "viscosity" in self.estimated else 1)
+        kappa = self.kappa * (factor if "diffusivity" in self.estimated else 1)
+        return replace(self, nu=nu, kappa=kappa, raised=self.raised * factor)
 
 
 def mixing_of(room: Room, velocity: Array) -> Mixing:

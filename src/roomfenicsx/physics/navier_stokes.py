@@ -5,7 +5,7 @@
 λ is the share of the Reynolds number: 0 gives Stokes' equations, and 1 the case's flow.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 
@@ -18,17 +18,19 @@ from ufl import div, dot, grad, inner, sym
 from ufl.core.expr import Expr
 
 from roomfenicsx.linalg.options import SolverOptions, failure_of, petsc_options, reason_name, users_options
-from roomfenicsx.mesh.assembly import compiled, volume_measure
+from roomfenicsx.mesh.assembly import compiled, facet_measure, volume_measure
 from roomfenicsx.mesh.room import Room
-from roomfenicsx.physics import saddle_point
+from roomfenicsx.physics import conservative, saddle_point
 from roomfenicsx.physics.conditions import Conditions
 from roomfenicsx.physics.inlets import inflow
 from roomfenicsx.physics.mixing import more_viscous
 from roomfenicsx.runtime.arrays import Array
-from roomfenicsx.runtime.errors import SolveError
-from roomfenicsx.runtime.progress import tick
+from roomfenicsx.runtime.deadline import check_time
+from roomfenicsx.runtime.errors import NotConvergedError, SolveError
+from roomfenicsx.runtime.progress import share_done, tick
 
 type Start = tuple[Array, Array]  # the local values of v and p
+type Inertia = Callable[[Expr, Expr], Expr]  # an integrand in v and the test function w
 
 TOLERANCE, ACCEPTED = 1e-11, 1e-8  # of the residual of air at rest: what is aimed at, and the most that passes
 ROUGH = 1e-5  # for a flow that is only a start
@@ -56,6 +58,21 @@ def inertia(v: Expr, w: Expr) -> Expr:
     return dot(grad(v) * v, w)
 
 
+def skew_inertia(v: Expr, w: Expr) -> Expr:
+    """v·∇v + ½ (∇·v) v, which creates no kinetic energy on any mesh."""
+    return inertia(v, w) + conservative.compression(v, v, w)
+
+
+def entering(v: dolfinx.fem.Function) -> Expr:
+    """The speed at which air enters through the boundary."""
+    return ufl.max_value(-dot(v, ufl.FacetNormal(ufl.domain.extract_unique_domain(v))), 0)
+
+
+def backflow(room: Room, v: dolfinx.fem.Function, w: Expr) -> ufl.Form:
+    """Air that comes back through an outlet loses the momentum that it would bring (directional do-nothing)."""
+    return entering(v) / 2 * dot(v, w) * facet_measure(room.mesh, room.facets_of_kind("outlet"))
+
+
 def viscous(v: Expr, w: Expr, nu: Expr) -> Expr:
     return 2 * nu * inner(sym(grad(v)), grad(w))
 
@@ -78,13 +95,13 @@ class NavierStokes:
         self.nu = nu = dolfinx.fem.Constant(mesh, conditions.mixing.nu)
         source, zero = dolfinx.fem.Constant(mesh, self._imbalance()), dolfinx.fem.Constant(mesh, 0.0)
         w, q = ufl.TestFunction(V), ufl.TestFunction(Q)
-        dx, dx_quadratic = volume_measure(mesh), volume_measure(mesh, degree=2)
+        dx_quadratic = volume_measure(mesh, degree=2)
 
         # Of ∇·v = 0, so that an error in v counts as much there as in the momentum, in any units and on any mesh.
         spacing = (room.volume / room.node_count) ** (1 / room.dimension)
         self._weight = 10 * conditions.mixing.nu / spacing
 
-        momentum = self.share * inertia(v, w) * dx + (viscous(v, w, nu) - p * div(w)) * dx_quadratic
+        momentum = self._carried_momentum(w) + (viscous(v, w, nu) - p * div(w)) * dx_quadratic
         # The zero term keeps room on the diagonal, for pinning the pressure.
         continuity = dolfinx.fem.Constant(mesh, self._weight) * (source - div(v) + zero * p) * q * dx_quadratic
         self._residuals = [compiled(momentum), compiled(continuity)]
@@ -132,6 +149,18 @@ class NavierStokes:
         """The momentum residual at each owned node: the boundary's traction against its basis function."""
         return self._assembled(0).reshape(-1, self.room.dimension)
 
+    def _carried_momentum(self, w: Expr) -> ufl.Form:
+        """The terms that grow with λ."""
+        room, v = self.room, self.v
+        dx = volume_measure(room.mesh)
+        if not room.case.is_conservative:
+            return self.share * inertia(v, w) * dx
+        form = skew_inertia(v, self.share * w) * dx + backflow(room, v, self.share * w)
+        if room.case.air.stabilization == "none":
+            return form
+        added = conservative.added_viscosity(self.share * v, self.nu)
+        return form + viscous(v, w, added) * volume_measure(room.mesh, conservative.FRICTION_DEGREE)
+
     @contextmanager
     def _solver(self, start: Start | None, more: Mapping[str, object]) -> Iterator[None]:
         room, is_iterative = self.room, self.options.iterative
@@ -176,6 +205,7 @@ class NavierStokes:
 
     def _newton(self, start: Start, share: float, tolerance: float) -> bool:
         """It is accepted on its true residual: users' options can make PETSc content with anything."""
+        check_time(self.room.comm)
         snes, earlier, aim = self._snes, np.inf, tolerance * self._scale
         self._start_at(start)
         snes.setTolerances(atol=aim)
@@ -237,8 +267,8 @@ class NavierStokes:
     def _report(self, snes: PETSc.SNES, step: int, residual: float) -> None:
         if step:
             self.linear_iterations.append(snes.getKSP().getIterationNumber())
-        where = f" at {self.share.value:.1%} of the Reynolds number" if self.share.value < 1 else ""
-        tick(f"Newton step {step}{where}: residual {residual:.1e}")
+        where = f" at {100 * self.share.value:.0f} % of its inertia" if self.share.value < 1 else ""
+        tick(f"solving for the flow{where}: {share_done(residual, TOLERANCE * self._scale, self._scale)}")
 
     def _keep_factorisation(self, ksp: PETSc.KSP, rhs: PETSc.Vec, step: PETSc.Vec) -> None:
         """As the preconditioner, while the solution stays near where it was made."""
@@ -303,7 +333,7 @@ class NavierStokes:
         limit = f"below a viscosity of {nu:.3g}{' m²/s' * case.is_si}"
         if case.air.reynolds:
             limit = f"beyond a Reynolds number (1/viscosity) of {1 / nu:.4g}"
-        return SolveError(
+        return NotConvergedError(
             f"{case.path}: the air flow does not converge {limit} ({reason}). There may be no steady flow, or the mesh "
             f"is too coarse for it. {more_viscous(case, self.conditions.mixing)}, or refine the mesh{direct}."
             + self._of_users_options()

@@ -8,21 +8,24 @@ from roomfenicsx.linalg.memory import free_memory
 from roomfenicsx.linalg.options import SolverOptions
 from roomfenicsx.linalg.sparse import SparsePencil
 from roomfenicsx.physics.boussinesq import Boussinesq
-from roomfenicsx.physics.buoyancy import buoyancy_vector, neutral_temperature, warn_of_backflow
+from roomfenicsx.physics.buoyancy import buoyancy_vector, neutral_temperature
 from roomfenicsx.physics.coarse import coarser_room, on_finer_grid
 from roomfenicsx.physics.conditions import read_conditions
 from roomfenicsx.physics.fans import Fan, fans_of
-from roomfenicsx.physics.flow import Flow, steady_flow
-from roomfenicsx.physics.operating_point import OperatingPoint
+from roomfenicsx.physics.flow import Flow, base_flow
+from roomfenicsx.physics.operating_point import OperatingPoint, SetPoints, linear_operating_point
 from roomfenicsx.physics.room_model import LinearRoom, RoomModel
-from roomfenicsx.physics.stabilization import Upwinding
 from roomfenicsx.physics.steady_state import NoSteadyStateError, SteadyState
+from roomfenicsx.physics.transport import Galerkin, scheme_for
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError, SolveError
+from roomfenicsx.runtime.parallel import largest
 from roomfenicsx.runtime.progress import log, muted, tick
 
 COARSE_START = {2: (3_000, 2.0), 3: (4_000, 2.0)}  # by dimension: above so many nodes, from cells so much larger
 SINGLE_PRECISION = 30_000  # nodes in 3D, above which the factors take half the memory, and each solve is refined
+WELL_MIXED = 100  # times the diffusivity, for a first guess of the inputs
+ALIKE = 0.1  # the ratio of the steady gain's singular values below which that guess holds only the sensors' mean
 
 
 @dataclass(frozen=True)
@@ -32,18 +35,7 @@ class Guess:
     temperature: Array
     velocity: Array
     signals: Array
-
-
-@dataclass
-class CoupledFlow(Flow):
-    """The flow at a nonlinear room's operating point, which is known only with the whole room."""
-
-    model: "NonlinearRoom | None" = None
-
-
-def coupled_flow(base: Flow) -> CoupledFlow:
-    model = NonlinearRoom(base)
-    return CoupledFlow(**vars(model.flow), model=model)
+    is_steady: bool = True  # so that Newton's method can start from it
 
 
 class NonlinearRoom(RoomModel):
@@ -51,9 +43,9 @@ class NonlinearRoom(RoomModel):
 
     operating_point: OperatingPoint
 
-    def __init__(self, base: Flow, near: Guess | None = None, fans: list[Fan] | None = None) -> None:
+    def __init__(self, base: Flow, near: Guess | None = None, fans: list[Fan] | None = None, scheme: type[Galerkin] | None = None) -> None:
         """`base` is the flow without buoyancy, and with the fans at 0."""
-        super().__init__(base)
+        super().__init__(base, scheme)
         self.base = base
         if self.case.air.velocity or self.case.flow:
             raise self.case.error("air", "a given flow cannot change. Remove it, or else buoyancy and fans.")
@@ -64,8 +56,9 @@ class NonlinearRoom(RoomModel):
             petsc=self.case.solver.petsc_options, is_planar=base.room.dimension == 2, saves_memory=is_large
         )
         self._iterations: list[int] = []
-        point = self._solve(near or self._coarse_guess(), fans_of(base) if fans is None else fans)
+        point = self._solve(near or self._coarse_guess(), fans_of(base) if fans is None else fans, scheme)
         equations = self.equations
+        equations.fix_added_mixing(point.state, point.signals)
         self.heat, self.unknowns, self.fixed = equations.heat, equations.unknowns, equations.fixed
         self.operating_point = point = replace(point, state=equations.rebase(point.state))
         self.flow = replace(
@@ -74,16 +67,24 @@ class NonlinearRoom(RoomModel):
             newton_iterations=len(self._iterations),
             linear_iterations=self._iterations,
         )
-        upwinding = Upwinding(self.flow)
-        self.peclet, self.uses_supg = upwinding.peclet, equations.uses_supg
-        upwinding.warn(self.uses_supg)
-        warn_of_backflow(self.flow)
+        self.scheme = equations.scheme(self.flow)
         self._linearise(point)
         free_memory(self.room.comm)
 
     def with_air(self, nu_factor: float, kappa_factor: float) -> "NonlinearRoom":
         base = replace(self.base, conditions=self.base.conditions.with_air(nu_factor, kappa_factor))
-        return NonlinearRoom(base, self._guess(self.operating_point), self.equations.fans)
+        return NonlinearRoom(base, self.guess(self.operating_point), self.equations.fans, self.fixed_scheme)
+
+    def with_scheme(self, scheme: type[Galerkin]) -> "NonlinearRoom":
+        return NonlinearRoom(self.base, self.guess(self.operating_point), self.equations.fans, scheme)
+
+    def upset(self, mode: Array) -> Guess:
+        """The operating point, pushed along a growing mode until the air moves as fast as a plume would."""
+        equations, point = self.equations, self.operating_point
+        speeds = np.abs(self.unknowns.spread(mode)[equations.velocity])
+        size = equations.scales(point.state).speed / (largest(self.room.comm, speeds) or np.inf)
+        pushed = replace(point, state=point.state + size * mode[: len(point.state)])
+        return replace(self.guess(pushed), is_steady=False)
 
     def velocity(self, state: Array) -> Array:
         return self.local(state)[self.equations.velocity].reshape(self.room.nodes.shape)
@@ -101,56 +102,62 @@ class NonlinearRoom(RoomModel):
         E, A = self.equations.derivatives(x, np.concatenate([u, w, [1.0]]))
         return SparsePencil(E, A, self._options, self._slow_rate)
 
-    def _solve(self, near: Guess | None, fans: list[Fan]) -> OperatingPoint:
+    def _solve(self, guess: Guess | None, fans: list[Fan], scheme: type[Galerkin] | None) -> OperatingPoint:
         """Whether SUPG is needed shows only in the answer, so it may take a second turn."""
         base, set_points = self.base, self.set_points
         neutral = neutral_temperature(base, set_points)
-        near, calm = (near, near) if near else self._first_guesses(neutral)
-        uses_supg = Upwinding(replace(base, velocity=near.velocity)).is_wanted
+        near, calm = (guess, guess) if guess else self._first_guesses(neutral)
+        tried = scheme or scheme_for(replace(base, velocity=near.velocity))
         while True:
-            self.equations = Boussinesq(base, buoyancy_vector(base, neutral), neutral, fans, uses_supg)
+            self.equations = Boussinesq(base, buoyancy_vector(base, neutral), neutral, fans, tried)
             search, failure = SteadyState(self.equations, set_points, self._options), None
             try:
-                point = search.find(self._point(near), self._point(calm))
-                near = calm = self._guess(point)
+                point = search.find(self._point(near) if near.is_steady else None, self._point(calm))
+                near = calm = self.guess(point)
             except NoSteadyStateError as error:
-                point, failure = error.last, SolveError(str(error))
+                point, failure = error.last, error
             self._iterations += search.newton.linear_iterations
-            if uses_supg or not Upwinding(replace(base, velocity=self._guess(point).velocity)).is_wanted:
+            needed = scheme_for(replace(base, velocity=self.guess(point).velocity))
+            if scheme or tried is not Galerkin or needed is Galerkin:
                 if failure:
                     raise failure
                 return point
-            uses_supg = True
+            tried = needed
 
     def _first_guesses(self, neutral: float) -> tuple[Guess, Guess]:
-        """For Newton's method, the room with its flow held; and a start from which the room can settle."""
+        """For Newton's method, the room with its flow held; and a start from which the room can settle.
+
+        Without buoyancy, a real room's air would be far from its true temperature. It starts well mixed instead.
+        """
+        base, is_real = self.base, self.case.is_si
         with muted():
-            unmoved = LinearRoom(self.base)
-        calm = Guess(np.full(len(self.room.nodes), neutral), self.base.velocity, self.set_points.uncontrolled)
-        if not (linear := unmoved.operating_point):
-            if unmoved.is_sealed and self.base.conditions.is_closed:
+            unmoved = LinearRoom(replace(base, conditions=base.conditions.with_air(1, WELL_MIXED)) if is_real else base)
+        calm = Guess(np.full(len(self.room.nodes), neutral), base.velocity, self.set_points.uncontrolled)
+        set_points = SetPoints(self.case, ALIKE) if is_real else self.set_points
+        if not (linear := linear_operating_point(unmoved.plant, set_points, unmoved.is_sealed)):
+            if unmoved.is_sealed and base.conditions.is_closed:
                 cure = "Give a wall a way to pass heat, or add a controller."
                 raise self.case.error("walls", f"no heat can leave, so a room that gains heat never settles. {cure}")
             return calm, calm
-        near = Guess(unmoved.local(linear.state)[: len(self.room.nodes)], self.base.velocity, linear.signals)
+        near = Guess(unmoved.local(linear.state)[: len(self.room.nodes)], base.velocity, linear.signals, not is_real)
         if unmoved.is_sealed:
             calm = replace(calm, signals=linear.signals)
-        return near, calm if self.set_points.sensors else near
+        return near, calm if self.set_points.sensors and not is_real else near
 
     def _coarse_guess(self) -> Guess | None:
         try:
             with muted():
                 if not (room := coarser_room(self.room, *COARSE_START[self.room.dimension])):
                     return None
-                tick(f"a start for the coupled room, from cells of {room.cell_size:.3g}")
-                coarse = NonlinearRoom(steady_flow(room, read_conditions(room)))
+                tick(f"solving first on larger cells, of {room.cell_size:.3g}")
+                coarse = NonlinearRoom(base_flow(room, read_conditions(room)))
         except (InputError, SolveError):
             return None
-        guess = coarse._guess(coarse.operating_point)
+        guess = coarse.guess(coarse.operating_point)
         fine = on_finer_grid(room, np.column_stack([guess.temperature, guess.velocity]), self.room)
         return Guess(fine[:, 0], fine[:, 1:], guess.signals)
 
-    def _guess(self, point: OperatingPoint) -> Guess:
+    def guess(self, point: OperatingPoint) -> Guess:
         equations = self.equations
         z = equations.local(point.state)
         return Guess(z[equations.air], z[equations.velocity].reshape(self.room.nodes.shape), point.signals)
@@ -170,7 +177,7 @@ class NonlinearRoom(RoomModel):
         self.scales = equations.of_each_state(that_matter)
         self._slow_rate = self.heat.slow_rate(self.flow.mean_speed)
         pencil = self.linearised(x, point.signals[:inputs], point.signals[inputs:-1])
-        mass = equations.mass() if self.uses_supg or self.unknowns.followers else pencil.E_matrix
+        mass = equations.mass() if self.scheme.name == "supg" or self.unknowns.followers else pencil.E_matrix
         sources = equations.sources(x, point.signals)
         forcing = -pencil.A(x[:, None])[:, 0] - sources @ point.signals[:-1]
         forcing[self.unknowns.states[-1]] = 0

@@ -1,8 +1,12 @@
-"""The steady state in which the first controller's actuators hold its sensors at their references."""
+"""The steady state in which the first controller's actuators hold its sensors at their references.
+
+No input leaves its limits. Where they put the references out of reach, the sensors come as near as they can.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.optimize
 
 from roomfenicsx.case.controllers import request_for
 from roomfenicsx.case.schema import Case
@@ -13,6 +17,7 @@ from roomfenicsx.runtime.parallel import column_norms, inner
 from roomfenicsx.runtime.progress import log, muted
 
 LEAK = 1e-6  # of the slow rate: it makes a sealed room's equations regular, and refinement takes it out again
+AT_LIMIT = 1e-6  # of an input's size
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,9 @@ class OperatingPoint:
 class SetPoints:
     """Each signal counts with its constant part, or else its mean over the run."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, least_gain: float = 1e-11) -> None:
+        """Differences between sensors that the actuators make with less than this share of their gain are given up."""
+        self.least_gain = least_gain
         self.case, end_time = case, case.simulation.end_time
         self.actuator_names: tuple[str, ...] = ()
         self.sensor_names: tuple[str, ...] = ()
@@ -38,16 +45,30 @@ class SetPoints:
         limits = [case.actuators[name].limits or (-np.inf, np.inf) for name in self.actuator_names]
         self.low, self.high = np.reshape(limits, (-1, 2)).T
         disturbances = [signal.mean(end_time) for signal in case.disturbance_signals.values()]
-        self.uncontrolled = np.array([*np.zeros(len(case.actuators)), *disturbances, 1.0])
+        off = [np.clip(0.0, *actuator.limits) if actuator.limits else 0.0 for actuator in case.actuators.values()]
+        self.uncontrolled = np.array([*off, *disturbances, 1.0])
 
     def inputs_for(self, gain: Array, wanted: Array) -> Array:
+        """The u within the limits that brings gain · u nearest to `wanted`."""
+        needed = self.needed_for(gain, wanted)
+        if self.are_within_limits(needed):
+            return np.clip(needed, self.low, self.high)
+        sizes = np.maximum(np.linalg.norm(gain, axis=0), 1e-150)
+        bounds = self.low * sizes, self.high * sizes
+        nearest = scipy.optimize.lsq_linear(gain / sizes, wanted, bounds, method="bvls")
+        return np.choose(nearest.active_mask.astype(int) + 1, [self.low, nearest.x / sizes, self.high])
+
+    def are_within_limits(self, u: Array) -> bool:
+        return bool(np.all(np.abs(u - np.clip(u, self.low, self.high)) <= AT_LIMIT * np.abs(u).max(initial=0)))
+
+    def needed_for(self, gain: Array, wanted: Array) -> Array:
         """u with gain · u = wanted. Spare actuators share the work evenly, and relieve those at a limit."""
         sizes = np.linalg.norm(gain, axis=0)
         sizes[sizes == 0] = 1
         u, is_free = np.zeros(len(sizes)), np.ones(len(sizes), dtype=bool)
         while is_free.any():
             rest = wanted - gain[:, ~is_free] @ u[~is_free]
-            u[is_free] = np.linalg.lstsq((gain / sizes)[:, is_free], rest, rcond=1e-11)[0] / sizes[is_free]
+            u[is_free] = np.linalg.lstsq((gain / sizes)[:, is_free], rest, rcond=self.least_gain)[0] / sizes[is_free]
             excess = sizes * np.abs(u - np.clip(u, self.low, self.high))
             worst = np.argmax(excess)
             is_free[worst] = False
@@ -58,17 +79,22 @@ class SetPoints:
             u[worst] = np.clip(u[worst], self.low[worst], self.high[worst])
         return u
 
-    def warn_of_limits(self, point: OperatingPoint) -> None:
-        held = self.readings_text(self.references)
-        for name, u, low, high in zip(
-            self.actuator_names, point.signals[self.actuators], self.low, self.high, strict=True
-        ):
-            if abs(u - np.clip(u, low, high)) > 1e-6 * max(abs(x) for x in (u, low, high) if np.isfinite(x)):
-                needed, lowest, highest = (self.amount(name, x) for x in (u, low, high))
-                log.warning(
-                    f"actuators.{name}.limits: holding {held} needs {needed} from {name}, beyond its limits of "
-                    f"{lowest} to {highest}. Widen them, add an actuator, or change the reference."
-                )
+    def warn_of_limits(self, needed: Array, readings: Array) -> None:
+        """Given the inputs that the references would need, and the readings at the operating point."""
+        for name, u, low, high in zip(self.actuator_names, needed, self.low, self.high, strict=True):
+            if abs(u - np.clip(u, low, high)) <= AT_LIMIT * max(abs(x) for x in (u, low, high) if np.isfinite(x)):
+                continue
+            if u < low == 0 or u > high == 0:
+                cure = f"If that matters, add an actuator that {'cools' if u < low else 'heats'}."
+                problem = f"{name} is off at the signals' means, where the room has {self.readings_text(readings)}"
+                log.warning(f"actuators.{name}: {problem}, for a mean of {self.readings_text(self.references)}. {cure}")
+                continue
+            log.warning(
+                f"actuators.{name}.limits: holding {self.readings_text(self.references)} needs "
+                f"{'about ' * self.case.is_nonlinear}{self.amount(name, u)} from {name}, beyond its limits of "
+                f"{self.amount(name, low)} to {self.amount(name, high)}, which give {self.readings_text(readings)}. "
+                "Widen them, add an actuator, or change the reference."
+            )
 
     def readings_text(self, values: Array) -> str:
         degrees = " °C" * self.case.is_si

@@ -11,11 +11,11 @@ from roomfenicsx.linalg.sparse import SparseMatrix, SparsePencil
 from roomfenicsx.physics.conditions import ROOM_TEMPERATURE
 from roomfenicsx.physics.flow import Flow, with_air
 from roomfenicsx.physics.operating_point import OperatingPoint, SetPoints, linear_operating_point
-from roomfenicsx.physics.stabilization import Upwinding
 from roomfenicsx.physics.temperature import HeatEquation
+from roomfenicsx.physics.transport import Galerkin, scheme_for
 from roomfenicsx.physics.unknowns import Unknowns
 from roomfenicsx.runtime.arrays import Array
-from roomfenicsx.runtime.parallel import largest, shared_memory_bytes, total
+from roomfenicsx.runtime.parallel import inner, largest, shared_memory_bytes, total
 from roomfenicsx.runtime.progress import log
 
 FACTORISATIONS_HELD = {2: 6, 3: 3}
@@ -29,12 +29,13 @@ class RoomModel:
     heat: HeatEquation
     unknowns: Unknowns
     fixed: Array  # z₀
-    peclet: float
-    uses_supg: bool
+    scheme: Galerkin  # in that flow
     plant: Plant
     operating_point: OperatingPoint | None
 
-    def __init__(self, flow: Flow) -> None:
+    def __init__(self, flow: Flow, scheme: type[Galerkin] | None) -> None:
+        """Without a `scheme`, the case's `air.stabilization` chooses one."""
+        self.fixed_scheme = scheme
         self.flow, self.room, self.case = flow, flow.room, flow.room.case
         self.is_free = ~flow.conditions.temperature_is_fixed[: self.room.owned]
         self.fixed_temperature = flow.conditions.temperature[: self.room.owned]
@@ -55,6 +56,10 @@ class RoomModel:
     def with_air(self, nu_factor: float, kappa_factor: float) -> "RoomModel":
         raise NotImplementedError
 
+    def with_scheme(self, scheme: type[Galerkin]) -> "RoomModel":
+        """The same room, with its heat discretised in another way."""
+        raise NotImplementedError
+
     def dynamics(self) -> Dynamics | None:
         return None
 
@@ -66,6 +71,25 @@ class RoomModel:
     def starts_at_operating_point(self) -> bool:
         is_given = "initial_temperature" in self.case.simulation.model_fields_set
         return not is_given and (self.case.is_si or self.case.is_nonlinear)
+
+    def readings(self, point: OperatingPoint) -> Array:
+        """Of all sensors."""
+        return inner(self.room.comm, self.plant.Ct, point.state) + self.plant.output_offset
+
+    def needed_inputs(self, point: OperatingPoint) -> Array:
+        """What the first controller's actuators would give to hold its references, if they had to.
+
+        They differ from the operating point's only where a limit is in the way, and then come from the linear plant.
+        """
+        set_points, plant = self.set_points, self.plant
+        inputs = point.signals[set_points.actuators]
+        is_inside_limits = (set_points.low < inputs) & (inputs < set_points.high)
+        if is_inside_limits.sum() >= len(set_points.sensors) or self.heat.is_sealed:
+            return inputs
+        responses = plant.steady_response(plant.B[:, set_points.actuators])
+        gain = inner(plant.comm, plant.Ct[:, set_points.sensors], responses)
+        missing = set_points.references - self.readings(point)[set_points.sensors]
+        return set_points.needed_for(gain, gain @ inputs + missing)
 
     def _plant(self, pencil: SparsePencil, mass: SparseMatrix, sources: Array, initial: Array) -> Plant:
         """`sources` has a column for each signal, and one for 1."""
@@ -105,12 +129,10 @@ class RoomModel:
 
 
 class LinearRoom(RoomModel):
-    def __init__(self, flow: Flow) -> None:
-        super().__init__(flow)
-        upwinding = Upwinding(flow)
-        self.peclet, self.uses_supg = upwinding.peclet, upwinding.is_wanted
-        upwinding.warn(self.uses_supg)
-        self.heat = heat = HeatEquation(flow, upwinding if self.uses_supg else None)
+    def __init__(self, flow: Flow, scheme: type[Galerkin] | None = None) -> None:
+        super().__init__(flow, scheme)
+        self.scheme = (scheme or scheme_for(flow))(flow)
+        self.heat = heat = HeatEquation(self.scheme)
         self.unknowns = unknowns = Unknowns(heat.blocks, heat.followers)
         self.fixed = heat.fixed
         self._fixed_rows = np.flatnonzero(flow.conditions.temperature_is_fixed)
@@ -127,7 +149,7 @@ class LinearRoom(RoomModel):
         initial = unknowns.states_of(heat.in_balance(flow.conditions.initial_temperature, first), first)
         self.plant = self._plant(pencil, mass, unknowns.sources(loads), initial)
         del heat.E, heat.A, heat.M  # The plant has its own, and a large room's take much memory.
-        if self.starts_at_operating_point and self.operating_point:
+        if self.case.is_si and self.operating_point:
             self._rest_at(self.operating_point)
         elif self.starts_at_operating_point and self.case.controllers:
             log.warning(
@@ -140,7 +162,10 @@ class LinearRoom(RoomModel):
         return linear_operating_point(self.plant, self.set_points, self.is_sealed)
 
     def with_air(self, nu_factor: float, kappa_factor: float) -> "LinearRoom":
-        return LinearRoom(with_air(self.flow, nu_factor, kappa_factor))
+        return LinearRoom(with_air(self.flow, nu_factor, kappa_factor), self.fixed_scheme)
+
+    def with_scheme(self, scheme: type[Galerkin]) -> "LinearRoom":
+        return LinearRoom(self.flow, scheme)
 
     def air_residual(self, point: OperatingPoint) -> Array:
         residual, rows = np.zeros(len(self.room.nodes)), self._fixed_rows

@@ -15,32 +15,20 @@ from roomfenicsx.control.plant import MARGINAL, Plant
 from roomfenicsx.linalg.bordering import appended
 from roomfenicsx.mesh.gathering import NodeOrder
 from roomfenicsx.mesh.outline import layout
-from roomfenicsx.physics.buoyancy import warn_if_it_would_matter
 from roomfenicsx.physics.devices import lags_of, with_devices
-from roomfenicsx.physics.flow import Flow
-from roomfenicsx.physics.heat_balance import heat_balance, warn_of_imbalance
+from roomfenicsx.physics.heat_balance import heat_balance
 from roomfenicsx.physics.inlets import depth_of
-from roomfenicsx.physics.nonlinear_room import CoupledFlow
-from roomfenicsx.physics.room_model import LinearRoom, RoomModel
+from roomfenicsx.physics.room_model import RoomModel
 from roomfenicsx.physics.unknowns import AIR, LAG
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
-from roomfenicsx.runtime.parallel import gather_rows, inner, largest
+from roomfenicsx.runtime.parallel import gather_rows, largest
 from roomfenicsx.runtime.progress import log
 
 
-def room_plant(flow: Flow) -> Plant:
-    return _plant_of(flow.model if isinstance(flow, CoupledFlow) and flow.model else LinearRoom(flow))
-
-
-def _plant_of(model: RoomModel) -> Plant:
-    case, origin = model.case, RoomOrigin(model)
-    has_limits = any(actuator.limits for actuator in case.actuators.values())
-    if (has_limits or case.is_si or case.is_nonlinear) and (point := model.operating_point):
-        model.set_points.warn_of_limits(point)
-        warn_if_it_would_matter(model.flow, model.nodal(point.state))
-        warn_of_imbalance(model.flow, origin.heat_balance)
-    plant = with_devices(replace(model.plant, origin=origin), case)
+def plant_with_devices(model: RoomModel) -> Plant:
+    """The model's plant, with the lags, limits and noise of its actuators and sensors."""
+    plant = with_devices(replace(model.plant, origin=RoomOrigin(model)), model.case)
     if plant.pencil.is_large:  # Later, this factorisation would be held beside those of the shifts.
         with suppress(SolveError):
             plant.steady_response(plant.B)
@@ -52,6 +40,7 @@ class RoomOrigin(Origin[Plant]):
         self.model, self.flow, self.room = model, model.flow, model.room
         self.node_count = self.room.node_count
         self.air_is_estimated = bool(self.flow.conditions.mixing.estimated)
+        self.estimate_was_raised = self.flow.conditions.mixing.raised > 1
         is_constant = ~model.is_free
         for follower in model.heat.followers:
             is_constant &= follower.profile[: self.room.owned] == 0
@@ -60,11 +49,12 @@ class RoomOrigin(Origin[Plant]):
     def entries(self, steady: Array | None) -> dict[str, Any]:
         mixing = self.flow.conditions.mixing
         air = {"viscosity": mixing.nu or None, "diffusivity": mixing.kappa, "eddy_diffusivity": None}
+        air["added_diffusivity"] = self.model.scheme.added_diffusivity()
         if (eddies := self.flow.eddy_diffusivity) is not None:
             air["eddy_diffusivity"] = float(self.room.air.integral(lambda at: at.values(eddies))) / self.room.volume
         return {
             "mesh": self._mesh_entry(),
-            "air": air | {"estimated": list(mixing.estimated), "rule": mixing.rule},
+            "air": air | {"estimated": list(mixing.estimated), "rule": mixing.rule, "raised": mixing.raised},
             "flow": self._flow_entry(),
             "probes": self._probe_entries(steady),
             "operating_point": self._operating_entry(),
@@ -111,6 +101,10 @@ class RoomOrigin(Origin[Plant]):
     def temperatures(self, X: Array) -> Array:
         return X[self.model.unknowns.states[0]]
 
+    def heat_loads(self, B: Array) -> Array:
+        """A heater on a layered wall may give all of its heat to the wall, and none straight to the air."""
+        return B[: self.model.unknowns.states[len(self.model.heat.blocks) - 1].stop]
+
     def grid(self) -> FieldGrid:
         return FieldGrid(self._nodes.points, *self._nodes.vtk_cells())
 
@@ -133,7 +127,7 @@ class RoomOrigin(Origin[Plant]):
         return LaggedDynamics(dynamics, self._lags) if dynamics and self._lags.count else dynamics
 
     def with_air(self, nu_factor: float, kappa_factor: float) -> Plant:
-        return _plant_of(self.model.with_air(nu_factor, kappa_factor))
+        return plant_with_devices(self.model.with_air(nu_factor, kappa_factor))
 
     @cached_property
     def _nodes(self) -> NodeOrder:
@@ -155,8 +149,8 @@ class RoomOrigin(Origin[Plant]):
         return {
             "dimension": self.room.dimension,
             "cells": self.room.cell_count,
-            "cell_peclet": self.model.peclet,
-            "stabilization": "supg" if self.model.uses_supg else "none",
+            "cell_peclet": self.model.scheme.peclet,
+            "stabilization": self.model.scheme.name,
             "measures": {key: region.measure() for key, region in self.room.devices.items()},
         }
 
@@ -189,12 +183,13 @@ class RoomOrigin(Origin[Plant]):
         if not (point := model.operating_point):
             return None
         theta = model.local(point.state)[: len(self.room.nodes)]
-        outputs = inner(plant.comm, plant.Ct, point.state) + plant.output_offset
         inputs, disturbances = np.split(point.signals[:-1], [len(plant.actuators)])
         return {
             "inputs": dict(zip(plant.actuators, inputs, strict=True)),
             "disturbances": dict(zip(plant.disturbances, disturbances, strict=True)),
-            "outputs": dict(zip(plant.sensors, outputs, strict=True)),
+            "outputs": dict(zip(plant.sensors, model.readings(point), strict=True)),
+            "needed_inputs": dict(zip(model.set_points.actuator_names, model.needed_inputs(point), strict=True)),
             "temperature_range": self._range(theta),
+            "is_linearised": model.case.is_nonlinear,
             **self.heat_balance,
         }

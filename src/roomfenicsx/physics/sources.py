@@ -70,6 +70,16 @@ class Sources:
                 load += self.flow.conditions.mixing.kappa * self._part(region, name).load(heating)
         return load
 
+    def on_face(self, boundary: str) -> Array:
+        """The part of `direct` that is released on this boundary."""
+        loads = np.zeros((self.room.owned, self.count))
+        for number, (key, device) in self._heaters.items():
+            region = self.room.devices[key]
+            if region.sides is not None and self.case.unit_of(key) == "W":
+                heating = partial(_shaped, device.shape, basis)
+                loads[:, number] = self._strength(key, device, region) * self._part(region, boundary).load(heating)
+        return loads
+
     def in_cells(self) -> Array:
         """The mean of the direct heating in each cell: cell × signal."""
         room = self.room

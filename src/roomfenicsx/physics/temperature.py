@@ -1,53 +1,65 @@
 """The heat equation of the air on P2 elements, with its walls and sources:  E z' = A z + loads · signals.
 
     θ' = ∇·(κ∇θ) − v·∇θ + γ θ + b u
-
-With SUPG, the equation's residual is also tested with τ v·∇φ, which makes E unsymmetric.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
 
-import dolfinx
 import numpy as np
 import scipy.sparse
 import ufl
-from ufl import div, dot, grad
 
 from roomfenicsx.case.schema import Boundary
-from roomfenicsx.mesh.assembly import facet_measure, volume_measure
+from roomfenicsx.mesh.assembly import facet_measure
 from roomfenicsx.physics import walls
-from roomfenicsx.physics.flow import Flow
-from roomfenicsx.physics.sources import EXCHANGING, Sources, basis
-from roomfenicsx.physics.stabilization import Upwinding
+from roomfenicsx.physics.navier_stokes import entering
+from roomfenicsx.physics.sources import EXCHANGING, Sources
+from roomfenicsx.physics.transport import Galerkin
 from roomfenicsx.physics.unknowns import AIR, WALL, Block, Follower, Local, local_matrix
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import largest
 
 FOLLOWING = 0.1  # of the mesh's shortest time: how far a fixed temperature lags behind its signal
 SEALED = 10  # A room is no quicker than this many times the rate at which it exchanges heat.
+# Nor is it quicker than this many times its slowest wall, since a mode far slower still would be taken for 0.
+BEYOND_WALLS = 3e4
 
 
 @dataclass(frozen=True)
 class _Wall:
     name: str
     modes: walls.WallModes
+    film_resistance: float  # between the air and the inner face
     nodes: Array
     part: slice  # of z: each mode in turn, at these nodes
+
+    @property
+    def absorbed(self) -> float:
+        """The share of heat on the inner face that does not reach the air at once."""
+        return self.modes.film * self.film_resistance
+
+    @property
+    def to_modes(self) -> Array:
+        """The load on each mode, for a load of 1 on the inner face."""
+        return self.modes.inside * self.film_resistance
 
 
 class HeatEquation:
     """Over the local unknowns z: θ at all nodes, then the modes of each layered wall."""
 
-    def __init__(self, flow: Flow, upwinding: Upwinding | None = None, is_carried: bool = True) -> None:
+    def __init__(self, scheme: Galerkin, is_carried: bool = True) -> None:
         """Unless `is_carried`, the term v·∇θ is left to the caller."""
+        flow = scheme.flow
         self.flow, self.room, self.case = flow, flow.room, flow.room.case
         room, conditions = self.room, flow.conditions
         self.sources = Sources(flow)
         self.sources.check_air_enters()
-        self.tests = upwinding.tests if upwinding else basis
+        self.tests = scheme.tests
         self.blocks = [Block(AIR, room.space, ~conditions.temperature_is_fixed, slice(None))]
-        self.E, self.A, self.M = self._air(upwinding, is_carried)
+        self.M = local_matrix(scheme.theta * scheme.phi * scheme.dx)
+        self.E = scheme.E(self.M)
+        self.A = scheme.A() if is_carried else scheme.A_in_still_air()
         self.loads = self._padded(self.sources.direct(self.tests))
         self.supplied = self.loads.sum(axis=0)  # by each signal, on this rank
         self._walls: list[_Wall] = []
@@ -64,6 +76,15 @@ class HeatEquation:
         if boundary.condition == "layers":
             return walls.u_value(_layers(boundary), boundary.films) / self.case.air.heat_capacity
         return (boundary.heat_transfer or 0.0) if boundary.condition == "robin" else 0.0
+
+    def face_weights(self, boundary: str, z: Array) -> Array:
+        """At the local nodes: what z, taken as weights on the equations, gives for heat on this boundary's face."""
+        weights = z[: len(self.room.nodes)].copy()
+        for wall in self._walls:
+            if wall.name == boundary:
+                modes = z[wall.part].reshape(len(wall.to_modes), len(wall.nodes))
+                weights[wall.nodes] = (1 - wall.absorbed) * weights[wall.nodes] + wall.to_modes @ modes
+        return weights
 
     def in_balance(self, temperature: Array, signals: Array) -> Array:
         """z for this air, with the walls in balance between it and what is behind them."""
@@ -88,37 +109,21 @@ class HeatEquation:
         reaction = largest(room.comm, np.abs(self.flow.conditions.reaction))
         return abs(room.comm.allreduce(uniform.sum())) / room.volume * is_open + reaction
 
-    @property
+    @cached_property
     def is_sealed(self) -> bool:
         return self.exchange_rate <= 1e-12 * self._mixing_rate(0.0)
 
     def slow_rate(self, speed: float) -> float:
         """The scale of the air's slowest dynamics, by diffusion and by transport at this speed."""
-        return min(self._mixing_rate(speed), np.inf if self.is_sealed else SEALED * self.exchange_rate)
+        by_exchange = np.inf if self.is_sealed else SEALED * self.exchange_rate
+        slowest_wall = min((rate for wall in self._walls for rate in wall.modes.rates), default=np.inf)
+        return min(self._mixing_rate(speed), by_exchange, BEYOND_WALLS * float(slowest_wall))
 
     def _mixing_rate(self, speed: float) -> float:
         room = self.room
         extent = np.ptp(room.bounds, axis=1)
         kappa = room.comm.allreduce(self.flow.diffusivity[: room.owned].sum()) / room.node_count
         return float(kappa * np.pi**2 * np.sum(extent**-2.0) + speed / extent.max())
-
-    def _air(self, upwinding: Upwinding | None, is_carried: bool) -> tuple[Local, Local, Local]:
-        """E, A and the mass matrix."""
-        flow, room, mesh = self.flow, self.room, self.room.mesh
-        theta, phi, dx = ufl.TrialFunction(room.space), ufl.TestFunction(room.space), volume_measure(mesh)
-        v, gamma = room.field(flow.velocity * is_carried), room.field(flow.conditions.reaction)
-        carrier = v if flow.potential is None else v - grad(room.field(flow.potential))
-        kappa = dolfinx.fem.Constant(mesh, flow.conditions.mixing.kappa)
-        if flow.eddy_diffusivity is not None:
-            kappa = room.field(flow.diffusivity)
-        transport = gamma * theta - dot(carrier, grad(theta))
-        E = M = local_matrix(theta * phi * dx)
-        forms = [(transport * phi - kappa * dot(grad(theta), grad(phi))) * dx]
-        if upwinding:
-            upwind = upwinding.tau() * dot(v, grad(phi))
-            E = local_matrix(theta * (phi + upwind) * dx)
-            forms.append((transport + div(kappa * grad(theta))) * upwind * dx)
-        return E, local_matrix(*forms), M
 
     def _add_boundary(self, name: str, boundary: Boundary) -> None:
         """κ ∂θ/∂n = rate · (outside − θ), or the flux of a layered wall."""
@@ -146,12 +151,15 @@ class HeatEquation:
         except ValueError as error:
             cure = "Check the layers' units, or leave out what lies deeper than a metre."
             raise self.case.error(f"{self.case.boundary_key(name)}.layers", f"{error}. {cure}") from None
-        if not (count := len(modes.rates)):
-            return modes
         nodes, start = np.sort(room.nodes_on(name)), self.A.shape[0]
+        count = len(modes.rates)
+        self._walls.append(wall := _Wall(name, modes, boundary.films[0], nodes, slice(start, start + count * len(nodes))))
+        on_face = self._padded(self.sources.on_face(name))
+        self.loads[: len(on_face)] -= wall.absorbed * on_face
+        if not count:
+            return modes
         is_on_wall = np.isin(np.arange(len(room.nodes)), nodes)
         self.blocks += [Block(WALL, room.space, is_on_wall, nodes)] * count
-        self._walls.append(_Wall(name, modes, nodes, slice(start, start + count * len(nodes))))
 
         touching = scipy.sparse.csr_array(surface[nodes].multiply(is_on_wall))
         touching.resize(len(nodes), start)
@@ -162,7 +170,9 @@ class HeatEquation:
         is_mass, storage = self.E is self.M, kron(scipy.sparse.eye_array(count), own, "csr")
         self.M = scipy.sparse.block_diag([self.M, storage], format="csr")
         self.E = self.M if is_mass else scipy.sparse.block_diag([self.E, storage], format="csr")
-        self.loads = np.vstack([self.loads, np.kron(per_air * modes.outside[:, None], outside[nodes])])
+        from_behind = np.kron(per_air * modes.outside[:, None], outside[nodes])
+        from_face = np.kron(wall.to_modes[:, None], on_face[nodes])
+        self.loads = np.vstack([self.loads, from_behind + from_face])
         return modes
 
     def _followers(self) -> list[Follower]:
@@ -181,10 +191,5 @@ class HeatEquation:
         return np.concatenate([X, np.zeros((rows - len(X), *X.shape[1:]))])
 
 
-def entering(v: dolfinx.fem.Function) -> ufl.core.expr.Expr:
-    """The speed at which air enters through the boundary."""
-    return ufl.max_value(-dot(v, ufl.FacetNormal(ufl.domain.extract_unique_domain(v))), 0)
-
-
 def _layers(boundary: Boundary) -> walls.Layers:
-    return tuple((part.thickness, part.conductivity, part.density * part.specific_heat) for part in boundary.layers)
+    return tuple(layer.properties for layer in boundary.layers)

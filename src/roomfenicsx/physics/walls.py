@@ -2,11 +2,15 @@
 
     C a' = −C λ a + β θ + γ T        heat flux into the air = Σ β a − h θ + d T
 
-θ is the air's temperature and T that behind the wall. The modes are Galerkin's, of a fine mesh on a basis of its
+θ is the air's temperature and T that behind the wall. Heat q that is released on the inner face, behind a film of
+resistance R, acts on the wall as air at θ + R q would, and q itself is added to the flux.
+
+The modes are Galerkin's, of a fine mesh on a basis of its
 responses. There are just enough of them to match the exact response (ISO 13786) at periods of an hour or more.
 """
 
 import functools
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,6 +57,9 @@ def u_value(layers: Layers, films: tuple[float, float]) -> float:
 def wall_modes(layers: Layers, films: tuple[float, float]) -> WallModes:
     """Raises ValueError if no few modes match the wall."""
     conductance = u_value(layers, films)
+    if not any(capacity for *_, capacity in layers):
+        return WallModes(1.0, np.zeros(0), np.zeros(0), np.zeros(0), conductance, conductance)
+    layers, films = _without_massless_nodes(layers, films)
     inside, outside = (1 / max(film, 1e-9 / conductance) for film in films)
     K, M = _fine_model(layers)
     K[0, 0] += inside
@@ -85,10 +92,26 @@ def wall_modes(layers: Layers, films: tuple[float, float]) -> WallModes:
     return projected(chosen)
 
 
+def _without_massless_nodes(layers: Layers, films: tuple[float, float]) -> tuple[Layers, tuple[float, float]]:
+    """The same wall, with massless layers joined to each other, and at either face to the film."""
+    joined: list[tuple[float, float, float]] = []
+    for has_mass, group in itertools.groupby(layers, key=lambda layer: layer[2] > 0):
+        joined += group if has_mass else [(sum(thickness / conductivity for thickness, conductivity, _ in group), 1, 0)]
+    inside, outside = films
+    if not joined[0][2]:
+        inside += joined.pop(0)[0]
+    if not joined[-1][2]:
+        outside += joined.pop()[0]
+    return tuple(joined), (inside, outside)
+
+
 def _fine_model(layers: Layers) -> tuple[Array, Array]:
     """Linear elements. The mean of the lumped and the consistent mass makes them of fourth order."""
     sizes = []
     for thickness, conductivity, capacity in layers:
+        if not capacity:
+            sizes.append((conductivity / thickness, 0.0))
+            continue
         penetration = np.sqrt(2 * conductivity / (capacity * FASTEST))
         count = min(int(16 * thickness / penetration) + 4, 400)
         edges = thickness * (1 - np.cos(np.linspace(0, np.pi, count + 1))) / 2
@@ -116,6 +139,9 @@ def _exact_response(layers: Layers, films: tuple[float, float]) -> Array:
     """As `WallModes.response`. Going inwards, the flux outwards is (θ − share · T) / impedance."""
     impedance, share = np.full(len(FREQUENCIES), films[1], complex), 1.0
     for thickness, conductivity, capacity in reversed(layers):
+        if not capacity:
+            impedance += thickness / conductivity
+            continue
         k = np.sqrt(1j * FREQUENCIES * capacity / conductivity)
         decay, tanh = np.exp(-k * thickness), np.tanh(k * thickness)
         divisor = 1 + impedance * conductivity * k * tanh

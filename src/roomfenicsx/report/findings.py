@@ -54,10 +54,17 @@ def limits(summary: Entry) -> dict[str, list[float | None]]:
 
 
 def _shortages(summary: Entry, units: Units) -> list[str]:
-    needs, found = (summary.get("operating_point") or {}).get("inputs") or {}, []
+    point = summary.get("operating_point") or {}
+    needs = point.get("needed_inputs") or point.get("inputs") or {}
+    found = []
     for name, (low, high) in limits(summary).items():
         need = needs.get(name)
-        if need is not None and ((low is not None and need < low) or (high is not None and need > high)):
+        if need is None:
+            continue
+        if (low == 0 and need < 0) or (high == 0 and need > 0):
+            side = "warmer" if need < 0 else "colder"
+            found.append(f"On average the room is {side} than its set points, even with {name} off.")
+        elif (low is not None and need < low) or (high is not None and need > high):
             unit = units.signal(name, [need, low, high])
             found.append(
                 f"{name} cannot hold the set points: they need {unit.text(need)} on average, and it gives "
@@ -144,7 +151,7 @@ def _predictions(entries: dict[str, Entry], units: Units) -> list[str]:
     found = []
     if unsteady := [name for name, entry in entries.items() if verdict(entry) == "unsteady"]:
         found.append(
-            f"With {listed(unsteady)}, the air keeps swinging of itself, though the linearised loop is stable."
+            f"With {listed(unsteady)}, the room keeps swinging, though the linearised loop is stable."
         )
     parted = [name for name, prediction in compared.items() if prediction["parts"]]
     worst = [compared[name] for name in parted or compared]

@@ -145,13 +145,18 @@ def facts(summary: Entry) -> dict[str, str]:
         )
         if eddies := air.get("eddy_diffusivity"):
             found["Mixing"] += f", and {units.diffusivity.text(eddies, 2)} from the eddies, on average"
+        if air.get("raised", 1) > 1:
+            found["Mixing"] += f". The estimate was raised {air['raised']:g} times, so that the air settles"
+        if (added := air.get("added_diffusivity", 0)) > 0.1 * (air["diffusivity"] + (eddies or 0)):
+            found["Mixing"] += f". These cells need {units.diffusivity.text(added, 2)} more diffusivity, on average"
     found["Plant"] = f"order {plant['order']:,}, unstable modes: {plant['unstable_modes']}"
     rates = [(re / units.rate.size, im / units.rate.size) for re, im in plant["eigenvalues"] if im >= 0]
     values = ", ".join(number(re, 5) + f" ± {number(im, 5)}i" * bool(im) for re, im in rates[:6])
     found["Eigenvalues"] = f"{values} {units.rate.name}".rstrip()
     if plant["steady_outputs"] and any(plant["steady_outputs"].values()):
         outputs = plant["steady_outputs"].items()
-        found["Uncontrolled"] = ", ".join(f"{name} {units.temperature.text(y, 4)}" for name, y in outputs)
+        is_linearised = (summary.get("operating_point") or {}).get("is_linearised")
+        found["Uncontrolled" + ", linearised" * bool(is_linearised)] = ", ".join(f"{name} {units.temperature.text(y, 4)}" for name, y in outputs)
     for name, probe in summary["probes"].items():
         scalars = (("p", units.pressure, probe["pressure"]), ("θ", units.temperature, probe["temperature"]))
         known = [f"{letter} = {unit.text(value, 5)}" for letter, unit, value in scalars if value is not None]

@@ -59,6 +59,11 @@ class Staging:
         finally:
             recover(self.folder)
 
+    def replace(self, name: str) -> None:
+        """After the commit: put a newly staged file in the place of the folder's own, in one step."""
+        _flush(self.path / name)
+        (self.path / name).replace(self.folder / name)
+
     def close(self) -> None:
         shutil.rmtree(self.path, ignore_errors=True)
         if self._was_created:

@@ -1,4 +1,4 @@
-"""The two failures that users are told about without a traceback."""
+"""The failures that users are told about without a traceback."""
 
 import difflib
 from collections.abc import Iterable
@@ -10,6 +10,10 @@ class InputError(ValueError):
 
 class SolveError(RuntimeError):
     """A solve or a design failed. The message says why, and what to try."""
+
+
+class NotConvergedError(SolveError):
+    """No steady flow was found. More mixing may give one."""
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

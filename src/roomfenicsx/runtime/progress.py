@@ -1,6 +1,7 @@
 """Progress and timings. Everything is said through the `roomfenicsx` logger."""
 
 import logging
+import math
 import time
 from collections import defaultdict
 from collections.abc import Iterator
@@ -97,3 +98,18 @@ def muted() -> Iterator[None]:
         yield
     finally:
         log.removeFilter(is_no_warning)
+
+
+def share_done(error: float, aim: float, first: float = 1.0) -> str:
+    """How far an error has come from `first` towards `aim`, counted in digits, as in "60 %"."""
+    share = math.log(first / max(error, aim)) / math.log(first / aim) if error < first and aim < first else 0.0
+    return f"{100 * share:.0f} %"
+
+
+def time_left(started: float, share: float) -> str:
+    """For work that began at this `time.perf_counter()`, as in ", about 3 min left". Empty while it is a wild guess."""
+    elapsed = time.perf_counter() - started
+    if elapsed < QUIET_SECONDS or share < 0.02:
+        return ""
+    seconds = elapsed * (1 - share) / share
+    return f", about {seconds / 60:.0f} min left" if seconds > 90 else f", about {5 * math.ceil(seconds / 5)} s left"

@@ -122,7 +122,7 @@ class ExactLoop:
                 if roughness < 0.25 and now % (2 * length) == 0 and length < TICKS:
                     length = min(2 * length, span) if now < start + span else 2 * length
                 if len(ticks) % 64 == 0:
-                    tick(f"t = {self.signals.time_of(np.array(now)):.4g}")
+                    tick(self.signals.timing.progress(float(self.signals.time_of(np.array(now)))))
                     if allowed is not None:  # Curves that outgrow the first pass keep their relative accuracy.
                         allowed = np.maximum(allowed, RESOLUTION * np.abs(self._curves @ (S - states[0])))
                         if len(ticks) > len(cells.starts) + MOST_EXTRA_ROWS:

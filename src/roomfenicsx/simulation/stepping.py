@@ -1,6 +1,7 @@
 """A run on the full plant or the nonlinear room: the choice of step lengths, and the rows between the steps."""
 
 import itertools
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -10,7 +11,7 @@ from scipy.interpolate import PchipInterpolator
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import largest
-from roomfenicsx.runtime.progress import tick
+from roomfenicsx.runtime.progress import tick, time_left
 from roomfenicsx.simulation.exact import OVERFLOW
 from roomfenicsx.simulation.integrator import INSIDE, Inputs, Point, Step, Stepper
 from roomfenicsx.simulation.signals import TICKS, Signals
@@ -53,10 +54,11 @@ def march(
     t, y, v = [0.0], [stepper.outputs(x)], [law.demand(z)]
     theta = plant.origin.temperatures(x)
     low, high = theta.min(initial=np.inf), theta.max(initial=-np.inf)
+    started = time.perf_counter()
     due = sorted(snapshots, reverse=True)
     try:
         for before, step, h, now in _accepted_steps(stepper, signals, noise, pace):
-            tick(f"t = {now:.5g}, in steps of {h:.3g}")
+            tick(signals.timing.progress(now) + time_left(started, now / signals.timing.end_time))
             after = step.end
             t += [now - (1 - INSIDE) * h, now]
             y += [stepper.outputs(point.x) for point in (step.inside, after)]

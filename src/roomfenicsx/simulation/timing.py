@@ -21,6 +21,7 @@ class Timing:
     end_time: float
     steps: int
     is_chosen: bool = False  # by the user, who then gets these rows and no others
+    by_the_clock: bool = False  # Its unit is the second.
 
     @property
     def time_step(self) -> float:
@@ -29,6 +30,14 @@ class Timing:
     @property
     def grid(self) -> Array:
         return np.linspace(0, self.end_time, self.steps + 1)
+
+    def progress(self, now: float) -> str:
+        """How far a run has come, in words."""
+        share = f"{100 * now / self.end_time:.0f} %"
+        if not self.by_the_clock:
+            return f"at t = {now:.4g} of {self.end_time:.4g}: {share}"
+        unit, length = ("days", DAY) if self.end_time > 2 * DAY else ("h", HOUR)
+        return f"at {now / length:.1f} of {self.end_time / length:.3g} {unit}: {share}"
 
 
 def choose_timing(
@@ -56,7 +65,7 @@ def choose_timing(
         step = min(step, _rounded_down(end_time / (NOISY_STEPS if is_noisy else FEWEST_STEPS)))
         if by_the_clock and step >= 1:  # Schedules and weather then change on the grid.
             step = CLOCK_STEPS[min(step, NOISE_SECONDS if is_noisy else step) >= CLOCK_STEPS][-1]
-    return Timing(end_time, math.ceil(end_time / step - 1e-9), time_step is not None)
+    return Timing(end_time, math.ceil(end_time / step - 1e-9), time_step is not None, by_the_clock)
 
 
 def _time_to_settle(poles: Sequence[Array], fastest: float, step: float) -> float:

@@ -10,6 +10,7 @@ from roomfenicsx.control.controller import Controller
 from roomfenicsx.control.trajectory import ROUNDING, Trajectory
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.simulation import figures
+from roomfenicsx.study.swinging import keeps_swinging
 
 PARTING = 0.25  # of a curve's swing
 AN_INSTANT = 1e-3  # of a run. As a heater hands over to a cooler, both are off.
@@ -35,12 +36,16 @@ def is_modelled(signals: Iterable[Signal], controller: Controller) -> bool:
     )
 
 
-def verdict_word(outcome: Outcome, controller: Controller, tolerances: Array, should_settle: bool) -> str:
+def verdict_word(outcome: Outcome, controller: Controller, tolerances: Array, should_settle: bool, is_noisy: bool = False) -> str:
     """Of a loop that is stable in its linear range. docs/controllers.md explains each word."""
     run = outcome.run
     errors, share = np.abs(run.error), run.t / run.t[-1]
     if np.all(errors <= ROUNDING * np.abs(run.y).max(axis=0)):
         return "stable"
+    # Only a prediction can tell swings from noise. A linear loop that should settle is judged by its decay below.
+    can_tell = outcome.prediction is not None or not (is_noisy or should_settle)
+    if can_tell and keeps_swinging(run, outcome.prediction, tolerances):
+        return "unsteady"
     if run.settling_time is not None and (should_settle or run.settling_time <= run.t[-1] / 2):
         return "tracks"
     is_off = np.any(errors > np.maximum(run.bands, tolerances), axis=1)

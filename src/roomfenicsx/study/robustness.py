@@ -1,13 +1,15 @@
 """Tries the unchanged controllers on plants with one parameter changed at a time."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+
+import numpy as np
 
 from roomfenicsx.case.schema import Case
 from roomfenicsx.control.closed_loop import close_loop
 from roomfenicsx.control.controller import Controller
 from roomfenicsx.control.plant import Plant
 from roomfenicsx.linalg.memory import free_memory
+from roomfenicsx.runtime.deadline import is_out_of_time, time_limit
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.progress import log, muted, stage
 from roomfenicsx.simulation.signals import Scenario
@@ -31,42 +33,87 @@ class Variant:
         return f"{self.parameter} = {self.value:g}"
 
 
-def variants(case: Case, plant: Plant) -> Iterator[Variant]:
-    """One at a time, so that memory need hold only one."""
+def variants(case: Case, plant: Plant) -> list[Variant]:
+    """All changed plants at once, to tune for them."""
+    return [_variant(case, plant, parameter, value) for parameter, value in _changes(case, plant)]
+
+
+def run_trials(
+    case: Case,
+    plant: Plant,
+    controllers: dict[str, Controller],
+    scenario: Scenario,
+    made: list[Variant],
+    unasked_seconds: float,
+) -> list[dict[str, Entry]]:
+    """For each changed plant, an entry for each controller.
+
+    Unless they are `made` already, the plants are made one at a time, so that memory need hold only one. A trial that
+    the case did not ask for is given up after `unasked_seconds`.
+    """
+    trials = []
+    changes = _changes(case, plant)
+    for number, (parameter, value) in enumerate(changes):
+        is_asked = value in getattr(case.robustness, parameter)
+        with (
+            stage("robustness", f"Trying {parameter} = {value:g} (trial {number + 1} of {len(changes)})"),
+            time_limit(None if is_asked else unasked_seconds),
+        ):
+            variant = made[number] if made else _variant(case, plant, parameter, value)
+            trials.append(_try_on(variant, controllers, scenario))
+    plant.release()
+    _warn_of_defeats(case, trials)
+    return trials
+
+
+def _changes(case: Case, plant: Plant) -> list[tuple[str, float]]:
     values = {parameter: getattr(case.robustness, parameter) for parameter in PARAMETERS}
-    if plant.origin.air_is_estimated and "mixing" not in case.robustness.model_fields_set:
-        values["mixing"] = GUESSED_MIXING
-    for parameter in PARAMETERS:
-        for value in values[parameter]:
-            try:
-                with stage("robustness", f"Trying {parameter} = {value:g}"), muted():
-                    variant = Variant(parameter, value, _changed_plant(case, plant, parameter, value))
-            except SolveError as error:
-                variant = Variant(parameter, value, None, str(error))
-            yield variant
+    origin = plant.origin
+    if origin.air_is_estimated and "mixing" not in case.robustness.model_fields_set:
+        values["mixing"] = [factor for factor in GUESSED_MIXING if factor > 1 or not origin.estimate_was_raised]
+    return [(parameter, value) for parameter in PARAMETERS for value in values[parameter]]
 
 
-def try_on(variant: Variant, controllers: dict[str, Controller], scenario: Scenario) -> dict[str, Entry]:
-    """Each controller's margin, and the final error of a run on the linear plant."""
+def _variant(case: Case, plant: Plant, parameter: str, value: float) -> Variant:
+    try:
+        with stage("robustness"), muted():
+            return Variant(parameter, value, _changed_plant(case, plant, parameter, value))
+    except (SolveError, np.linalg.LinAlgError) as error:
+        return Variant(parameter, value, None, _reason(plant, error))
+
+
+def _try_on(variant: Variant, controllers: dict[str, Controller], scenario: Scenario) -> dict[str, Entry]:
+    """Each controller's margin, and if its loop is stable, the final error of a run on the linear plant."""
     untried = {"parameter": variant.parameter, "value": variant.value, "stability_margin": None, "final_error": None}
     trials: dict[str, Entry] = {name: dict(untried) for name in controllers}
     simulator = Simulator(variant.plant, scenario) if variant.plant else None
     for name, controller in controllers.items():
-        try:
-            if simulator is None:
-                raise SolveError(variant.error)
-            with stage("robustness"), muted():
-                trials[name]["stability_margin"] = close_loop(simulator.plant, controller).margin
-                trials[name]["final_error"] = simulator.predicted(controller).final_error
-        except SolveError as error:
-            trials[name]["error"] = str(error)
-            log.warning(f"{name} could not be tried at {variant}: {error}")
+        trial = trials[name]
+        if simulator is None:
+            trial["error"] = variant.error
+        else:
+            try:
+                with muted():
+                    trial["stability_margin"] = close_loop(simulator.plant, controller).margin
+                    if trial["stability_margin"] > 0:
+                        trial["final_error"] = simulator.predicted(controller).final_error
+            except (SolveError, np.linalg.LinAlgError) as error:
+                trial["error"] = _reason(simulator.plant, error)
+        if "error" in trial:
+            log.warning(f"{name} could not be tried at {variant}: {trial['error']}")
     if variant.plant and variant.parameter != "actuator_gain":
         variant.plant.release()
     return trials
 
 
-def warn_of_defeats(case: Case, trials: list[dict[str, Entry]]) -> None:
+def _reason(plant: Plant, error: Exception) -> str:
+    """A solver may take the end of the time for a failure of its own."""
+    if is_out_of_time(plant.comm):
+        return "It was not asked for, and took too long. List it under [robustness] to wait for it."
+    return str(error)
+
+
+def _warn_of_defeats(case: Case, trials: list[dict[str, Entry]]) -> None:
     """Where a controller was tuned for a plant, or the plant may well be the real one, the table is not enough."""
     for name in trials[0] if trials else ():
         lost = [trial[name] for trial in trials if (trial[name]["stability_margin"] or 1) < 0]

@@ -1,7 +1,9 @@
 """A whole study: the stages in order, from a case to a result folder."""
 
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +37,9 @@ from roomfenicsx.study.simulating import simulate_all, surviving
 from roomfenicsx.study.summary import Entry
 
 STAGES = ("mesh", "flow", "plant", "spectrum", "design", "verify", "simulate", "robustness", "output")
+LEAST_TRIAL_SECONDS = 20  # A trial that nobody asked for may take this long, or as long as the run before it.
+
+type Trials = Callable[[float], list[dict[str, Entry]]]
 
 
 @one_blas_thread
@@ -56,24 +61,34 @@ def run_study(
         has_fields = figures and not case.plant and case.output.snapshots != 0
         renderer = on_root(comm, lambda: cleanup.enter_context(Renderer()) if has_fields else None)
         with collected_warnings() as warnings, recorded_timings() as seconds:
-            content = _study(case, path, comm)
-        content |= {"warnings": warnings, "timings": {name: seconds[name] for name in STAGES}}
-        on_root(comm, lambda: stored.write_json(path / SUMMARY, content))
-        on_root(comm, lambda: staging.commit() if staging else None)
+            content, run_trials = _study(case, path, comm)
+
+            def write_summary(into: Path) -> None:
+                timings = {name: seconds[name] for name in STAGES}
+                stored.write_json(into / SUMMARY, content | {"warnings": warnings, "timings": timings})
+
+            on_root(comm, lambda: write_summary(path))
+            on_root(comm, lambda: staging.commit() if staging else None)
+            # The results are safe now, whatever becomes of the trials.
+            if trials := run_trials(max(LEAST_TRIAL_SECONDS, sum(seconds.values()))):
+                for name in trials[0]:
+                    content["controllers"][name]["robustness"] = [trial[name] for trial in trials]
+                on_root(comm, lambda: write_summary(path))
+                on_root(comm, lambda: staging.replace(SUMMARY) if staging else None)
         if figures:
             log.info("Drawing")
             on_root(comm, lambda: draw_report(stored.load_results(folder), renderer=renderer))
     return stored.load_results(folder)
 
 
-def _study(case: Case, path: Path, comm: Comm) -> Entry:
-    """Write all files but summary.json, and give its content."""
+def _study(case: Case, path: Path, comm: Comm) -> tuple[Entry, Trials]:
+    """Write all files but summary.json. Give its content, and the robustness trials that are still to be run."""
     on_root(comm, lambda: store_case(case, path))
     plant = stages.assemble_plant(case, comm=comm)
     requests = {name: request_for(case, name, plant.actuators, plant.sensors) for name in case.controllers}
-    with stage("design" if requests else "spectrum", f"Factorising a plant of order {plant.order:,}"):
+    with stage("design" if requests else "spectrum", f"Preparing the model, of {plant.order:,} unknowns"):
         plant.pencil.factorise()
-    with stage("spectrum", "Finding the rightmost eigenvalues"):
+    with stage("spectrum", "Finding its slowest and its unstable modes"):
         eigenvalues = stages.spectrum(plant)
         plant.origin.warn_if_unsteady(eigenvalues)
         hankel_values = _hankel_values(case, plant)
@@ -85,9 +100,11 @@ def _study(case: Case, path: Path, comm: Comm) -> Entry:
             fields.write_flow(steady)
 
     failures: dict[str, str] = {}
-    tuned_for = list(robustness.variants(case, plant)) if case.robustness.tune and requests else []
+    tuned_for = robustness.variants(case, plant) if case.robustness.tune and requests else []
     verdicts = _design_all(case, plant, requests, tuned_for, failures)
-    outcomes, trials, simulation = {}, [], None
+    outcomes: dict[str, Outcome] = {}
+    simulation = None
+    run_trials: Trials = _no_trials
     if verdicts:
         simulator = Simulator(plant, _scenario(case, plant, verdicts))
         controllers = {name: verdict.controller for name, verdict in verdicts.items()}
@@ -95,9 +112,8 @@ def _study(case: Case, path: Path, comm: Comm) -> Entry:
         verdicts |= _runaways(plant, verdicts, outcomes)
         simulation = summary.simulation_entry(simulator, outcomes.values())
         controllers = {name: controllers[name] for name in outcomes}
-        for variant in tuned_for or robustness.variants(case, plant):
-            trials.append(robustness.try_on(variant, controllers, simulator.scenario))
-        robustness.warn_of_defeats(case, trials)
+        if controllers:
+            run_trials = partial(robustness.run_trials, case, plant, controllers, simulator.scenario, tuned_for)
         simulator.release()
         free_memory(comm)
 
@@ -109,8 +125,8 @@ def _study(case: Case, path: Path, comm: Comm) -> Entry:
         for name, outcome in outcomes.items():
             storing.write_controller(path, name, verdicts[name], outcome, comm)
             entries[name] = summary.controller_entry(case, plant, requests[name], verdicts[name], outcome)
-            entries[name]["robustness"] = [trial[name] for trial in trials]
-        return {
+            entries[name]["robustness"] = []
+        content = {
             "format": stored.FORMAT,
             "generator": GENERATOR,
             "title": case.title or case.path.stem,
@@ -123,6 +139,11 @@ def _study(case: Case, path: Path, comm: Comm) -> Entry:
             "simulation": simulation,
             "controllers": {name: entries[name] for name in requests},
         }
+    return content, run_trials
+
+
+def _no_trials(unasked_seconds: float) -> list[dict[str, Entry]]:
+    return []
 
 
 def _hankel_values(case: Case, plant: Plant) -> Array | None:

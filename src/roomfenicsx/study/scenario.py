@@ -18,6 +18,7 @@ from roomfenicsx.simulation.signals import Scenario
 from roomfenicsx.simulation.timing import DAY, Timing, choose_timing
 
 LEAST_SI_STEP = 1.0  # K
+GAIN_RESERVE = 2.0
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ def duty_of(case: Case, plant: Plant) -> Duty:
             )
         step = float(np.ptp(values) or abs(values[0] - readings[plant.sensors.index(name)]))
         steps[name] = float(f"{max(step, LEAST_SI_STEP * case.is_si):.6g}")
-    return Duty(steps, case.is_si)
+    return Duty(steps, case.is_si, GAIN_RESERVE if case.is_si and case.is_nonlinear else 1.0)
 
 
 def _top_frequency(signal: Signal) -> float:

@@ -41,8 +41,8 @@ def solve_flow(case: Case, *, comm: Comm | None = None) -> "Flow":
     """Mesh the room, and find its steady air flow."""
     from roomfenicsx.mesh.room import Room
     from roomfenicsx.physics.conditions import read_conditions
-    from roomfenicsx.physics.flow import flow_unknowns, steady_flow
-    from roomfenicsx.physics.nonlinear_room import coupled_flow
+    from roomfenicsx.physics.flow import flow_unknowns
+    from roomfenicsx.physics.settling import settled_flow
 
     if case.plant:
         raise case.error("plant", "this case has no room, and so no flow. Pass it to assemble_plant.")
@@ -51,12 +51,11 @@ def solve_flow(case: Case, *, comm: Comm | None = None) -> "Flow":
         room = Room(case, comm or world())
         conditions = read_conditions(room)
     unknowns = flow_unknowns(room)
-    with stage("flow", f"Solving the air flow, with {unknowns:,} unknowns" if unknowns else ""):
-        flow = steady_flow(room, conditions)
-    if not case.is_nonlinear:
-        return flow
-    with stage("flow", "Solving the air flow and the temperature together, at the operating point"):
-        return coupled_flow(flow)
+    announcement = f"Solving the air flow, with {unknowns:,} unknowns" if unknowns else ""
+    if case.is_nonlinear:
+        announcement = "Solving the air flow and the temperature together, at the operating point"
+    with stage("flow", announcement):
+        return settled_flow(room, conditions)
 
 
 @one_blas_thread
@@ -66,7 +65,7 @@ def assemble_plant(source: "Flow | Case", *, comm: Comm | None = None) -> Plant:
         with stage("plant", "Reading the plant"):
             plant = file_plant(source, source.plant.file, comm or world())
         return replace(plant, duty=duty_of(source, plant))
-    from roomfenicsx.physics.room_origin import room_plant
+    from roomfenicsx.physics.room_plant import room_plant
 
     flow = solve_flow(source, comm=comm) if isinstance(source, Case) else source
     with stage("plant", "Assembling the temperature model"):

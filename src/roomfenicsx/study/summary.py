@@ -71,11 +71,12 @@ def controller_entry(
     tolerances = np.array([case.sensors[name].tolerance if name in case.sensors else 0.0 for name in run.sensors])
     is_noisy = any(plant.noise.get(name) for name in run.sensors)
     should_settle = is_modelled(signals_of(case, run.sensors).values(), controller) and not is_noisy
+    word = verdict_word(outcome, controller, tolerances, should_settle, is_noisy)
     is_at_limit = figures.is_at_limit(run, controller.law.low, controller.law.high)
     by_sensor, by_actuator = partial(_by_name, run.sensors), partial(_by_name, run.actuators)
     return {
         "status": "stable" if verdict.is_stable else "unstable",
-        "verdict": verdict_word(outcome, controller, tolerances, should_settle) if verdict.is_stable else "unstable",
+        "verdict": word if verdict.is_stable else "unstable",
         **_request(plant, settings),
         "kind": controller.kind,
         "order": controller.order,

@@ -1,0 +1,76 @@
+"""From a room's flow to a plant that is sound, with a word on whatever a user should know of it."""
+
+import numpy as np
+
+from roomfenicsx.control.plant import MARGINAL, Plant
+from roomfenicsx.physics.buoyancy import warn_if_it_would_matter, warn_of_backflow
+from roomfenicsx.physics.flow import Flow
+from roomfenicsx.physics.heat_balance import share_lost
+from roomfenicsx.physics.room_model import LinearRoom, RoomModel
+from roomfenicsx.physics.room_origin import RoomOrigin, plant_with_devices
+from roomfenicsx.physics.settling import CoupledFlow
+from roomfenicsx.physics.transport import OSCILLATES, Conservative, SkewSymmetric, Supg
+from roomfenicsx.runtime.parallel import largest
+from roomfenicsx.runtime.progress import log
+
+UNBALANCED = 0.05  # of the heat that passes through the room
+
+
+def room_plant(flow: Flow) -> Plant:
+    """The plant of the room with this flow. A scheme that turns out wrong on this mesh gives way to a sound one."""
+    plant = flow.plant if isinstance(flow, CoupledFlow) and flow.plant else plant_with_devices(LinearRoom(flow))
+    if flaw := _flaw_of(plant):
+        if flow.room.case.air.stabilization == "none":
+            log.warning(f'{flaw}. Set air.stabilization = "conservative", or use smaller cells.')
+        else:
+            log.warning(f'{flaw}, so air.stabilization = "conservative" is used. Confirm it, or use smaller cells.')
+            plant.release()
+            plant = plant_with_devices(_origin(plant).model.with_scheme(Conservative))
+    _warn_of_doubts(_origin(plant).model)
+    return plant
+
+
+def _flaw_of(plant: Plant) -> str | None:
+    """What shows that the discretisation of heat has failed, if anything does."""
+    origin = _origin(plant)
+    model, case = origin.model, origin.room.case
+    if isinstance(model.scheme, SkewSymmetric) or (model.scheme.peclet <= OSCILLATES and not _uses_operating_point(model)):
+        return None
+    if model.operating_point and (lost := share_lost(model.flow, origin.heat_balance)) > UNBALANCED:
+        return f"The heat balance of the operating point misses by {lost:.0%} on this mesh"
+    is_passive = not case.air.buoyancy and largest(plant.comm, model.flow.conditions.reaction) <= 0
+    if isinstance(model.scheme, Supg) and is_passive and np.any(plant.not_decaying().real > _rounding(plant)):
+        return "With SUPG, this passive room gets a false mode that grows"
+    return None
+
+
+def _warn_of_doubts(model: RoomModel) -> None:
+    case, mixing = model.case, model.flow.conditions.mixing
+    model.scheme.warn_of_coarse_cells()
+    if mixing.raised > 1:
+        keys = " and ".join(mixing.estimated)
+        log.warning(
+            f"The air would not settle with the estimated {keys}, so the estimate was raised {mixing.raised:g} times. "
+            f"Set air.{mixing.estimated[0]} to choose your own."
+        )
+    if case.is_nonlinear:
+        warn_of_backflow(model.flow)
+    if _uses_operating_point(model) and (point := model.operating_point):
+        set_points = model.set_points
+        set_points.warn_of_limits(model.needed_inputs(point), model.readings(point)[set_points.sensors])
+        warn_if_it_would_matter(model.flow, model.nodal(point.state))
+
+
+def _uses_operating_point(model: RoomModel) -> bool:
+    """For other rooms, finding it would cost a factorisation that the user may never need."""
+    case = model.case
+    return case.is_si or case.is_nonlinear or any(actuator.limits for actuator in case.actuators.values())
+
+
+def _rounding(plant: Plant) -> float:
+    return MARGINAL * plant.pencil.slow_rate
+
+
+def _origin(plant: Plant) -> RoomOrigin:
+    assert isinstance(plant.origin, RoomOrigin)
+    return plant.origin

@@ -1,0 +1,71 @@
+"""Finds where a loop swings of itself, as against following a schedule, the weather or its sensor's noise.
+
+A swing is a run of large reversals of a reading or an input that does not die away, at a time when nothing that drives
+the loop goes back and forth.
+"""
+
+import numpy as np
+
+from roomfenicsx.control.trajectory import Trajectory
+from roomfenicsx.runtime.arrays import Array
+
+INPUT_SWING = 0.1  # of an input's span over the run
+READING_SWING = 0.1  # of a reading's largest error
+DRIVING_SWING = 0.01  # of a reference's or a disturbance's span
+REVERSALS = 10  # in a row
+EXPLAINED = 3  # reversals of what drives the loop in the same time, which make them its doing
+DYING = 0.5  # Reversals that shrink to this share within the row are only ringing.
+LASTING = 0.05  # of the run
+
+
+def keeps_swinging(run: Trajectory, prediction: Trajectory | None, tolerances: Array) -> bool:
+    """Whether it swings for a good part of the run.
+
+    The linear `prediction` of a nonlinear room has the same noise and signals, so what it does too is explained.
+    """
+    signals = np.hstack([run.reference, run.w]) if run.w.size else run.reference
+    driven = [run.t[reversals(signal, DRIVING_SWING * np.ptp(signal))] for signal in signals.T]
+    # An input that hardly moves has a span that is mostly the simulation's error.
+    input_swings = INPUT_SWING * np.maximum(np.ptp(run.u, axis=0), 0.1 * np.abs(run.u).max(axis=0))
+    errors = np.maximum(np.abs(run.error).max(axis=0), 0.01 * np.abs(run.y).max(axis=0))
+    reading_swings = np.maximum(READING_SWING * errors, 2 * tolerances)
+    curves = np.hstack([run.u, run.y])
+    for column, least in enumerate([*input_swings, *reading_swings]):
+        explained = list(driven)
+        if prediction:
+            predicted = np.hstack([prediction.u, prediction.y])[:, column]
+            explained.append(prediction.t[reversals(predicted, least / 3)])
+        if _time_in_swings(run.t, curves[:, column], least, explained) > LASTING * run.t[-1]:
+            return True
+    return False
+
+
+def reversals(values: Array, least: float) -> Array:
+    """The rows of the peaks and troughs from which the values come back by more than `least`."""
+    found = []
+    highest = lowest = 0  # since the last reversal
+    direction = 0
+    numbers = values.tolist()
+    for row, value in enumerate(numbers):
+        highest = row if value > numbers[highest] else highest
+        lowest = row if value < numbers[lowest] else lowest
+        if direction >= 0 and value < numbers[highest] - least:
+            found += [highest] if direction else []
+            direction, lowest = -1, row
+        elif direction <= 0 and value > numbers[lowest] + least:
+            found += [lowest] if direction else []
+            direction, highest = 1, row
+    return np.array(found, dtype=int)
+
+
+def _time_in_swings(t: Array, values: Array, least: float, explained: list[Array]) -> float:
+    rows = reversals(values, least)
+    times = t[rows]
+    sizes = np.abs(np.diff(values[rows]))
+    is_swinging = np.zeros(len(sizes), dtype=bool)  # from each reversal to the next
+    for first in range(len(sizes) - REVERSALS + 1):
+        last = first + REVERSALS
+        is_driven = any(np.ptp(np.searchsorted(others, times[[first, last]])) >= EXPLAINED for others in explained)
+        if not is_driven and sizes[last - 2 : last].min() > DYING * sizes[first : first + 2].max():
+            is_swinging[first:last] = True
+    return float(np.diff(times)[is_swinging].sum())
