@@ -148,7 +148,14 @@ class _Choice:
         parameters = controller.parameters | {"stability_margin": loop.margin, "chosen_automatically": automatic}
         if choice and set(automatic) - {"kind", "order"}:
             parameters["choice"] = choice
-        return Verdict(replace(controller, parameters=parameters, plant_model=loop.plant), loop, self.has_design_plant)
+        is_scored = bool({"gain", "epsilon", "weight"} & set(automatic)) and parameters.get("state_weight") in (
+            None,
+            "output",
+        )
+        if has_reserve := is_scored and self.plant.duty.gain_reserve > 1:
+            parameters["gain_reserve"] = self.plant.duty.gain_reserve
+        verified = replace(controller, parameters=parameters, plant_model=loop.plant)
+        return Verdict(verified, loop, self.has_design_plant, has_reserve)
 
     @cached_property
     def _surrogate(self) -> Surrogate:

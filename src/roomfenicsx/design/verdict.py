@@ -17,6 +17,7 @@ class Verdict:
     controller: Controller
     loop: Loop
     has_design_plant: bool = False
+    has_gain_reserve: bool = False  # It was tuned for one, so a larger reserve would make it gentler.
     runs_away: bool = False  # in the simulation, where the limits keep it from holding an unstable plant
 
     @property

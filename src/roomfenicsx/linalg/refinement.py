@@ -138,7 +138,7 @@ def refine(space: Subspace, B: Array, line: float, modes: int, rate: float, tole
             raise SolveError(
                 f"The plant has no accurate projection of order up to {space.dimension} (residual "
                 f"{error:.0e} on Re s = {line:.3g}): it has too many weakly damped modes. Lower alpha, "
-                'use fewer actuators, or add damping (air.stabilization = "supg", a larger diffusivity).'
+                "use fewer actuators, or add damping, in a room by a larger air.diffusivity."
             )
 
 

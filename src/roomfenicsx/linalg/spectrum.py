@@ -205,8 +205,7 @@ class Spectrum:
             self._hopeless = max(self._hopeless, line)
             raise SolveError(
                 f"The plant has too many modes near or right of {line:.3g} to tell them apart. Lower alpha (it cannot "
-                'pass the modes of layered walls) or air.reaction, or damp them with air.stabilization = "supg" or a '
-                "finer mesh."
+                "pass the modes of layered walls) or air.reaction, or damp them by a larger air.diffusivity."
             )
         self._space.complete()
         self._line = -np.inf

@@ -26,10 +26,9 @@ from roomfenicsx.physics.transport import Conservative, Galerkin, SkewSymmetric,
 from roomfenicsx.physics.unknowns import PRESSURE, VELOCITY, Block, Follower, Local, Unknowns, local_matrix
 from roomfenicsx.runtime.arrays import Array
 
-import os
 # Times ν, the weight of the term ∇·v ∇·w. A linear pressure cannot bear the weight of layered air, and without
 # this term the rest would stir a coarse room.
-GRAD_DIV = float(os.environ.get("GD", 10))
+GRAD_DIV = 10
 
 
 class Boussinesq:
@@ -63,7 +62,9 @@ class Boussinesq:
         self._constant_E = unknowns.E(self._E)
         self._constant_A = unknowns.A(self._A)
         self._at_fixed = unknowns.vector(self._A @ self.fixed)
-        self._transport = self._transport_terms() + carried.changed_inflows(fields, heat.sources, [f.inlet for f in fans])
+        self._transport = self._transport_terms() + carried.changed_inflows(
+            fields, heat.sources, [f.inlet for f in fans]
+        )
         mixing = base.conditions.mixing
         self._added_mixing = carried.AddedMixing(fields, mixing.nu, mixing.kappa) if scheme is Conservative else None
 

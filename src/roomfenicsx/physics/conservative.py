@@ -23,10 +23,9 @@ from roomfenicsx.mesh.assembly import facet_measure, volume_measure
 from roomfenicsx.mesh.room import Room
 from roomfenicsx.physics.unknowns import Local, local_matrix
 
-import os
 # The largest |v| h / 2κ and |v| h / 2ν that are left without added diffusion, with h the distance between nodes.
-LARGEST_PECLET = float(os.environ.get("PE", 2))
-LARGEST_REYNOLDS = float(os.environ.get("RE", 10))
+LARGEST_PECLET = 2
+LARGEST_REYNOLDS = 10
 FRICTION_DEGREE = 2  # of the quadrature for the added viscosity, which need not be exact
 
 

@@ -64,13 +64,17 @@ class MovedDevice:
     def fields(self, X: Array) -> Array:
         """At the local nodes: the temperatures of changes of state or adjoint states, then of the operating point."""
         unknowns, columns = self.model.unknowns, []
-        is_on_face = not self.is_sensor and self.boundary is not None and np.ptp(self.box, axis=1).min() <= self.room.slack
+        is_on_face = (
+            not self.is_sensor and self.boundary is not None and np.ptp(self.box, axis=1).min() <= self.room.slack
+        )
         for x in X.T:
             x = x.copy()
             if not self.is_sensor:  # Heat on a fixed boundary is lost, even if its temperature varies.
                 x[unknowns.follower_states] = 0
             z = unknowns.spread(x)
-            columns.append(self.model.heat.face_weights(str(self.boundary), z) if is_on_face else z[: len(self.room.nodes)])
+            columns.append(
+                self.model.heat.face_weights(str(self.boundary), z) if is_on_face else z[: len(self.room.nodes)]
+            )
         return np.column_stack([*columns, self.model.local(self._point.state)[: len(self.room.nodes)]])
 
     def mapped(self, fields: Array) -> tuple[Places, Array]:

@@ -43,7 +43,9 @@ class NonlinearRoom(RoomModel):
 
     operating_point: OperatingPoint
 
-    def __init__(self, base: Flow, near: Guess | None = None, fans: list[Fan] | None = None, scheme: type[Galerkin] | None = None) -> None:
+    def __init__(
+        self, base: Flow, near: Guess | None = None, fans: list[Fan] | None = None, scheme: type[Galerkin] | None = None
+    ) -> None:
         """`base` is the flow without buoyancy, and with the fans at 0."""
         super().__init__(base, scheme)
         self.base = base

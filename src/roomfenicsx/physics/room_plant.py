@@ -34,7 +34,9 @@ def _flaw_of(plant: Plant) -> str | None:
     """What shows that the discretisation of heat has failed, if anything does."""
     origin = _origin(plant)
     model, case = origin.model, origin.room.case
-    if isinstance(model.scheme, SkewSymmetric) or (model.scheme.peclet <= OSCILLATES and not _uses_operating_point(model)):
+    if isinstance(model.scheme, SkewSymmetric) or (
+        model.scheme.peclet <= OSCILLATES and not _uses_operating_point(model)
+    ):
         return None
     if model.operating_point and (lost := share_lost(model.flow, origin.heat_balance)) > UNBALANCED:
         return f"The heat balance of the operating point misses by {lost:.0%} on this mesh"

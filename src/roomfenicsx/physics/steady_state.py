@@ -70,14 +70,18 @@ class SteadyState:
         slack = INTEGRAL_TIME / self.equations.heat.slow_rate(scales.speed) * scales.temperature
         for _ in range(CONTROLLED_STEPS if is_controlled else PSEUDO_STEPS):
             tick(f"letting the air settle: {share_done(shift, SETTLED * scales.rate, first)}")
-            control = replace(self._holding(point, self._is_free(point)), slack=slack * shift) if is_controlled else None
+            control = (
+                replace(self._holding(point, self._is_free(point)), slack=slack * shift) if is_controlled else None
+            )
             outcome = self.newton.solve(point, control, shift, rough=ENOUGH_CONTRACTION)
             if not outcome.point or not self._blows_inwards(outcome.point.signals):
                 shift *= 4
                 if shift > 1e4 * first:
                     break
                 continue
-            point = self._with_inputs(outcome.point, np.clip(self._inputs(outcome.point), self.set_points.low, self.set_points.high))
+            point = self._with_inputs(
+                outcome.point, np.clip(self._inputs(outcome.point), self.set_points.low, self.set_points.high)
+            )
             steps = outcome.steps
             contraction = steps[1] / steps[0] if len(steps) > 1 else 0.0
             shift *= np.clip(np.sqrt(contraction / AIMED_CONTRACTION), 0.3, 1.5)

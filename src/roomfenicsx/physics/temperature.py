@@ -1,6 +1,6 @@
 """The heat equation of the air on P2 elements, with its walls and sources:  E z' = A z + loads · signals.
 
-    θ' = ∇·(κ∇θ) − v·∇θ + γ θ + b u
+θ' = ∇·(κ∇θ) − v·∇θ + γ θ + b u
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 import ufl
 
-from roomfenicsx.case.schema import Boundary
+from roomfenicsx.case.schema import Boundary, Case
 from roomfenicsx.mesh.assembly import facet_measure
 from roomfenicsx.physics import walls
 from roomfenicsx.physics.navier_stokes import entering
@@ -146,14 +146,12 @@ class HeatEquation:
     def _add_wall(self, name: str, boundary: Boundary, surface: Local, outside: Array) -> walls.WallModes:
         """Each mode is a P2 field on the wall, tested as θ is. That keeps A symmetric between them."""
         room, per_air = self.room, 1 / self.case.air.heat_capacity
-        try:
-            modes = walls.wall_modes(_layers(boundary), boundary.films)
-        except ValueError as error:
-            cure = "Check the layers' units, or leave out what lies deeper than a metre."
-            raise self.case.error(f"{self.case.boundary_key(name)}.layers", f"{error}. {cure}") from None
+        modes = modes_of_wall(self.case, name)
         nodes, start = np.sort(room.nodes_on(name)), self.A.shape[0]
         count = len(modes.rates)
-        self._walls.append(wall := _Wall(name, modes, boundary.films[0], nodes, slice(start, start + count * len(nodes))))
+        self._walls.append(
+            wall := _Wall(name, modes, boundary.films[0], nodes, slice(start, start + count * len(nodes)))
+        )
         on_face = self._padded(self.sources.on_face(name))
         self.loads[: len(on_face)] -= wall.absorbed * on_face
         if not count:
@@ -189,6 +187,16 @@ class HeatEquation:
         """With zeros for the nodes that other ranks own, or for all further unknowns."""
         rows = len(self.room.nodes) if rows is None else rows
         return np.concatenate([X, np.zeros((rows - len(X), *X.shape[1:]))])
+
+
+def modes_of_wall(case: Case, name: str) -> walls.WallModes:
+    """Of the layered boundary with this name."""
+    boundary = case.all_boundaries[name]
+    try:
+        return walls.wall_modes(_layers(boundary), boundary.films)
+    except ValueError as error:
+        cure = "Check the layers' units, or leave out what lies deeper than a metre."
+        raise case.error(f"{case.boundary_key(name)}.layers", f"{error}. {cure}") from None
 
 
 def _layers(boundary: Boundary) -> walls.Layers:

@@ -96,7 +96,9 @@ def _without_massless_nodes(layers: Layers, films: tuple[float, float]) -> tuple
     """The same wall, with massless layers joined to each other, and at either face to the film."""
     joined: list[tuple[float, float, float]] = []
     for has_mass, group in itertools.groupby(layers, key=lambda layer: layer[2] > 0):
-        joined += group if has_mass else [(sum(thickness / conductivity for thickness, conductivity, _ in group), 1, 0)]
+        alike = list(group)
+        resistance = sum(thickness / conductivity for thickness, conductivity, _ in alike)
+        joined += alike if has_mass else [(resistance, 1.0, 0.0)]
     inside, outside = films
     if not joined[0][2]:
         inside += joined.pop(0)[0]

@@ -150,9 +150,7 @@ def _predictions(entries: dict[str, Entry], units: Units) -> list[str]:
         return []
     found = []
     if unsteady := [name for name, entry in entries.items() if verdict(entry) == "unsteady"]:
-        found.append(
-            f"With {listed(unsteady)}, the room keeps swinging, though the linearised loop is stable."
-        )
+        found.append(f"With {listed(unsteady)}, the room keeps swinging, though the linearised loop is stable.")
     parted = [name for name, prediction in compared.items() if prediction["parts"]]
     worst = [compared[name] for name in parted or compared]
     reading = units.error.text(max(prediction["difference"] or 0.0 for prediction in worst), 2)

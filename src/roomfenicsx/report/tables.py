@@ -156,7 +156,9 @@ def facts(summary: Entry) -> dict[str, str]:
     if plant["steady_outputs"] and any(plant["steady_outputs"].values()):
         outputs = plant["steady_outputs"].items()
         is_linearised = (summary.get("operating_point") or {}).get("is_linearised")
-        found["Uncontrolled" + ", linearised" * bool(is_linearised)] = ", ".join(f"{name} {units.temperature.text(y, 4)}" for name, y in outputs)
+        found["Uncontrolled" + ", linearised" * bool(is_linearised)] = ", ".join(
+            f"{name} {units.temperature.text(y, 4)}" for name, y in outputs
+        )
     for name, probe in summary["probes"].items():
         scalars = (("p", units.pressure, probe["pressure"]), ("θ", units.temperature, probe["temperature"]))
         known = [f"{letter} = {unit.text(value, 5)}" for letter, unit, value in scalars if value is not None]

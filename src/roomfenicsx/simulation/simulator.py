@@ -18,7 +18,7 @@ from roomfenicsx.simulation.exact import RESOLUTION, ExactLoop
 from roomfenicsx.simulation.integrator import LinearDynamics, Stepper
 from roomfenicsx.simulation.projection import Projection
 from roomfenicsx.simulation.signals import TICKS, Scenario, Signals
-from roomfenicsx.simulation.stepping import Pace, march
+from roomfenicsx.simulation.stepping import Pace, Steps, march
 
 PROJECTION_ERROR, PREDICTION_ERROR = 2e-5, 1e-3  # of the change in temperature
 TIGHTER = (0.5, 0.1, 1e-2, 1e-4, 1e-6)  # The projection's residual, as shares of that error, tried in turn.
@@ -37,6 +37,8 @@ class Snapshots:
 
 NO_SNAPSHOTS = Snapshots()
 
+type Review = Callable[[Trajectory], None]  # It sees a nonlinear run as it grows, and may end it by an exception.
+
 
 class Simulator:
     """Runs start from the plant's initial state and z = 0. Actuators outside the loop stay at rest."""
@@ -49,10 +51,12 @@ class Simulator:
     def is_nonlinear(self, method: str) -> bool:
         return method != "linear" and self._dynamics is not None
 
-    def run(self, controller: Controller, method: str, snapshots: Snapshots = NO_SNAPSHOTS) -> Trajectory:
+    def run(
+        self, controller: Controller, method: str, snapshots: Snapshots = NO_SNAPSHOTS, review: Review | None = None
+    ) -> Trajectory:
         """`method` is that of a case's [simulation]."""
         if self.is_nonlinear(method):
-            return self.nonlinear(controller, snapshots)
+            return self.nonlinear(controller, snapshots, review)
         return (self.full if method == "full" else self.projected)(controller, snapshots)
 
     def take_over(self) -> None:
@@ -108,7 +112,9 @@ class Simulator:
         self.method = "full"
         return self._stepped(controller, Stepper(*self._driven(controller), dynamics, FULL_TOLERANCE), pace, snapshots)
 
-    def nonlinear(self, controller: Controller, snapshots: Snapshots = NO_SNAPSHOTS) -> Trajectory:
+    def nonlinear(
+        self, controller: Controller, snapshots: Snapshots = NO_SNAPSHOTS, review: Review | None = None
+    ) -> Trajectory:
         plant, timing, dynamics = self.plant, self.timing, self._dynamics
         assert dynamics is not None
         # Long implicit steps would damp a growing mode, and so hide it.
@@ -118,9 +124,8 @@ class Simulator:
         first = min(longest / 4, 1 / plant.pencil.slow_rate)  # about the air's time to turn over
         pace = Pace(stops, first, longest, NONLINEAR_RESOLUTION, min(timing.time_step, timing.end_time / 200) / 8)
         self.method = "nonlinear"
-        return self._stepped(
-            controller, Stepper(*self._driven(controller), dynamics, NONLINEAR_TOLERANCE), pace, snapshots
-        )
+        stepper = Stepper(*self._driven(controller), dynamics, NONLINEAR_TOLERANCE)
+        return self._stepped(controller, stepper, pace, snapshots, review)
 
     @cached_property
     def _dynamics(self) -> Dynamics | None:
@@ -130,9 +135,16 @@ class Simulator:
     def _projection(self) -> Projection:
         return Projection(self.plant)
 
-    def _stepped(self, controller: Controller, stepper: Stepper, pace: Pace, snapshots: Snapshots) -> Trajectory:
+    def _stepped(
+        self, controller: Controller, stepper: Stepper, pace: Pace, snapshots: Snapshots, review: Review | None = None
+    ) -> Trajectory:
         signals, grid = self._signals_of(controller), self.timing.grid
-        steps = march(stepper, signals, self._noise(controller), pace, snapshots.steps, snapshots.take)
+
+        def review_steps(steps: Steps) -> None:
+            if review:
+                review(self._trajectory(controller, steps.t, steps.y, stepper.law.clip(steps.v), (np.nan, np.nan)))
+
+        steps = march(stepper, signals, self._noise(controller), pace, snapshots.steps, snapshots.take, review_steps)
         # A row just before each jump keeps the reference's edge sharp.
         extra = np.concatenate([steps.t, signals.jumps - 2 * self.timing.time_step / TICKS])
         off_grid = np.abs(extra / self.timing.time_step - np.round(extra / self.timing.time_step)) > 1 / TICKS

@@ -20,6 +20,7 @@ type Watch = Callable[[int, Array], None]
 
 GROW = 0.1  # A step with less than this share of the tolerance may double.
 FOR_EXTREMES = (0.25, 0.5, 0.75, 1)  # shares of a step. The nonlinear room's rates are too rough for that.
+REVIEW_STEPS = 200
 HALVINGS = 30  # of the time between two stops, before a run is given up
 TOLERATED = 3  # times the resolution. A rougher step is taken again, and one in between only shortens the next.
 
@@ -46,9 +47,18 @@ class Steps:
 
 
 def march(
-    stepper: Stepper, signals: Signals, noise: Array, pace: Pace, snapshots: Sequence[int], watch: Watch
+    stepper: Stepper,
+    signals: Signals,
+    noise: Array,
+    pace: Pace,
+    snapshots: Sequence[int],
+    watch: Watch,
+    review: Callable[[Steps], None],
 ) -> Steps:
-    """From the plant's initial state and z = 0. `watch` gets the state at the time steps `snapshots`."""
+    """From the plant's initial state and z = 0. `watch` gets the state at the time steps `snapshots`.
+
+    `review` gets the run so far now and then, and at its end. It may end the run by raising an exception.
+    """
     plant, law = stepper.plant, stepper.law
     x, z = plant.initial_state, np.zeros(len(law.G1))
     t, y, v = [0.0], [stepper.outputs(x)], [law.demand(z)]
@@ -70,10 +80,14 @@ def march(
                 watch(due.pop(), _between(before, after, h, share))
             if not np.abs(v[-1]).max() < OVERFLOW:
                 break
+            if len(t) // 2 % REVIEW_STEPS == 0:
+                review(Steps(np.array(t), np.array(y), np.array(v), (low, high)))
     finally:
         stepper.release()
     extremes = -largest(plant.comm, np.array(-low)), largest(plant.comm, np.array(high))
-    return Steps(np.array(t), np.array(y), np.array(v), extremes)
+    steps = Steps(np.array(t), np.array(y), np.array(v), extremes)
+    review(steps)
+    return steps
 
 
 def _accepted_steps(
@@ -113,7 +127,9 @@ def _accepted_steps(
                 if parts > 2**HALVINGS:
                     raise SolveError(
                         f"The simulation cannot get past t = {now:.6g}, even in steps of {h:.1e}. The air may move "
-                        "too fast for the mesh there: refine it, raise the viscosity, or give the actuators limits."
+                        "too fast for the mesh there: refine it, or raise the viscosity."
+                        + " Or give the actuators limits."
+                        * (not stepper.law.is_limited.all())
                     )
 
 

@@ -40,9 +40,10 @@ def _check_room(case: Case, picture: Path) -> dict[str, str]:
     from roomfenicsx.mesh.room import Room
     from roomfenicsx.physics.conditions import read_conditions
     from roomfenicsx.physics.flow import flow_unknowns
+    from roomfenicsx.physics.plant_order import plant_order
 
     room, units = Room(case, world()), Units({"signals": {}} if case.is_si else None)
-    is_free = ~read_conditions(room).temperature_is_fixed[: room.owned]
+    order = plant_order(room, read_conditions(room))
     if case.flow:
         from roomfenicsx.physics.imported_flow import import_flow
 
@@ -51,7 +52,7 @@ def _check_room(case: Case, picture: Path) -> dict[str, str]:
     facts = {
         "Mesh": f"{room.cell_count:,} cells ({room.mesh.topology.cell_name()}) in {extent}",
         "Flow unknowns": f"{flow_unknowns(room):,}",
-        "Plant order": f"{room.comm.allreduce(int(is_free.sum())):,}",
+        "Plant order": f"{order:,}",
     }
     for title, kind in (("Boundary groups", FACETS), ("Cell groups", CELLS)):
         if groups := [str(group) for group in room.groups if group.kind == kind]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from roomfenicsx.case.schema import Case
 from roomfenicsx.case.signals import Signal
 from roomfenicsx.control.controller import Controller
 from roomfenicsx.control.trajectory import ROUNDING, Trajectory
@@ -24,6 +25,10 @@ class Outcome:
     method: str = "projection"  # how the run was simulated: "projection", "full" or "nonlinear"
 
 
+def tolerances_of(case: Case, sensors: Iterable[str]) -> Array:
+    return np.array([case.sensors[name].tolerance if name in case.sensors else 0.0 for name in sensors])
+
+
 def is_modelled(signals: Iterable[Signal], controller: Controller) -> bool:
     """Whether the internal model holds all of these signals, so that theory promises an error that tends to 0."""
     return all(
@@ -36,7 +41,9 @@ def is_modelled(signals: Iterable[Signal], controller: Controller) -> bool:
     )
 
 
-def verdict_word(outcome: Outcome, controller: Controller, tolerances: Array, should_settle: bool, is_noisy: bool = False) -> str:
+def verdict_word(
+    outcome: Outcome, controller: Controller, tolerances: Array, should_settle: bool, is_noisy: bool = False
+) -> str:
     """Of a loop that is stable in its linear range. docs/controllers.md explains each word."""
     run = outcome.run
     errors, share = np.abs(run.error), run.t / run.t[-1]

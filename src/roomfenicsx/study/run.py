@@ -9,14 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from roomfenicsx.case import rules
-from roomfenicsx.case.controllers import request_for
 from roomfenicsx.case.files import store_case
-from roomfenicsx.case.load import changed, load_case
-from roomfenicsx.case.schema import Case, ControllerSettings
+from roomfenicsx.case.load import load_case
+from roomfenicsx.case.schema import Case
 from roomfenicsx.case.signals import FormulaSignal
 from roomfenicsx.control.plant import MARGINAL, Plant
-from roomfenicsx.design.choice import design_and_verify
-from roomfenicsx.design.specification import Specification
 from roomfenicsx.design.verdict import Verdict, warnings_of
 from roomfenicsx.linalg.memory import free_memory
 from roomfenicsx.report.child import Renderer
@@ -27,13 +24,14 @@ from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.environment import one_blas_thread, versions
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import Comm, on_root, warn_if_oversubscribed, world
-from roomfenicsx.runtime.progress import collected_warnings, log, muted, recorded_timings, stage
+from roomfenicsx.runtime.progress import collected_warnings, log, recorded_timings, stage
 from roomfenicsx.simulation.signals import Scenario
 from roomfenicsx.simulation.simulator import Simulator
 from roomfenicsx.study import robustness, stages, storing, summary
+from roomfenicsx.study.designing import Designer
 from roomfenicsx.study.outcome import Outcome, runs_away
 from roomfenicsx.study.scenario import Script
-from roomfenicsx.study.simulating import simulate_all, surviving
+from roomfenicsx.study.simulating import Simulations, surviving
 from roomfenicsx.study.summary import Entry
 
 STAGES = ("mesh", "flow", "plant", "spectrum", "design", "verify", "simulate", "robustness", "output")
@@ -85,7 +83,8 @@ def _study(case: Case, path: Path, comm: Comm) -> tuple[Entry, Trials]:
     """Write all files but summary.json. Give its content, and the robustness trials that are still to be run."""
     on_root(comm, lambda: store_case(case, path))
     plant = stages.assemble_plant(case, comm=comm)
-    requests = {name: request_for(case, name, plant.actuators, plant.sensors) for name in case.controllers}
+    designer = Designer(case, plant)
+    requests = designer.requests
     with stage("design" if requests else "spectrum", f"Preparing the model, of {plant.order:,} unknowns"):
         plant.pencil.factorise()
     with stage("spectrum", "Finding its slowest and its unstable modes"):
@@ -100,20 +99,18 @@ def _study(case: Case, path: Path, comm: Comm) -> tuple[Entry, Trials]:
             fields.write_flow(steady)
 
     failures: dict[str, str] = {}
-    tuned_for = robustness.variants(case, plant) if case.robustness.tune and requests else []
-    verdicts = _design_all(case, plant, requests, tuned_for, failures)
+    verdicts = _design_all(designer, failures)
     outcomes: dict[str, Outcome] = {}
     simulation = None
     run_trials: Trials = _no_trials
     if verdicts:
         simulator = Simulator(plant, _scenario(case, plant, verdicts))
-        controllers = {name: verdict.controller for name, verdict in verdicts.items()}
-        outcomes = simulate_all(simulator, controllers, case.simulation.method, fields, failures)
+        outcomes = Simulations(simulator, designer, verdicts, failures).run_all(fields)
         verdicts |= _runaways(plant, verdicts, outcomes)
         simulation = summary.simulation_entry(simulator, outcomes.values())
-        controllers = {name: controllers[name] for name in outcomes}
+        controllers = {name: verdicts[name].controller for name in outcomes}
         if controllers:
-            run_trials = partial(robustness.run_trials, case, plant, controllers, simulator.scenario, tuned_for)
+            run_trials = partial(robustness.run_trials, case, plant, controllers, simulator.scenario, designer.variants)
         simulator.release()
         free_memory(comm)
 
@@ -165,22 +162,13 @@ def _constant_disturbances(case: Case, plant: Plant) -> Array:
     return np.array([signals[name].mean(end_time) if name in signals else 0.0 for name in plant.disturbances])
 
 
-def _design_all(
-    case: Case,
-    plant: Plant,
-    requests: dict[str, ControllerSettings],
-    variants: list[robustness.Variant],
-    failures: dict[str, str],
-) -> dict[str, Verdict]:
-    design_plant, verdicts = None, {}
-    if case.design.cell_size and any(settings.kind not in ("low-gain", "pi") for settings in requests.values()):
-        with muted():
-            coarser = changed(case, {"room.cell_size": case.design.cell_size})
-            design_plant = stages.assemble_plant(coarser, comm=plant.comm)
-    others = {str(variant): variant.plant for variant in variants if variant.plant}
-    for name, settings in requests.items():
-        with surviving(name, failures), stage("design", f"Designing {name}"):
-            verdicts[name] = design_and_verify(plant, Specification(**dict(settings)), design_plant, others)
+def _design_all(designer: Designer, failures: dict[str, str]) -> dict[str, Verdict]:
+    designer.prepare()
+    verdicts = {}
+    for name in designer.requests:
+        with surviving(name, failures):
+            verdicts[name] = designer.design(name)
+    designer.release()
     for warning in warnings_of(verdicts):
         log.warning(warning)
     return verdicts

@@ -13,7 +13,7 @@ from roomfenicsx.design.verdict import Verdict
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.simulation import figures
 from roomfenicsx.simulation.simulator import Simulator
-from roomfenicsx.study.outcome import Outcome, comparison, is_modelled, verdict_word
+from roomfenicsx.study.outcome import Outcome, comparison, is_modelled, tolerances_of, verdict_word
 
 type Entry = dict[str, Any]
 
@@ -68,7 +68,7 @@ def controller_entry(
     case: Case, plant: Plant, settings: ControllerSettings, verdict: Verdict, outcome: Outcome
 ) -> Entry:
     controller, loop, run = verdict.controller, verdict.loop, outcome.run
-    tolerances = np.array([case.sensors[name].tolerance if name in case.sensors else 0.0 for name in run.sensors])
+    tolerances = tolerances_of(case, run.sensors)
     is_noisy = any(plant.noise.get(name) for name in run.sensors)
     should_settle = is_modelled(signals_of(case, run.sensors).values(), controller) and not is_noisy
     word = verdict_word(outcome, controller, tolerances, should_settle, is_noisy)

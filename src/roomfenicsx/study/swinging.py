@@ -15,11 +15,11 @@ DRIVING_SWING = 0.01  # of a reference's or a disturbance's span
 REVERSALS = 10  # in a row
 EXPLAINED = 3  # reversals of what drives the loop in the same time, which make them its doing
 DYING = 0.5  # Reversals that shrink to this share within the row are only ringing.
-LASTING = 0.05  # of the run
+LASTING, MANY = 0.05, 40  # Swings count if they fill this share of the run, or have this many reversals in all.
 
 
 def keeps_swinging(run: Trajectory, prediction: Trajectory | None, tolerances: Array) -> bool:
-    """Whether it swings for a good part of the run.
+    """Whether it swings for a good part of the run, which need not be over yet.
 
     The linear `prediction` of a nonlinear room has the same noise and signals, so what it does too is explained.
     """
@@ -35,7 +35,8 @@ def keeps_swinging(run: Trajectory, prediction: Trajectory | None, tolerances: A
         if prediction:
             predicted = np.hstack([prediction.u, prediction.y])[:, column]
             explained.append(prediction.t[reversals(predicted, least / 3)])
-        if _time_in_swings(run.t, curves[:, column], least, explained) > LASTING * run.t[-1]:
+        half_periods = _half_periods_of_swings(run.t, curves[:, column], least, explained)
+        if half_periods.sum() > LASTING * (prediction or run).t[-1] or len(half_periods) >= MANY:
             return True
     return False
 
@@ -58,7 +59,7 @@ def reversals(values: Array, least: float) -> Array:
     return np.array(found, dtype=int)
 
 
-def _time_in_swings(t: Array, values: Array, least: float, explained: list[Array]) -> float:
+def _half_periods_of_swings(t: Array, values: Array, least: float, explained: list[Array]) -> Array:
     rows = reversals(values, least)
     times = t[rows]
     sizes = np.abs(np.diff(values[rows]))
@@ -68,4 +69,4 @@ def _time_in_swings(t: Array, values: Array, least: float, explained: list[Array
         is_driven = any(np.ptp(np.searchsorted(others, times[[first, last]])) >= EXPLAINED for others in explained)
         if not is_driven and sizes[last - 2 : last].min() > DYING * sizes[first : first + 2].max():
             is_swinging[first:last] = True
-    return float(np.diff(times)[is_swinging].sum())
+    return np.diff(times)[is_swinging]
