@@ -23,7 +23,7 @@ from roomfenicsx.case.formula import DECIMAL_COMMA, USE_A_POINT
 from roomfenicsx.case.plausibility import warn_of_doubts
 from roomfenicsx.case.schema import FORMAT, Case
 from roomfenicsx.case.scope import BUILTIN, Scope
-from roomfenicsx.case.tables import UnknownKeyError, Walls, device_unit
+from roomfenicsx.case.tables import KeyProblemError, Walls, device_unit
 from roomfenicsx.case.text import decode, encoding_of
 from roomfenicsx.case.values import folded
 from roomfenicsx.runtime.errors import InputError, suggest
@@ -246,6 +246,6 @@ def _as_toml(path: Path, key: str, value: Any) -> Any:
 def explain(problem: Any) -> str:
     """One of pydantic's findings, as the dotted key and the cure."""
     cause = problem.get("ctx", {}).get("error")
-    location = [*problem["loc"], *([cause.key] if isinstance(cause, UnknownKeyError) else [])]
+    location = [*problem["loc"], *([cause.key] if isinstance(cause, KeyProblemError) else [])]
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location)[1:]
     return f"{key}: {cause or SCHEMA_PROBLEMS.get(problem['type'], problem['msg'] + '.')}"

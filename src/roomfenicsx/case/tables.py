@@ -71,9 +71,11 @@ Box = Annotated[tuple[tuple[float, float], ...], key(v.per_axis(v.span), "m")]
 Velocity = Annotated[tuple[Formula, ...], key(v.per_axis(v.space_formula), "m/s")]
 
 
-class UnknownKeyError(ValueError):
-    def __init__(self, key: str, cure: str) -> None:
-        super().__init__(f"unknown key. {cure}")
+class KeyProblemError(ValueError):
+    """A problem that a whole table finds with one of its keys."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(problem)
         self.key = key
 
 
@@ -86,7 +88,8 @@ class Table(BaseModel):
         known = [field.alias or name for name, field in cls.model_fields.items()]
         for name in data if isinstance(data, dict) else ():
             if name not in known:
-                raise UnknownKeyError(name, AT_THE_TOP if name in ("units", "title") else suggest(name, known))
+                cure = AT_THE_TOP if name in ("units", "title") else suggest(name, known)
+                raise KeyProblemError(name, f"unknown key. {cure}")
         return data
 
 
@@ -165,7 +168,7 @@ class Layer(Table):
             raise ValueError(f"has both resistance and {given[0]}. A resistance stands alone: remove one of them.")
         needed = material[:3] if self.density == 0 else material
         if not self.resistance and (missing := [name for name in needed if name not in given]):
-            raise ValueError(f"{missing[0]} is missing. Give {', '.join(material)}; or resistance alone.")
+            raise KeyProblemError(missing[0], "this key is required. Add it, or give resistance alone.")
         return self
 
     @property

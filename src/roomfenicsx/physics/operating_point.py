@@ -51,15 +51,17 @@ class SetPoints:
     def inputs_for(self, gain: Array, wanted: Array) -> Array:
         """The u within the limits that brings gain · u nearest to `wanted`."""
         needed = self.needed_for(gain, wanted)
-        if self.are_within_limits(needed):
+        if not self.beyond_limits(needed):
             return np.clip(needed, self.low, self.high)
         sizes = np.maximum(np.linalg.norm(gain, axis=0), 1e-150)
         bounds = self.low * sizes, self.high * sizes
         nearest = scipy.optimize.lsq_linear(gain / sizes, wanted, bounds, method="bvls")
         return np.choose(nearest.active_mask.astype(int) + 1, [self.low, nearest.x / sizes, self.high])
 
-    def are_within_limits(self, u: Array) -> bool:
-        return bool(np.all(np.abs(u - np.clip(u, self.low, self.high)) <= AT_LIMIT * np.abs(u).max(initial=0)))
+    def beyond_limits(self, u: Array) -> dict[str, float]:
+        """Those of these inputs that are beyond their limits by more than rounding, by name."""
+        is_beyond = np.abs(u - np.clip(u, self.low, self.high)) > AT_LIMIT * np.abs(u).max(initial=0)
+        return {self.actuator_names[i]: float(u[i]) for i in np.flatnonzero(is_beyond)}
 
     def needed_for(self, gain: Array, wanted: Array) -> Array:
         """u with gain · u = wanted. Spare actuators share the work evenly, and relieve those at a limit."""
@@ -79,11 +81,10 @@ class SetPoints:
             u[worst] = np.clip(u[worst], self.low[worst], self.high[worst])
         return u
 
-    def warn_of_limits(self, needed: Array, readings: Array) -> None:
-        """Given the inputs that the references would need, and the readings at the operating point."""
-        for name, u, low, high in zip(self.actuator_names, needed, self.low, self.high, strict=True):
-            if abs(u - np.clip(u, low, high)) <= AT_LIMIT * max(abs(x) for x in (u, low, high) if np.isfinite(x)):
-                continue
+    def warn_of_limits(self, needed: dict[str, float], readings: Array) -> None:
+        """Given the inputs beyond their limits that the references need, and the readings at the operating point."""
+        for name, u in needed.items():
+            low, high = self.case.actuators[name].limits or (-np.inf, np.inf)
             if u < low == 0 or u > high == 0:
                 cure = f"If that matters, add an actuator that {'cools' if u < low else 'heats'}."
                 problem = f"{name} is off at the signals' means, where the room has {self.readings_text(readings)}"

@@ -76,20 +76,17 @@ class RoomModel:
         """Of all sensors."""
         return inner(self.room.comm, self.plant.Ct, point.state) + self.plant.output_offset
 
-    def needed_inputs(self, point: OperatingPoint) -> Array:
-        """What the first controller's actuators would give to hold its references, if they had to.
-
-        They differ from the operating point's only where a limit is in the way, and then come from the linear plant.
-        """
+    def needed_inputs(self, point: OperatingPoint) -> dict[str, float]:
+        """By the linear plant, what the references would ask of each actuator whose limit is in their way."""
         set_points, plant = self.set_points, self.plant
         inputs = point.signals[set_points.actuators]
         is_inside_limits = (set_points.low < inputs) & (inputs < set_points.high)
         if is_inside_limits.sum() >= len(set_points.sensors) or self.heat.is_sealed:
-            return inputs
+            return {}
         responses = plant.steady_response(plant.B[:, set_points.actuators])
         gain = inner(plant.comm, plant.Ct[:, set_points.sensors], responses)
         missing = set_points.references - self.readings(point)[set_points.sensors]
-        return set_points.needed_for(gain, gain @ inputs + missing)
+        return set_points.beyond_limits(set_points.needed_for(gain, gain @ inputs + missing))
 
     def _plant(self, pencil: SparsePencil, mass: SparseMatrix, sources: Array, initial: Array) -> Plant:
         """`sources` has a column for each signal, and one for 1."""

@@ -188,7 +188,7 @@ class RoomOrigin(Origin[Plant]):
             "inputs": dict(zip(plant.actuators, inputs, strict=True)),
             "disturbances": dict(zip(plant.disturbances, disturbances, strict=True)),
             "outputs": dict(zip(plant.sensors, model.readings(point), strict=True)),
-            "needed_inputs": dict(zip(model.set_points.actuator_names, model.needed_inputs(point), strict=True)),
+            "needed_inputs": model.needed_inputs(point),
             "temperature_range": self._range(theta),
             "is_linearised": model.case.is_nonlinear,
             **self.heat_balance,

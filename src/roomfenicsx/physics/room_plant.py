@@ -3,7 +3,7 @@
 import numpy as np
 
 from roomfenicsx.control.plant import MARGINAL, Plant
-from roomfenicsx.physics.buoyancy import warn_if_it_would_matter, warn_of_backflow
+from roomfenicsx.physics.buoyancy import warn_if_it_would_matter
 from roomfenicsx.physics.flow import Flow
 from roomfenicsx.physics.heat_balance import share_lost
 from roomfenicsx.physics.room_model import LinearRoom, RoomModel
@@ -47,7 +47,7 @@ def _flaw_of(plant: Plant) -> str | None:
 
 
 def _warn_of_doubts(model: RoomModel) -> None:
-    case, mixing = model.case, model.flow.conditions.mixing
+    mixing = model.flow.conditions.mixing
     model.scheme.warn_of_coarse_cells()
     if mixing.raised > 1:
         keys = " and ".join(mixing.estimated)
@@ -55,8 +55,6 @@ def _warn_of_doubts(model: RoomModel) -> None:
             f"The air would not settle with the estimated {keys}, so the estimate was raised {mixing.raised:g} times. "
             f"Set air.{mixing.estimated[0]} to choose your own."
         )
-    if case.is_nonlinear:
-        warn_of_backflow(model.flow)
     if _uses_operating_point(model) and (point := model.operating_point):
         set_points = model.set_points
         set_points.warn_of_limits(model.needed_inputs(point), model.readings(point)[set_points.sensors])

@@ -9,6 +9,7 @@ import numpy as np
 from roomfenicsx.control.plant import MARGINAL, Plant
 from roomfenicsx.linalg.spectrum import Modes
 from roomfenicsx.mesh.room import Room
+from roomfenicsx.physics.buoyancy import warn_of_backflow
 from roomfenicsx.physics.conditions import Conditions
 from roomfenicsx.physics.fans import fans_of
 from roomfenicsx.physics.flow import Flow, base_flow, steady_flow
@@ -49,7 +50,9 @@ class _Candidate:
 def settled_flow(room: Room, conditions: Conditions) -> Flow:
     """The room's steady flow; with buoyancy or fans, that at its operating point."""
     if room.case.is_nonlinear:
-        return _coupled_flow(base_flow(room, conditions))
+        flow = _coupled_flow(base_flow(room, conditions))
+        warn_of_backflow(flow)
+        return flow
     failures = []
     for mixed in _ever_more_mixed(conditions):
         try:

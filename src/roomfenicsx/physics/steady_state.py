@@ -125,7 +125,7 @@ class SteadyState:
                 return None
             point = reached
             is_held = np.abs(self._misses(point)).max() < HELD * self.equations.scales(point.state).temperature
-            if is_held and self.set_points.are_within_limits(self._inputs(point)):
+            if is_held and not self.set_points.beyond_limits(self._inputs(point)):
                 return point
         return None
 

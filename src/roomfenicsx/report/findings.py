@@ -55,7 +55,7 @@ def limits(summary: Entry) -> dict[str, list[float | None]]:
 
 def _shortages(summary: Entry, units: Units) -> list[str]:
     point = summary.get("operating_point") or {}
-    needs = point.get("needed_inputs") or point.get("inputs") or {}
+    needs = (point.get("inputs") or {}) | (point.get("needed_inputs") or {})
     found = []
     for name, (low, high) in limits(summary).items():
         need = needs.get(name)
