@@ -22,7 +22,11 @@ def test_a_well_mixed_room_needs_the_watts_of_the_hand_calculation(operating_poi
         "preheat": {"boundary": "supply", "signal": "2 K"},
     }
     point = operating_point(**tables)
-    air, window, walls = 1206 * 0.1, 3 * 4 * 21, 8 * 4 * 11 / (0.13 + 0.2 + 0.04)
+    air, window, walls = (
+        1206 * 0.1,
+        3 * 4 * 21,
+        (8 * 4 * 11 + 50 * 0.13) / (0.13 + 0.2 + 0.04),
+    )  # with its share of the sun
     expected = {"supply": -18 * air, "return": 21 * air, "window": window, "walls": walls}
     assert point["heat"] == pytest.approx(expected, rel=1e-4)
     assert point["inputs"] == pytest.approx({"radiator": sum(expected.values()) - 250, "coil": 0}, rel=1e-4)
