@@ -52,9 +52,11 @@ def test_the_run_starts_at_rest_with_the_walls_in_balance(make_case):
 
 def test_an_input_beyond_its_limits_says_how_much_is_needed(operating_point):
     tables = si_room()
+    needed = operating_point(**tables)["inputs"]["radiator"]
     tables["actuators"]["radiator"]["limits"] = [0, "100 W"]
     point, warnings = with_warnings(lambda: operating_point(**tables))
-    assert f"needs {point['inputs']['radiator']:.0f} W from radiator, beyond its limits of 0 W to 100 W" in warnings
+    assert (point["inputs"], point["needed_inputs"]) == ({"radiator": 100}, {"radiator": pytest.approx(needed)})
+    assert f"needs {needed:.0f} W from radiator, beyond its limits of 0 W to 100 W" in warnings
 
 
 def test_a_spare_actuator_relieves_one_at_its_limit(operating_point):
