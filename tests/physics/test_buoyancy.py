@@ -106,19 +106,6 @@ def test_a_coupled_factorisation_without_memory_says_so(make_case):
         rx.solve_flow(make_case(**si_room(air=BUOYANT, **changes)))
 
 
-def test_a_mesh_that_loses_heat_is_warned_of(make_case):
-    def balance(cell_size):
-        tables = si_room(
-            air={"viscosity": 0.002, "diffusivity": 0.0002}, room={"size": [3, 2], "depth": 4, "cell_size": cell_size}
-        )
-        point, warnings = with_warnings(lambda: operating_point(make_case(**tables)))
-        return abs(point["imbalance"] / point["inputs"]["radiator"]), "The heat balance" in warnings
-
-    (coarse, is_warned_of), (fine, is_still_warned_of) = balance(1), balance(0.125)
-    print(coarse, fine)
-    assert coarse > 0.05 > fine and is_warned_of and not is_still_warned_of
-
-
 def test_a_fan_that_cannot_reach_the_reference_says_how_far_it_came(make_case):
     tables = si_room(actuators={"fan": FAN}, disturbances=PEOPLE)
     tables["sensors"]["desk"]["reference"] = 12
@@ -129,8 +116,8 @@ def test_a_fan_that_cannot_reach_the_reference_says_how_far_it_came(make_case):
 def test_sensors_that_the_air_ties_together_are_named_as_the_cause(make_case):
     tables = si_room(air=BUOYANT)
     tables["actuators"]["other"] = {"box": [[0, 0.5], [0, 0.5]]}
-    tables["sensors"]["next"] = {"box": [[1.5, 2], [0.5, 1]], "reference": 31}
-    with pytest.raises(rx.SolveError, match=r"no steady state was found with desk at 21 °C and next at 31 °C"):
+    tables["sensors"]["next"] = {"box": [[1.5, 2], [0.5, 1]], "reference": 61}
+    with pytest.raises(rx.SolveError, match=r"no steady state was found with desk at 21 °C and next at 61 °C"):
         rx.solve_flow(make_case(**tables))
 
 

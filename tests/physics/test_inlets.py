@@ -52,7 +52,7 @@ def test_a_direction_out_of_the_room_is_refused(make_case):
 
 def test_real_air_gets_a_cure_in_the_keys_of_the_case(make_case):
     with pytest.raises(rx.SolveError, match=r"below a viscosity of .* m²/s.*Raise air\.viscosity.*estimated") as caught:
-        rx.solve_flow(make_case(**si_room(air={"viscosity": 1.5e-7, "diffusivity": 2e-7})))
+        rx.solve_flow(make_case(**si_room(air={"viscosity": 1.5e-7, "diffusivity": 2e-7, "stabilization": "none"})))
     assert "reynolds" not in str(caught.value).lower()
 
 
