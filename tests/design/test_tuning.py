@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.optimize
-from helpers import dense_margin, random_plant, response, standard_form
+from helpers import dense_margin, random_plant, response, si_room, standard_form
 
 import roomfenicsx as rx
 
@@ -121,3 +121,16 @@ def test_the_default_leaves_a_fragile_kind_for_a_sound_one(run, tmp_path):
     assert found["dual"]["fragile"]
     assert not found["main"]["fragile"]
     assert "fragile" in found["main"]["choice"]
+
+
+def test_pi_tunes_itself_as_well_as_a_hand_would_in_a_heavy_room(run):
+    """A few watts hold a step there in the end, but it takes hundreds to make it within the hour."""
+    concrete = {"thickness": 0.2, "conductivity": 2, "density": 2400, "specific_heat": 1000}
+    tables = si_room(boundaries=None, walls={"layers": [concrete, {"resistance": 8}], "temperature": 0})
+    tables["actuators"]["radiator"] |= {"limits": [0, 1500], "lag": 300}
+    tables["sensors"]["desk"]["reference"] = {"daily": {"07:00": 21, "22:00": 20}}
+    by_hand = {f"hand{gain}": {"kind": "pi", "gain": gain, "integral_time": 1200} for gain in (100, 400, 1000)}
+    tables["controllers"] = {"tuned": {"kind": "pi"}, **by_hand}
+    entries = run(**tables, simulation={"end_time": "1 day"}).summary["controllers"]
+    rivals = [entries[name]["discomfort"]["desk"] for name in by_hand if entries[name]["peak_sensitivity"] <= 2.5]
+    assert entries["tuned"]["peak_sensitivity"] <= 2.5 and entries["tuned"]["discomfort"]["desk"] <= 1.02 * min(rivals)

@@ -116,8 +116,8 @@ def test_a_fan_that_cannot_reach_the_reference_says_how_far_it_came(make_case):
 def test_sensors_that_the_air_ties_together_are_named_as_the_cause(make_case):
     tables = si_room(air=BUOYANT)
     tables["actuators"]["other"] = {"box": [[0, 0.5], [0, 0.5]]}
-    tables["sensors"]["next"] = {"box": [[1.5, 2], [0.5, 1]], "reference": 61}
-    with pytest.raises(rx.SolveError, match=r"no steady state was found with desk at 21 °C and next at 61 °C"):
+    tables["sensors"]["next"] = {"box": [[1.5, 2], [0.5, 1]], "reference": 31}
+    with pytest.raises(rx.SolveError, match=r"no steady state was found with desk at 21 °C and next at 31 °C"):
         rx.solve_flow(make_case(**tables))
 
 

@@ -66,3 +66,53 @@ def test_a_well_mixed_room_has_the_exact_response(make_case, size, layers):
         exact = np.array([1, from_behind]) / (1j * omega * 1206 * volume - from_air)
         found = m["C"] @ np.linalg.solve((1j * omega * m["E"] - m["A"]).toarray(), np.hstack([m["B"], m["Bd"]]))
         assert found[0] == pytest.approx(exact, rel=0.01)
+
+
+@pytest.mark.parametrize("places", [(0,), (1,), (2,), (1, 1), (0, 1, 2)])
+def test_a_massless_layer_is_a_pure_resistance(places):
+    """The exact wall has a layer of a millionth of the mass."""
+    layers = [(0.02, PLASTER), (0.1, CONCRETE)]
+    for place in reversed(places):
+        layers.insert(place, (0.05, (0.28, 1e-6, 1e3)))
+    modes = wall_modes(tuple((d, k, rho * c * (rho > 1)) for d, (k, rho, c) in layers), FILMS)
+    exact = np.array([exact_fluxes(layers, omega) for omega in FREQUENCIES])
+    assert modes.response(FREQUENCIES) == pytest.approx(exact, rel=0.01, abs=1e-5)
+
+
+def well_mixed(make_case, layers, **tables):
+    whole = [[0, 3], [0, 2]]
+    tables = {
+        "units": "SI",
+        "room": {"size": [3, 2], "cell_size": 3},
+        "air": {"diffusivity": 1e3},
+        "walls": {"layers": layers, "temperature": 0},
+        "actuators": {"heater": {"box": whole}},
+        "sensors": {"air": {"box": whole, "reference": 20}},
+    } | tables
+    return rx.assemble_plant(make_case(**tables))
+
+
+def test_a_wall_of_resistances_is_a_u_value(make_case):
+    gap = {"thickness": 0.05, "conductivity": 0.25, "density": 0, "specific_heat": 0}
+    assert well_mixed(make_case, [gap, {"resistance": 1.63}]).steady_gain()[0, 0] == pytest.approx(2 / 10, rel=1e-5)
+    with pytest.raises(rx.InputError, match=r"layers\[1\]: has both resistance and thickness"):
+        well_mixed(make_case, [gap | {"resistance": 1}])
+
+
+def test_heat_on_a_layered_wall_is_released_behind_the_film(make_case):
+    """Of heat on the face, the air gets 1 + R f, with f the wall's flux for a unit temperature of the air."""
+    layer = {"thickness": 0.1, "conductivity": 1.8, "density": 2400, "specific_heat": 1000}
+    m = well_mixed(make_case, [layer], actuators={"floor": {"box": [[0, 3], [0, 0]], "lag": 60}}).to_scipy()
+    for omega in FREQUENCIES:
+        from_air = exact_fluxes([(0.1, CONCRETE)], omega)[0]
+        exact = (1 + FILMS[0] * from_air) / (1j * omega * 1206 * 6 - 10 * from_air) / (1 + 60j * omega)
+        found = m["C"] @ np.linalg.solve((1j * omega * m["E"] - m["A"]).toarray(), m["B"])
+        assert found[0, 0] == pytest.approx(exact, rel=0.01, abs=2e-5)
+
+
+@pytest.mark.parametrize("depth", [5, 10])
+def test_deep_ground_gets_a_controller(make_case, depth):
+    soil = {"thickness": depth, "conductivity": 1.5, "density": 1800, "specific_heat": 1100}
+    plant = well_mixed(make_case, [soil], air={"diffusivity": 0.05}, room={"size": [3, 2], "cell_size": 0.5})
+    run = rx.simulate(plant, rx.design_controller(plant), {"air": 1}, end_time="6 h")
+    assert run.y[-1, 0] == pytest.approx(1, abs=0.02)

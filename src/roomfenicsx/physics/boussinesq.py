@@ -62,22 +62,22 @@ class Boussinesq:
         self._constant_E = unknowns.E(self._E)
         self._constant_A = unknowns.A(self._A)
         self._at_fixed = unknowns.vector(self._A @ self.fixed)
-        self._transport = self._transport_terms() + carried.changed_inflows(
-            fields, heat.sources, [f.inlet for f in fans]
-        )
+        self._terms = self._transport_terms() + carried.changed_inflows(fields, heat.sources, [f.inlet for f in fans])
         mixing = base.conditions.mixing
-        self._added_mixing = carried.AddedMixing(fields, mixing.nu, mixing.kappa) if scheme is Conservative else None
+        self._added_mixing: carried.AddedMixing | None = None
+        if scheme is Conservative:
+            self._added_mixing = carried.AddedMixing(fields, mixing.nu, mixing.kappa)
+            self._terms += self._added_mixing.terms
 
     def fix_added_mixing(self, x: Array, signals: Array) -> None:
         """Keep the diffusion that coarse cells need as it is in this state, so that the equations are quadratic."""
         if not self._added_mixing:
             return
         self._set(x, None, signals)
-        conduction, friction = self._added_mixing.matrices()
+        conduction, friction = self._added_mixing.fix()
         self._A += self._placed(conduction, self.air, self.air) + self._placed(friction, self.velocity, self.velocity)
         self._constant_A = self.unknowns.A(self._A)
         self._at_fixed = self.unknowns.vector(self._A @ self.fixed)
-        self._added_mixing = None
 
     def local(self, x: Array) -> Array:
         return self.unknowns.spread(x) + self.fixed
@@ -198,10 +198,6 @@ class Boussinesq:
         if self.scheme is Supg:
             return carried.supg_transport(self._fields, self.heat.sources)
         return carried.galerkin_transport(self._fields)
-
-    @property
-    def _terms(self) -> carried.Terms:
-        return self._transport + self._added_mixing.terms if self._added_mixing else self._transport
 
     def _set(self, x: Array, rate: Array | None, signals: Array) -> None:
         z = self.local(x)

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse
 import ufl
 from ufl import div, dot, grad
+from ufl.core.expr import Expr
 
 from roomfenicsx.mesh.assembly import cellwise, compiled, facet_measure, volume_measure
 from roomfenicsx.mesh.room import Room
@@ -18,6 +19,8 @@ from roomfenicsx.physics import conservative, navier_stokes, supg
 from roomfenicsx.physics.sources import Sources
 from roomfenicsx.physics.unknowns import Local, local_matrix
 from roomfenicsx.runtime.arrays import Array
+
+MUCH_FASTER = 1.4  # times the speed that the fixed diffusion is enough for
 
 
 class Fields:
@@ -183,29 +186,44 @@ def changed_inflows(fields: Fields, sources: Sources, fanned_inlets: Sequence[st
 
 
 class AddedMixing:
-    """The diffusion that coarse cells need. It follows the flow until the operating point is known."""
+    """The diffusion that coarse cells need, of heat and of momentum.
+
+    It follows the flow until the operating point is known, and is then fixed, which makes the room's equations
+    quadratic. Its `terms` are 0 from then on, except where the air moves much faster than the fixed part allows for.
+    """
 
     def __init__(self, fields: Fields, nu: float, kappa: float) -> None:
-        self._room = fields.room
-        self._nu = conservative.added_viscosity(fields.v, dolfinx.fem.Constant(fields.room.mesh, nu))
-        self._kappa = conservative.added_diffusivity(fields.v, dolfinx.fem.Constant(fields.room.mesh, kappa))
+        room = fields.room
+        self._room = room
+        self._v = fields.v
+        self._fixed_for = room.field(np.zeros(room.nodes.shape))
+        self._leniency = dolfinx.fem.Constant(room.mesh, 1.0)
+        own_nu = dolfinx.fem.Constant(room.mesh, nu)
+        own_kappa = dolfinx.fem.Constant(room.mesh, kappa)
+        self._fixed_nu = conservative.added_viscosity(self._fixed_for, own_nu)
+        self._fixed_kappa = conservative.added_diffusivity(self._fixed_for, own_kappa)
+        more_nu = conservative.added_viscosity(self._leniency * fields.v, own_nu + self._fixed_nu)
+        more_kappa = conservative.added_diffusivity(self._leniency * fields.v, own_kappa + self._fixed_kappa)
         self.terms = Terms(
-            [HeatTerm(fields, self._conduction(fields.theta))], [MomentumTerm(fields, self._friction(fields.v))]
+            [HeatTerm(fields, self._conduction(more_kappa, fields.theta))],
+            [MomentumTerm(fields, self._friction(more_nu, fields.v))],
         )
 
-    def matrices(self) -> tuple[Local, Local]:
-        """For θ and for v, with the coefficients that the fields' flow gives now."""
-        room = self._room
-        conduction = self._conduction(ufl.TrialFunction(room.space))
-        return local_matrix(conduction), local_matrix(self._friction(ufl.TrialFunction(room.vector_space)))
+    def fix(self) -> tuple[Local, Local]:
+        """For the fields' present flow. Gives the fixed part's matrices, for θ and for v."""
+        self._fixed_for.x.array[:] = self._v.x.array
+        self._leniency.value = 1 / MUCH_FASTER
+        conduction = self._conduction(self._fixed_kappa, ufl.TrialFunction(self._room.space))
+        friction = self._friction(self._fixed_nu, ufl.TrialFunction(self._room.vector_space))
+        return local_matrix(conduction), local_matrix(friction)
 
-    def _conduction(self, theta: ufl.core.expr.Expr) -> ufl.Form:
+    def _conduction(self, kappa: Expr, theta: Expr) -> ufl.Form:
         phi = ufl.TestFunction(self._room.space)
-        return -self._kappa * dot(grad(theta), grad(phi)) * volume_measure(self._room.mesh)
+        return -kappa * dot(grad(theta), grad(phi)) * volume_measure(self._room.mesh)
 
-    def _friction(self, v: ufl.core.expr.Expr) -> ufl.Form:
+    def _friction(self, nu: Expr, v: Expr) -> ufl.Form:
         w = ufl.TestFunction(self._room.vector_space)
-        return -navier_stokes.viscous(v, w, self._nu) * volume_measure(self._room.mesh, conservative.FRICTION_DEGREE)
+        return -navier_stokes.viscous(v, w, nu) * volume_measure(self._room.mesh, conservative.FRICTION_DEGREE)
 
 
 def _convection(fields: Fields) -> ufl.Form:

@@ -24,7 +24,7 @@ from roomfenicsx.mesh.room import Room
 from roomfenicsx.physics.unknowns import Local, local_matrix
 
 # The largest |v| h / 2κ and |v| h / 2ν that are left without added diffusion, with h the distance between nodes.
-LARGEST_PECLET = 2
+LARGEST_PECLET = 1.5
 LARGEST_REYNOLDS = 10
 FRICTION_DEGREE = 2  # of the quadrature for the added viscosity, which need not be exact
 

@@ -11,12 +11,13 @@ import numpy as np
 
 from roomfenicsx.linalg.options import SolverOptions
 from roomfenicsx.physics.boussinesq import Boussinesq
+from roomfenicsx.physics.buoyancy import ZERO_CELSIUS
 from roomfenicsx.physics.coupled_newton import CoupledNewton, Holding
 from roomfenicsx.physics.mixing import more_viscous
 from roomfenicsx.physics.operating_point import OperatingPoint, SetPoints
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import NotConvergedError, SolveError
-from roomfenicsx.runtime.parallel import inner
+from roomfenicsx.runtime.parallel import inner, largest
 from roomfenicsx.runtime.progress import share_done, tick
 
 PSEUDO_STEPS, CONTROLLED_STEPS = 150, 50
@@ -74,7 +75,7 @@ class SteadyState:
                 replace(self._holding(point, self._is_free(point)), slack=slack * shift) if is_controlled else None
             )
             outcome = self.newton.solve(point, control, shift, rough=ENOUGH_CONTRACTION)
-            if not outcome.point or not self._blows_inwards(outcome.point.signals):
+            if not outcome.point or not self._is_possible(outcome.point):
                 shift *= 4
                 if shift > 1e4 * first:
                     break
@@ -138,7 +139,7 @@ class SteadyState:
             return None
         misses = inner(self.comm, holding.Ct, reached.state) - holding.aims
         is_held = np.abs(misses).max(initial=0) < HELD * self.equations.scales(point.state).temperature
-        return reached if is_held and self._blows_inwards(reached.signals) else None
+        return reached if is_held and self._is_possible(reached) else None
 
     def _holding(self, point: OperatingPoint, is_free: Array, share: float = 1.0) -> Holding:
         """By the free actuators. If they are too few, they hold only those sums of readings that they can move."""
@@ -183,8 +184,13 @@ class SteadyState:
     def _aimed_inputs(self, point: OperatingPoint) -> Array:
         return self.set_points.inputs_for(self._gain, self._gain @ self._inputs(point) - self._misses(point))
 
-    def _blows_inwards(self, signals: Array) -> bool:
-        return all(signals[fan.signal] >= -fan.stated for fan in self.equations.fans)
+    def _is_possible(self, point: OperatingPoint) -> bool:
+        """The equations also allow a fan that sucks, and air below absolute zero."""
+        equations = self.equations
+        coldest = -largest(self.comm, -equations.local(point.state)[equations.air])
+        if equations.room.case.is_si and coldest < -ZERO_CELSIUS:
+            return False
+        return all(point.signals[fan.signal] >= -fan.stated for fan in equations.fans)
 
     def _outputs(self, point: OperatingPoint) -> Array:
         return inner(self.comm, self._Ct, point.state) + self._offset
