@@ -48,7 +48,7 @@ def plain_newton(case):
     from ufl import div, dot, grad, inner, sym
 
     from roomfenicsx.mesh.room import Room
-    from roomfenicsx.physics.conditions import read_conditions
+    from roomfenicsx.physics.conditions.nodal import read_conditions
 
     room = Room(case, MPI.COMM_WORLD)
     conditions, mesh = read_conditions(room), room.mesh

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import roomfenicsx as rx
 
-CASE = Path(__file__).parent.parent / "flows" / "annex20.toml"
+CASE = Path(__file__).parent / "cfd" / "annex20.toml"
 VOLUME, HEAT_CAPACITY = 9 * 3 * 3, 1206
 
 # The age of air, in seconds, is the temperature that a heating of 1 K/s everywhere gives with a supply at 0.

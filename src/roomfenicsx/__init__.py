@@ -12,11 +12,11 @@ from roomfenicsx.runtime.errors import InputError, SolveError
 
 if TYPE_CHECKING:
     from roomfenicsx.case.load import load_case
-    from roomfenicsx.control.controller import Controller
-    from roomfenicsx.control.plant import Plant
+    from roomfenicsx.control.plant.plant import Plant
+    from roomfenicsx.controller import Controller
     from roomfenicsx.report.pictures import plot
     from roomfenicsx.results.stored import load_results
-    from roomfenicsx.study.placement import place
+    from roomfenicsx.study.placement.search import place
     from roomfenicsx.study.run import run_study
     from roomfenicsx.study.stages import (
         assemble_plant,
@@ -49,11 +49,11 @@ __all__ = [
 
 _WITHOUT_SOLVERS = {
     "load_case": "case.load",
-    "Controller": "control.controller",
+    "Controller": "controller",
     "plot": "report.pictures",
     "load_results": "results.stored",
 }
-_WITH_SOLVERS = {"Plant": "control.plant", "place": "study.placement", "run_study": "study.run"}
+_WITH_SOLVERS = {"Plant": "control.plant.plant", "place": "study.placement.search", "run_study": "study.run"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,6 @@
 import pytest
 
-from roomfenicsx.case.signals import read_signal
+from roomfenicsx.case.signals.signal import read_signal
 
 
 @pytest.fixture(scope="module")

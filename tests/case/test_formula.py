@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from roomfenicsx.case.formula import SPACE, TIME, parse_formula
-from roomfenicsx.case.harmonics import constant_part, frequencies_of
+from roomfenicsx.case.signals.harmonics import constant_part, frequencies_of
+from roomfenicsx.case.values.formula import SPACE, TIME, parse_formula
 
 X = 0.7
 expressions = st.recursive(

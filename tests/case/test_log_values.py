@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from roomfenicsx.case import units
+from roomfenicsx.case.values import units
 
 
 def table(heading, *values):

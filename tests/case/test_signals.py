@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import roomfenicsx as rx
 from roomfenicsx.case.controllers import request_for
-from roomfenicsx.case.signals import read_signal
+from roomfenicsx.case.signals.signal import read_signal
 
 HOUR, DAY = 3600, 86400
 

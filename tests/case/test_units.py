@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import roomfenicsx as rx
-from roomfenicsx.case import units, values
 from roomfenicsx.case.load import changed, with_volume
-from roomfenicsx.case.scope import Scope
+from roomfenicsx.case.values import readers as values
+from roomfenicsx.case.values import units
+from roomfenicsx.case.values.scope import Scope
 
 
 def read(text, unit):

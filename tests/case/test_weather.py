@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from roomfenicsx.case.signals import read_signal
+from roomfenicsx.case.signals.signal import read_signal
 
 HOUR = 3600
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from roomfenicsx.linalg.block_lu import BlockLU
-from roomfenicsx.linalg.matrix import SparseMatrix
+from roomfenicsx.linalg.solvers.block_lu import BlockLU
+from roomfenicsx.linalg.sparse.matrix import SparseMatrix
 from roomfenicsx.runtime.parallel import world
 
 

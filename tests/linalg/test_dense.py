@@ -5,9 +5,9 @@ from helpers import dense_hankel_values, response
 from hypothesis import given
 from hypothesis import strategies as st
 
-from roomfenicsx.linalg.balancing import Balancing
-from roomfenicsx.linalg.dense import DenseSystem, solve_riccati
-from roomfenicsx.linalg.pencil import CoupledPencil, DensePencil
+from roomfenicsx.linalg.dense.balancing import Balancing
+from roomfenicsx.linalg.dense.system import DenseSystem, solve_riccati
+from roomfenicsx.linalg.pencils.pencil import CoupledPencil, DensePencil
 from roomfenicsx.runtime.parallel import world
 
 seeds = st.integers(0, 10**6).map(np.random.default_rng)

@@ -3,7 +3,7 @@
 import pytest
 
 import roomfenicsx as rx
-from roomfenicsx.linalg import sparse
+from roomfenicsx.linalg.pencils import sparse_pencil as sparse
 
 
 def test_saving_memory_changes_no_result(monkeypatch):

@@ -10,9 +10,9 @@ import scipy.sparse
 from helpers import random_plant, standard_form
 
 import roomfenicsx as rx
-from roomfenicsx.linalg.matrix import SparseMatrix
-from roomfenicsx.linalg.options import SolverOptions
-from roomfenicsx.linalg.solver import LinearSolver
+from roomfenicsx.linalg.solvers.options import SolverOptions, Strategy
+from roomfenicsx.linalg.solvers.solver import LinearSolver
+from roomfenicsx.linalg.sparse.matrix import SparseMatrix
 from roomfenicsx.runtime.parallel import world
 
 DUCT = {
@@ -62,7 +62,7 @@ def solver_for(matrix, **options):
 
 
 def test_a_factorisation_without_pivoting_gives_way_to_one_with():
-    solver = solver_for([[1e-300, 1.0], [2.0, 1e-300]], shared_rows=np.zeros(2, bool))
+    solver = solver_for([[1e-300, 1.0], [2.0, 1e-300]], strategy=Strategy.DEFINITE_2D, shared_rows=np.zeros(2, bool))
     assert solver.solve(np.array([[3.0], [4.0]]))[:, 0] == pytest.approx([2, 3])
 
 
@@ -70,7 +70,9 @@ def test_a_factorisation_without_pivoting_gives_way_to_one_with():
 def test_factors_in_single_precision_give_solves_in_double(gap):
     """The second matrix is singular in single precision."""
     matrix, exact = [[1, 1 / 3], [3, 1 + gap]], np.array([[1 + gap], [-3]]) / gap
-    assert solver_for(matrix, saves_memory=True).solve(np.eye(2, 1)) == pytest.approx(exact, rel=1e-9 + 1e-15 / gap)
+    assert solver_for(matrix, strategy=Strategy.DIRECT_LEAN).solve(np.eye(2, 1)) == pytest.approx(
+        exact, rel=1e-9 + 1e-15 / gap
+    )
 
 
 def test_a_singular_matrix_is_an_error():

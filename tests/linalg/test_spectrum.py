@@ -80,8 +80,8 @@ def test_the_edge_of_a_crowd_of_slow_modes():
 
 @pytest.mark.parametrize(("line", "is_complete"), [(-1.5, True), (-2.5, False)])
 def test_a_vector_dies_out_only_if_no_mode_is_missing(line, is_complete):
-    from roomfenicsx.linalg.cayley import is_complete_right_of
-    from roomfenicsx.linalg.subspace import Subspace
+    from roomfenicsx.linalg.eigen.cayley import is_complete_right_of
+    from roomfenicsx.linalg.projection.subspace import Subspace
 
     A = scipy.linalg.block_diag(-1, [[-2, 30], [-30, -2]], np.diag(-np.geomspace(3, 300, 20)))
     known = Subspace(rx.Plant.from_matrices(A, np.ones(23), np.ones(23)).pencil)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from roomfenicsx.linalg.matrix import SparseMatrix, row_share
-from roomfenicsx.linalg.substructuring import Substructuring
+from roomfenicsx.linalg.solvers.substructuring import Substructuring
+from roomfenicsx.linalg.sparse.matrix import SparseMatrix, row_share
 from roomfenicsx.runtime.parallel import world
 
 SIDE = 9

@@ -10,7 +10,7 @@ import pyvista as pv
 from helpers import assert_same_summary, command
 
 import roomfenicsx as rx
-from roomfenicsx.mesh import files
+from roomfenicsx.mesh.io import files
 from roomfenicsx.mesh.room import Room
 from roomfenicsx.runtime.parallel import world
 from roomfenicsx.runtime.progress import collected_warnings

@@ -4,7 +4,7 @@ from helpers import small_case
 
 import roomfenicsx as rx
 from roomfenicsx.mesh.room import Room
-from roomfenicsx.physics.conditions import read_conditions
+from roomfenicsx.physics.conditions.nodal import read_conditions
 from roomfenicsx.runtime.parallel import world
 
 SIDE = {"kind": "outlet", "box": [[0, 0], [0.25, 0.5]]}

@@ -8,7 +8,7 @@ import scipy.linalg
 from helpers import si_room, with_warnings
 
 import roomfenicsx as rx
-from roomfenicsx.physics import nonlinear_room
+from roomfenicsx.physics import solver_choice
 
 BUOYANT = {"viscosity": 0.02, "diffusivity": 0.02, "buoyancy": True}
 BLOCKS = {"thickness": 0.1, "conductivity": 0.5, "density": 1400, "specific_heat": 1000}
@@ -28,13 +28,13 @@ def everything():
 
 
 def operating_point(case):
-    return rx.assemble_plant(case).origin.entries(None)["operating_point"]
+    return rx.assemble_plant(case).physics.entries(None)["operating_point"]
 
 
 def test_the_plant_is_the_derivative_of_the_dynamics_at_rest(make_case):
     plant = rx.assemble_plant(make_case(**everything()))
     m = replace(plant, scaling=None).to_scipy()  # The dynamics take the lags' states as they are scaled inside.
-    dynamics, random = plant.origin.dynamics(), np.random.default_rng(1)
+    dynamics, random = plant.physics.dynamics(), np.random.default_rng(1)
     x, u, w = m["x0"], np.array([*plant.resting_inputs.values()]), np.array([*plant.resting_disturbances.values()])
     assert m["C"] @ x + m["y0"] == pytest.approx([21])
     size = np.abs(m["A"]) @ np.minimum(dynamics.scales, 1)
@@ -92,9 +92,9 @@ def test_factors_in_single_precision_give_the_same_plant(make_case, monkeypatch)
         for table in tables[kind].values():
             table["box"].append([0, 1])
     double = rx.assemble_plant(make_case(**tables))
-    monkeypatch.setattr(nonlinear_room, "SINGLE_PRECISION", 0)
+    monkeypatch.setattr(solver_choice, "SINGLE_PRECISION_NODES", 0)
     single = rx.assemble_plant(make_case(**tables))
-    assert single.pencil.options.saves_memory and not double.pencil.options.saves_memory
+    assert single.pencil.is_large and not double.pencil.is_large
     assert single.resting_inputs == pytest.approx(double.resting_inputs, rel=1e-7)
     assert single.steady_gain() == pytest.approx(double.steady_gain(), rel=1e-7)
     assert rx.spectrum(single, 3)[:3] == pytest.approx(rx.spectrum(double, 3)[:3], rel=1e-7)
@@ -126,7 +126,7 @@ def test_air_that_comes_back_through_an_outlet(make_case):
     door = {"kind": "outlet", "box": [[3, 3], [0, 2]], "thermal": "inflow", "temperature": 15}
     tables = si_room(air=BUOYANT | {"neutral_temperature": 15}, boundaries={"door": door}, controllers=None)
     plant = rx.assemble_plant(make_case(**tables, disturbances=PEOPLE, probes={"low": [3, 0.4], "high": [3, 1.7]}))
-    entries = plant.origin.entries(None)
+    entries = plant.physics.entries(None)
     assert entries["probes"]["low"]["velocity"][0] < -0.02 and entries["probes"]["high"]["velocity"][0] > 0.02
     assert entries["operating_point"]["heat"]["door"] == pytest.approx(1000, rel=0.02)
 
@@ -147,7 +147,7 @@ def test_a_sealed_room_keeps_its_heat(make_case):
 
 
 def test_other_air_is_the_same_as_a_case_with_it(make_case):
-    mixed = rx.assemble_plant(make_case(**si_room(air=BUOYANT))).origin.with_air(2, 3)
+    mixed = rx.assemble_plant(make_case(**si_room(air=BUOYANT))).physics.with_air(2, 3)
     stated = rx.assemble_plant(make_case(**si_room(air=BUOYANT | {"viscosity": 0.04, "diffusivity": 0.06})))
     assert mixed.steady_gain() == pytest.approx(stated.steady_gain(), rel=1e-6)
 

@@ -8,10 +8,10 @@ import scipy.linalg
 from helpers import si_room, with_warnings
 
 import roomfenicsx as rx
-from roomfenicsx.case.signals import read_signal
+from roomfenicsx.case.signals.signal import read_signal
 from roomfenicsx.simulation.simulator import Simulator, Snapshots
 from roomfenicsx.simulation.timing import Timing
-from roomfenicsx.study.scenario import Script
+from roomfenicsx.study.scenario import SignalSet
 
 HEAT_CAPACITY = 1206
 
@@ -36,7 +36,7 @@ def jet_room(seed, dimension=2):
 
 
 def operating_point(plant):
-    return plant.origin.entries(None)["operating_point"]
+    return plant.physics.entries(None)["operating_point"]
 
 
 @pytest.mark.parametrize(("seed", "dimension"), [*((seed, 2) for seed in range(8)), (0, 3)])
@@ -96,14 +96,14 @@ def test_a_fan_that_speeds_up_keeps_every_joule_over_a_run(make_case):
     tables["disturbances"] = {"people": {"box": [[0.5, 2], [0, 1]], "signal": 600}}
     plant = rx.assemble_plant(make_case(**tables))
     faster = rx.Controller(-np.eye(1), np.zeros((1, 1)), np.zeros((1, 1)), "pi", ("fan",), ("mean",), (0,), u0=0.2)
-    model, times, leaving = plant.origin.model, [], []
+    model, times, leaving = plant.physics.model, [], []
 
     def take(step, state):
         flow = replace(model.flow, velocity=model.velocity(state))
         times.append(step)
         leaving.append(4 * HEAT_CAPACITY * flow.carried("return", model.local(state)[: len(model.room.nodes)] - 16))
 
-    scenario = Script({}, {"people": read_signal(600)}).scenario(plant, Timing(300, 300), 0)
+    scenario = SignalSet({}, {"people": read_signal(600)}).scenario(plant, Timing(300, 300), 0)
     scenario = replace(scenario, breakpoints=np.arange(0, 300, 5))  # States between the steps are only interpolated.
     run = Simulator(plant, scenario).run(faster, "auto", Snapshots(range(301), take))
     stored = HEAT_CAPACITY * 24 * (run.y[-1, 0] - run.y[0, 0])
@@ -126,8 +126,8 @@ def test_the_buoyant_room_is_quadratic_about_its_operating_point(make_case):
     tables = si_room(air={"buoyancy": True, "diffusivity": 1e-3})
     tables["boundaries"] = {"window": tables["boundaries"]["window"]}
     plant = rx.assemble_plant(make_case(**tables))
-    assert plant.origin.entries(None)["air"]["added_diffusivity"] > 1e-4
-    dynamics, x = plant.origin.dynamics(), plant.initial_state
+    assert plant.physics.entries(None)["air"]["added_diffusivity"] > 1e-4
+    dynamics, x = plant.physics.dynamics(), plant.initial_state
     step = 0.003 * dynamics.scales.clip(max=1) * np.random.default_rng(0).normal(size=len(x))
     F = [dynamics.residual(x + k * step, 0 * x, np.zeros(1), np.zeros(0)) for k in range(4)]
     assert np.abs(np.diff(F, 3, axis=0)).max() < 1e-6 * np.abs(np.diff(F, 2, axis=0)).max()
@@ -144,7 +144,7 @@ def test_a_case_without_units_changes_its_scheme_only_where_it_loses_heat(make_c
             disturbances={"heater": {"box": [[2.5, 3], [0, 0.5]], "signal": 4}},
         )
         plant, warnings = with_warnings(lambda: rx.assemble_plant(case))
-        return plant.origin.entries(None)["mesh"]["stabilization"], abs(operating_point(plant)["imbalance"]), warnings
+        return plant.physics.entries(None)["mesh"]["stabilization"], abs(operating_point(plant)["imbalance"]), warnings
 
     scheme, lost, warnings = studied(1)
     assert (scheme, lost) == ("conservative", pytest.approx(0, abs=1e-9)) and "The heat balance" in warnings
@@ -157,7 +157,7 @@ def test_a_case_without_units_changes_its_scheme_only_where_it_loses_heat(make_c
 def test_the_viscosity_of_real_air_gives_a_flow_and_a_warning(make_case):
     case = make_case(**si_room(air={"viscosity": 1.5e-5, "diffusivity": 2e-5}))
     plant, warnings = with_warnings(lambda: rx.assemble_plant(case))
-    assert plant.origin.entries(None)["air"]["viscosity"] == 1.5e-5
+    assert plant.physics.entries(None)["air"]["viscosity"] == 1.5e-5
     assert "The cells are too large for this flow" in warnings
 
 

@@ -3,7 +3,8 @@ import pytest
 from helpers import ROOT, small_case
 
 import roomfenicsx as rx
-from roomfenicsx.physics.flow import ITERATE_FIRST, _coarse_start
+from roomfenicsx.physics.flow.steady_flow import _coarse_start
+from roomfenicsx.physics.solver_choice import ITERATE_FIRST
 
 CAVITY = ROOT / "tests/validation/cases/cavity.toml"
 

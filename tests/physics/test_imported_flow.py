@@ -55,8 +55,8 @@ def channel(tmp_path, make_case):
 def steady(case):
     """The probes' temperatures, the heat that leaves by each boundary, and the flow."""
     flow = rx.solve_flow(case)
-    origin = rx.assemble_plant(flow).origin
-    entries = origin.entries(origin.model.operating_point.state)
+    physics = rx.assemble_plant(flow).physics
+    entries = physics.entries(physics.model.operating_point.state)
     return [probe["temperature"] for probe in entries["probes"].values()], entries["operating_point"]["heat"], flow
 
 
@@ -118,8 +118,8 @@ def test_heat_balances_in_a_flow_that_loses_mass(channel):
 
 
 def test_mixing_scales_the_whole_diffusivity(channel):
-    plant = rx.assemble_plant(channel()).origin.with_air(2, 2)
-    probes = plant.origin.entries(plant.origin.model.operating_point.state)["probes"]
+    plant = rx.assemble_plant(channel()).physics.with_air(2, 2)
+    probes = plant.physics.entries(plant.physics.model.operating_point.state)["probes"]
     assert probes["late"]["temperature"] == pytest.approx(plug_age(1.5, 0.4), rel=1e-4)
 
 

@@ -9,11 +9,11 @@ import pytest
 from helpers import DATA, ROOT, assert_same_summary, command
 
 import roomfenicsx as rx
-from roomfenicsx.mesh.foam_fields import patch_fluxes, unit_of
+from roomfenicsx.physics.cfd.foam_fields import patch_fluxes, unit_of
 from roomfenicsx.runtime.progress import collected_warnings
 
 slow = pytest.mark.slow
-ANNEX20 = ROOT / "flows/annex20.toml"
+ANNEX20 = ROOT / "demos/cfd/annex20.toml"
 INLET = {"kind": "inlet", "box": [[0, 0], [0, 1]], "thermal": "inflow"}
 OUTLET = {"kind": "outlet", "box": [[2, 2], [0, 1]]}
 BAFFLED = {
@@ -95,7 +95,7 @@ def write_baffled_channel(folder, dimensions, fluxes):
 @pytest.fixture
 def annex20(tmp_path):
     """A copy of the OpenFOAM case, and its case on a coarse mesh."""
-    folder = shutil.copytree(ROOT / "flows/annex20", tmp_path / "annex20")
+    folder = shutil.copytree(ROOT / "demos/cfd/annex20", tmp_path / "annex20")
     changes = {"room.cell_size": 0.5, "flow.file": str(folder / "annex20.foam")}
     return folder, lambda **more: rx.load_case(ANNEX20, changes | more)
 

@@ -13,7 +13,7 @@ BLOCKS = {"thickness": 0.1, "conductivity": 0.5, "density": 1400, "specific_heat
 
 def entries_of(case):
     plant, warnings = with_warnings(lambda: rx.assemble_plant(case))
-    return plant.origin.entries(None), warnings
+    return plant.physics.entries(None), warnings
 
 
 def over_a_warm_floor(outdoors=0, **changes):
@@ -25,7 +25,7 @@ def over_a_warm_floor(outdoors=0, **changes):
 @pytest.mark.parametrize("outdoors", [0, -5])
 def test_air_over_a_warm_floor_circulates(make_case, outdoors):
     plant = rx.assemble_plant(make_case(**over_a_warm_floor(outdoors)))
-    entries = plant.origin.entries(None)
+    entries = plant.physics.entries(None)
     assert rx.spectrum(plant)[0].real < 0 and entries["flow"]["kinetic_energy"] > 1e-3
     assert entries["operating_point"]["inputs"]["floor"] == pytest.approx(12 * (21 - outdoors), rel=0.1)
 
@@ -59,13 +59,13 @@ def test_an_estimate_is_raised_until_the_air_settles_and_a_given_value_is_not(ma
     tables["boundaries"]["roof"] |= {"box": [[0, 5], [3, 3]], "u_value": 10}
     tables["actuators"]["floor"] = {"box": [[0, 5], [0, 0]]}
     plant, warnings = with_warnings(lambda: rx.assemble_plant(make_case(**tables)))
-    air = plant.origin.entries(None)["air"]
+    air = plant.physics.entries(None)["air"]
     assert air["raised"] > 1 and f"raised {air['raised']:g} times" in warnings
     assert rx.spectrum(plant)[0].real < 0
 
     tables["air"] |= {key: air[key] / air["raised"] for key in ("viscosity", "diffusivity")}
     plant = rx.assemble_plant(make_case(**tables))
-    given = plant.origin.entries(None)["air"]
+    given = plant.physics.entries(None)["air"]
     assert (given["viscosity"], given["raised"]) == (tables["air"]["viscosity"], 1)
     assert rx.spectrum(plant)[0].real > 0
 
@@ -73,7 +73,7 @@ def test_an_estimate_is_raised_until_the_air_settles_and_a_given_value_is_not(ma
 def test_controllers_start_from_its_input_wherever_the_room_starts(make_case):
     case = make_case(**si_room(simulation={"initial_temperature": 12}))
     plant = rx.assemble_plant(case)
-    needed = plant.origin.entries(None)["operating_point"]["inputs"]["radiator"]
+    needed = plant.physics.entries(None)["operating_point"]["inputs"]["radiator"]
     assert rx.design_controller(plant, kind="pi").u0 == pytest.approx([needed])
     assert np.all(plant.initial_state == 12)
 

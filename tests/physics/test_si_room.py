@@ -9,7 +9,7 @@ BLOCKS = {"thickness": 0.1, "conductivity": 0.5, "density": 1400, "specific_heat
 
 @pytest.fixture
 def operating_point(make_case):
-    return lambda **tables: rx.assemble_plant(make_case(**tables)).origin.entries(None)["operating_point"]
+    return lambda **tables: rx.assemble_plant(make_case(**tables)).physics.entries(None)["operating_point"]
 
 
 def test_a_well_mixed_room_needs_the_watts_of_the_hand_calculation(operating_point):
@@ -94,7 +94,7 @@ def test_buoyancy_is_asked_for_where_it_would_matter(make_case, reference, is_wa
     ],
 )
 def test_air_that_is_left_out_is_called_an_estimate(make_case, air, estimated):
-    origin = rx.assemble_plant(make_case(**si_room(air=air))).origin
-    entry = origin.entries(None)["air"]
-    assert (entry["estimated"], origin.air_is_estimated, bool(entry["rule"])) == (estimated, *[bool(estimated)] * 2)
+    physics = rx.assemble_plant(make_case(**si_room(air=air))).physics
+    entry = physics.entries(None)["air"]
+    assert (entry["estimated"], physics.air_is_estimated, bool(entry["rule"])) == (estimated, *[bool(estimated)] * 2)
     assert 1e-3 < entry["viscosity"] < 2e-2 and 1 <= entry["diffusivity"] / entry["viscosity"] < 1.12

@@ -16,11 +16,11 @@ from roomfenicsx.runtime.progress import collected_warnings
 
 def facts(case):
     plant = rx.assemble_plant(rx.load_case(case))
-    found = plant.origin.entries(None) | {"gain": plant.steady_gain(), "rate": rx.spectrum(plant, 1)[0].real}
-    if dynamics := plant.origin.dynamics():
+    found = plant.physics.entries(None) | {"gain": plant.steady_gain(), "rate": rx.spectrum(plant, 1)[0].real}
+    if dynamics := plant.physics.dynamics():
         x = plant.initial_state
         moved = dynamics.residual(1.1 * x, x / 100, np.ones(len(plant.actuators)), np.ones(len(plant.disturbances)))
-        found["residual"] = plant.comm.allreduce(np.abs(plant.origin.temperatures(moved)).sum())
+        found["residual"] = plant.comm.allreduce(np.abs(plant.physics.temperatures(moved)).sum())
     return found
 
 found = {}

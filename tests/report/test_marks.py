@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from roomfenicsx.report import panels, plan
 from roomfenicsx.report.marks import read_marks
-from roomfenicsx.report.units import Unit
+from roomfenicsx.report.plots import panels, plan
+from roomfenicsx.report.words.units import Unit
 
 
 def box(role, name, x, y):

@@ -11,7 +11,7 @@ from PIL import Image
 
 import roomfenicsx as rx
 from roomfenicsx.report.page import SECTIONS
-from roomfenicsx.report.scenes import colours
+from roomfenicsx.report.scenes.fields import colours
 
 NAME = '../<script>$\\x$ "a",b'
 

@@ -10,9 +10,9 @@ from PIL import Image
 
 import roomfenicsx as rx
 from roomfenicsx.cli import terminal
-from roomfenicsx.report import findings, tables
-from roomfenicsx.report.animation import Streaks
-from roomfenicsx.report.scenes import Scenes
+from roomfenicsx.report.scenes.animation import Streaks
+from roomfenicsx.report.scenes.fields import Scenes
+from roomfenicsx.report.words import findings, tables
 
 ROOM = {
     "units": "SI",

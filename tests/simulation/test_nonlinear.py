@@ -9,11 +9,11 @@ import scipy.integrate
 from helpers import python
 
 import roomfenicsx as rx
-from roomfenicsx.control.origin import Origin
+from roomfenicsx.control.plant.physical_model import PhysicalModel
 from roomfenicsx.simulation import simulator
 
 
-class Radiating(Origin):
+class Radiating(PhysicalModel):
     """A heater that radiates to the air:  x₁' = 4u − x₁ − x₁³,  x₂' = x₁³ + x₁ − 2 x₂."""
 
     scales = np.full(2, 0.1)
@@ -33,8 +33,8 @@ class Radiating(Origin):
 
 
 def test_a_nonlinear_loop_with_a_limit_matches_scipy():
-    origin = Radiating()
-    plant = replace(origin.plant(np.zeros(2)), origin=origin, limits={"u1": (0.0, 2.0)})
+    physics = Radiating()
+    plant = replace(physics.plant(np.zeros(2)), physics=physics, limits={"u1": (0.0, 2.0)})
     controller = rx.design_controller(plant, kind="pi", gain=1, integral_time=1)
     law = controller.law
 
@@ -42,7 +42,7 @@ def test_a_nonlinear_loop_with_a_limit_matches_scipy():
         x, z = state[:2], state[2:]
         v = law.u0 + law.K @ z
         u = np.clip(v, 0, 2)
-        return np.r_[origin.residual(x, 0, u, None), law.G1 @ z + law.G2 @ [x[1] - 3] + law.G3 @ (u - v)]
+        return np.r_[physics.residual(x, 0, u, None), law.G1 @ z + law.G2 @ [x[1] - 3] + law.G3 @ (u - v)]
 
     run, linear = (rx.simulate(plant, controller, {"y1": 3}, end_time=8, method=m) for m in ("auto", "linear"))
     exact = scipy.integrate.solve_ivp(rate, (0, 8), np.zeros(4), "Radau", dense_output=True, rtol=1e-8, atol=1e-10)

@@ -161,8 +161,8 @@ def test_a_schedule_counts_with_its_fourier_series(office, tmp_path):
 @pytest.mark.parametrize("name", ["radiator", "thermostat"])
 def test_a_buoyant_room_is_scored_on_its_linearisation(office, monkeypatch, name):
     """Today's box, taken as one of the places, must get the score of the plant's own column or row."""
-    from roomfenicsx.physics.moved_device import MovedDevice
-    from roomfenicsx.physics.places import Places
+    from roomfenicsx.physics.placement.moved_device import MovedDevice
+    from roomfenicsx.physics.placement.places import Places
 
     held = "thermostat" if name == "thermostat" else "desk"
     case = office(
@@ -227,8 +227,8 @@ def test_no_place_on_the_map_crosses_a_thin_shelf():
 
 
 def test_more_places_take_no_more_solves(monkeypatch):
-    from roomfenicsx.linalg.sparse import SparsePencil
-    from roomfenicsx.physics.places import PLACES
+    from roomfenicsx.linalg.pencils.sparse_pencil import SparsePencil
+    from roomfenicsx.physics.placement.places import PLACES
 
     solves, solve, counts = [], SparsePencil.solve, {}
     monkeypatch.setattr(SparsePencil, "solve", lambda *given, **keys: solves.append(1) or solve(*given, **keys))

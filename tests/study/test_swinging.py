@@ -5,8 +5,8 @@ import pytest
 
 import roomfenicsx as rx
 from roomfenicsx.control.trajectory import Trajectory
-from roomfenicsx.study.outcome import Outcome, verdict_word
-from roomfenicsx.study.swinging import reversals
+from roomfenicsx.study.verdicts.outcome import Outcome, verdict_word
+from roomfenicsx.study.verdicts.swinging import reversals
 
 T = np.linspace(0, 12 * 3600, 4001)
 SCHEDULE = 19 + 2.0 * (T > 3600)

@@ -18,7 +18,9 @@ def test_age_of_air(tmp_path, cell_size):
         "disturbances": {"ageing": {"box": [[0, 9], [0, 3]], "signal": HEAT_CAPACITY * VOLUME}},  # 1 K/s
         "probes": {f"p{i}": list(point) for i, point in enumerate(AGES)},
     } | dict.fromkeys(["actuators", "sensors", "controllers", "simulation"])
-    summary = rx.run_study(rx.load_case(ROOT / "flows/annex20.toml", changes), tmp_path / "out", figures=False).summary
+    summary = rx.run_study(
+        rx.load_case(ROOT / "demos/cfd/annex20.toml", changes), tmp_path / "out", figures=False
+    ).summary
     ages = [probe["temperature"] for probe in summary["probes"].values()]
     assert ages == pytest.approx(list(AGES.values()), rel=0.04)
     carried = summary["operating_point"]["heat"]["exhaust"] / HEAT_CAPACITY

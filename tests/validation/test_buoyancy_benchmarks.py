@@ -1,5 +1,6 @@
 """Published values for buoyant air. `pytest -s` prints the figures of docs/validation.md."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ def plant_of(name, changes=None):
 
 
 def heat_of(plant):
-    return plant.origin.entries(None)["operating_point"]["heat"]
+    return plant.physics.entries(None)["operating_point"]["heat"]
 
 
 @pytest.mark.parametrize(("rayleigh", "published"), [(1e4, 2.24475), (1e5, 4.52164), (1e6, 8.82513)])
@@ -52,7 +53,7 @@ def test_onset_of_convection():
 def test_buoyant_office():
     """Against a separate implementation in scikit-fem, on the same mesh."""
     plant = rx.assemble_plant(rx.load_case(ROOT / "benchmarks/cases/buoyant_office.toml"))
-    point, values = plant.origin.entries(None)["operating_point"], rx.spectrum(plant, 7)[:7]
+    point, values = plant.physics.entries(None)["operating_point"], rx.spectrum(plant, 7)[:7]
     print("office", point, plant.steady_gain(), values)
     assert [*point["inputs"].values(), point["temperature_range"][1]] == pytest.approx(
         [10.46427, 0.337894, 28.4131], rel=1e-5
@@ -69,7 +70,7 @@ def test_tall_cavity():
 
     # The swing takes hundreds of periods to grow from rounding, so the run starts with the fastest growing mode.
     reading = plant.Ct[:, 0] @ modes.vectors[:, 0]
-    plant.initial_state = plant.initial_state + (0.02 * modes.vectors[:, 0] / reading).real
+    plant = replace(plant, initial_state=plant.initial_state + (0.02 * modes.vectors[:, 0] / reading).real)
     idle = rx.Controller(-np.eye(1), np.zeros((1, 2)), np.zeros((1, 1)), "pi", plant.actuators, plant.sensors, (0,))
     run = rx.simulate(plant, idle, end_time=30, time_step=0.05)
     corner, film = run.y.T

@@ -2,12 +2,12 @@
 
 import logging
 
-from roomfenicsx.case import limits
-from roomfenicsx.case.harmonics import merged
 from roomfenicsx.case.schema import Case, ControllerSettings
-from roomfenicsx.case.signals import FormulaSignal, Signal
+from roomfenicsx.case.signals.harmonics import merged
+from roomfenicsx.case.signals.signal import FormulaSignal, Signal
 from roomfenicsx.case.tables import Tuning
-from roomfenicsx.case.values import find_name
+from roomfenicsx.case.values import limits
+from roomfenicsx.case.values.readers import find_name
 from roomfenicsx.runtime.errors import suggest
 
 log = logging.getLogger("roomfenicsx")

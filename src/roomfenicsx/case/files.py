@@ -15,7 +15,7 @@ import tomli_w
 from roomfenicsx.case.load import load_case, locate, read_text
 from roomfenicsx.case.openfoam import flow_files
 from roomfenicsx.case.schema import Case
-from roomfenicsx.case.text import decode
+from roomfenicsx.case.values.text import decode
 from roomfenicsx.runtime.errors import InputError
 
 FILE_ENTRY = re.compile(r"""(?P<key>\b(?:file|mesh)["']?\s*=\s*)(?:"(?P<basic>[^"\n]+)"|'(?P<literal>[^'\n]+)')""")

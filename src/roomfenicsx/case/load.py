@@ -18,14 +18,15 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from roomfenicsx.case import limits, rules
-from roomfenicsx.case.formula import DECIMAL_COMMA, USE_A_POINT
-from roomfenicsx.case.plausibility import warn_of_doubts
+from roomfenicsx.case.checks import rules
+from roomfenicsx.case.checks.plausibility import warn_of_doubts
 from roomfenicsx.case.schema import FORMAT, Case
-from roomfenicsx.case.scope import BUILTIN, Scope
 from roomfenicsx.case.tables import KeyProblemError, Walls, device_unit
-from roomfenicsx.case.text import decode, encoding_of
-from roomfenicsx.case.values import folded
+from roomfenicsx.case.values import limits
+from roomfenicsx.case.values.formula import DECIMAL_COMMA, USE_A_POINT
+from roomfenicsx.case.values.readers import folded
+from roomfenicsx.case.values.scope import BUILTIN, Scope
+from roomfenicsx.case.values.text import decode, encoding_of
 from roomfenicsx.runtime.errors import InputError, suggest
 
 log = logging.getLogger("roomfenicsx")

@@ -6,9 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import PrivateAttr
 
-from roomfenicsx.case import values as v
-from roomfenicsx.case.scope import resolve
-from roomfenicsx.case.signals import Signal
+from roomfenicsx.case.signals.signal import Signal
 from roomfenicsx.case.tables import (
     ZERO,
     Actuator,
@@ -25,16 +23,18 @@ from roomfenicsx.case.tables import (
     PlantFile,
     Point,
     Robustness,
-    Room,
+    RoomTable,
     Sensor,
     Simulation,
-    Solver,
+    SolverTable,
     Table,
     Text,
     Walls,
     device_unit,
     key,
 )
+from roomfenicsx.case.values import readers as v
+from roomfenicsx.case.values.scope import resolve
 from roomfenicsx.runtime.errors import InputError
 
 __all__ = ["FORMAT", "ZERO", "Actuator", "Boundary", "Case", "ControllerSettings", "Device", "Sensor"]
@@ -48,7 +48,7 @@ class Case(Table):
     format: Count = FORMAT
     title: Text = ""
     units: Annotated[str | None, key(v.word("SI"))] = None
-    room: Room = Room()
+    room: RoomTable = RoomTable()
     air: Air = Air()
     flow: ImportedFlow | None = None
     boundaries: dict[str, Boundary] = {}
@@ -62,7 +62,7 @@ class Case(Table):
     design: Design = Design()
     simulation: Simulation = Simulation()
     robustness: Robustness = Robustness()
-    solver: Solver = Solver()
+    solver: SolverTable = SolverTable()
     output: Output = Output()
 
     _path: Path = PrivateAttr()

@@ -8,11 +8,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationInfo, model_validator
 
-from roomfenicsx.case import values as v
-from roomfenicsx.case.formula import SPACE, TIME, Formula
-from roomfenicsx.case.scope import PLAIN, Scope
-from roomfenicsx.case.signals import Signal, signal
-from roomfenicsx.case.units import ANY
+from roomfenicsx.case.signals.signal import Signal, signal
+from roomfenicsx.case.values import readers as v
+from roomfenicsx.case.values.formula import SPACE, TIME, Formula
+from roomfenicsx.case.values.scope import PLAIN, Scope
+from roomfenicsx.case.values.units import ANY
 from roomfenicsx.runtime.errors import suggest
 
 ZERO, ONE = v.space_formula(0), v.space_formula(1)
@@ -93,7 +93,7 @@ class Table(BaseModel):
         return data
 
 
-class Room(Table):
+class RoomTable(Table):
     size: Annotated[tuple[float, ...] | None, key(v.per_axis(v.positive), "m")] = None
     origin: Point | None = None
     obstacles: tuple[Box, ...] = ()
@@ -291,7 +291,7 @@ class Robustness(Table):
     tune: Flag = False
 
 
-class Solver(Table):
+class SolverTable(Table):
     linear: Annotated[str, key(v.word("auto", "direct", "iterative"))] = "auto"
     petsc_options: Annotated[dict[str, str], key(v.petsc_options)] = {}
 

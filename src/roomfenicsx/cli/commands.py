@@ -169,8 +169,8 @@ def export(
 
 
 def _sample_time(text: str, is_si: bool) -> float:
-    from roomfenicsx.case.quantities import read_quantity
-    from roomfenicsx.case.scope import Scope
+    from roomfenicsx.case.values.quantities import read_quantity
+    from roomfenicsx.case.values.scope import Scope
 
     with suppress(ValueError):
         return float(text)
@@ -216,7 +216,7 @@ def place(
     loaded = _load(case, overrides)
     _load_stack()
     from roomfenicsx.results.stored import file_stem
-    from roomfenicsx.study import placement
+    from roomfenicsx.study.placement import search as placement
 
     folder = output or Path("results", f"{Path(case).stem}-{file_stem(name)}")
     found = placement.place(loaded, name, for_sensor=for_sensor, on=on, output=folder)

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from roomfenicsx.report import findings, tables
-from roomfenicsx.report.tables import Table
+from roomfenicsx.report.words import findings, tables
+from roomfenicsx.report.words.tables import TextTable
 from roomfenicsx.runtime.progress import log
 
 COLUMNS, GAP = 80, 2
@@ -99,7 +99,7 @@ def _width() -> int:
     return min(shutil.get_terminal_size().columns, 120) if sys.stdout.isatty() else COLUMNS
 
 
-def _print_comparison(table: Table) -> None:
+def _print_comparison(table: TextTable) -> None:
     """Controllers side by side if they fit, and else one in each row, in as many tables as that takes."""
     if not table:
         return
@@ -111,16 +111,16 @@ def _print_comparison(table: Table) -> None:
             parts.append([0])
         parts[-1].append(column)
     for part in parts:
-        print_table(Table([table.headings[i] for i in part], [[row[i] for i in part] for row in table.rows]))
+        print_table(TextTable([table.headings[i] for i in part], [[row[i] for i in part] for row in table.rows]))
 
 
-def _column_widths(table: Table) -> list[int]:
+def _column_widths(table: TextTable) -> list[int]:
     """With the gap. A heading takes a line for each of its words."""
     columns = zip(table.headings, *table.rows, strict=True)
     return [GAP + max(map(len, [*heading.split(), *cells])) for heading, *cells in columns]
 
 
-def print_table(table: Table) -> None:
+def print_table(table: TextTable) -> None:
     import rich.table
     from rich import box
     from rich.console import Console

@@ -7,16 +7,16 @@ small loop then has every pole that matters, and the rightmost is checked agains
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 import scipy.linalg
 
-from roomfenicsx.control.controller import Controller
-from roomfenicsx.control.plant import Plant
-from roomfenicsx.linalg.dense import DenseSystem, feedback_matrix
-from roomfenicsx.linalg.eigenvalues import eigenvector, rightmost_first, with_first_refined
-from roomfenicsx.linalg.spectrum import CROWD_WIDTH
-from roomfenicsx.linalg.system import LargeSystem
+from roomfenicsx.control.plant.plant import Plant
+from roomfenicsx.linalg.dense.eigenvalues import eigenvector, rightmost_first, with_first_refined
+from roomfenicsx.linalg.dense.system import DenseSystem, feedback_matrix
+from roomfenicsx.linalg.eigen.spectrum import CROWD_WIDTH
+from roomfenicsx.linalg.large_system import LargeSystem
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import column_norms
@@ -25,6 +25,23 @@ TOLERANCES = (1e-8, 1e-10, 1e-12)
 POLE_RESIDUAL = 1e-5
 SETTLED_POLE = 1e-3  # Large gains magnify rounding. This residual will do if the pole moves as little.
 LIKE_SCALE = 5
+
+
+class LinearController(Protocol):
+    """z' = G1 z + G2 e,  u = K z,  between named signals."""
+
+    @property
+    def G1(self) -> Array: ...
+    @property
+    def G2(self) -> Array: ...
+    @property
+    def K(self) -> Array: ...
+    @property
+    def actuators(self) -> tuple[str, ...]: ...
+    @property
+    def sensors(self) -> tuple[str, ...]: ...
+    @property
+    def frequencies(self) -> tuple[float, ...]: ...
 
 
 @dataclass(frozen=True)
@@ -110,11 +127,11 @@ def _gains(S: Array, scales: Array) -> Array:
     return np.linalg.norm(S * scales / scales[:, None], 2, axis=(1, 2))
 
 
-def dense(controller: Controller) -> DenseSystem:
+def dense(controller: LinearController) -> DenseSystem:
     return DenseSystem(controller.G1, controller.G2, controller.K)
 
 
-def close_loop(plant: Plant, controller: Controller) -> Loop:
+def close_loop(plant: Plant, controller: LinearController) -> Loop:
     """With a projection of the plant that is shown to be accurate at the rightmost pole."""
     system = plant.select(controller.actuators, controller.sensors).primal
     line, rate = -1e-6 * system.pencil.slow_rate, max(controller.frequencies)
@@ -167,7 +184,9 @@ def _pole_residual(system: LargeSystem, loop: Loop) -> float:
 
     V, u = system.space.V[:, :order], loop.controller.C @ vector[order:]
     residual = pencil.A(V @ parts(vector[:order])) + system.B @ parts(u) - pencil.E(V @ parts(pole * vector[:order]))
-    error = pencil.constraints.admissible(pencil.solve(pencil.nearest_shift(abs(pole)), pencil.tested(residual)))
+    error = pencil.constraints.admissible(
+        pencil.solve(pencil.nearest_shift(abs(pole)), pencil.project_residual(residual))
+    )
     # A mode of the controller alone leaves only rounding in the plant, so its size counts too.
     size = np.linalg.norm(vector[:order]) + 1e-6 * scale[:order].max(initial=1e-300)
     return float(np.linalg.norm(column_norms(pencil.comm, error)) / size)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from roomfenicsx.linalg.dense import DenseSystem
+from roomfenicsx.linalg.dense.system import DenseSystem
 from roomfenicsx.runtime.arrays import Array
 
 NO_LIMITS = (-np.inf, np.inf)

@@ -12,12 +12,12 @@ from dataclasses import replace
 import numpy as np
 
 from roomfenicsx.control.closed_loop import dense
-from roomfenicsx.control.controller import Controller
 from roomfenicsx.control.law import Law
+from roomfenicsx.controller import Controller
 from roomfenicsx.design.output_weight import optimal_gain
 from roomfenicsx.design.scoring import Response
 from roomfenicsx.design.surrogate import Surrogate
-from roomfenicsx.linalg.dense import DenseSystem, feedback_matrix
+from roomfenicsx.linalg.dense.system import DenseSystem, feedback_matrix
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.progress import log, tick

@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 
 from roomfenicsx.control.closed_loop import close_loop, dense
-from roomfenicsx.control.controller import Controller
-from roomfenicsx.control.guard_defaults import ErrorScale
-from roomfenicsx.control.plant import Plant
-from roomfenicsx.design import feasibility, ladder
+from roomfenicsx.control.plant.plant import Plant
+from roomfenicsx.control.sampled.guard_defaults import ErrorScale
+from roomfenicsx.controller import Controller
+from roomfenicsx.design import feasibility, state_weight
 from roomfenicsx.design.anti_windup import with_limits
 from roomfenicsx.design.low_gain import LowGainDesign
 from roomfenicsx.design.pi import pi_controller
 from roomfenicsx.design.scoring import PEAK_SENSITIVITY, Scoring
 from roomfenicsx.design.specification import Specification
+from roomfenicsx.design.split_range import in_sequence, with_teams
 from roomfenicsx.design.surrogate import Surrogate
-from roomfenicsx.design.teams import in_sequence, with_teams
 from roomfenicsx.design.tuning import tuned_epsilon, tuned_observer
 from roomfenicsx.design.verdict import Verdict
-from roomfenicsx.linalg.dense import DenseSystem
+from roomfenicsx.linalg.dense.system import DenseSystem
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.progress import stage
@@ -48,19 +48,19 @@ class _Choice:
         )
         self.has_limits = any(name in plant.limits for name in wanted.actuators)
         # Weights of 1 mean nothing in watts and seconds, and the margin says little of a room with walls.
-        self.goes_by_score = plant.duty.is_si or bool(others)
+        self.goes_by_score = plant.goal.is_si or bool(others)
         self.on_what = f", on the worst of {len(others) + 1} plants" if others else ""
-        self.by_margin = bool(others) and not plant.duty.is_si
+        self.by_margin = bool(others) and not plant.goal.is_si
         self.aim = f"for the {'largest margin' if self.by_margin else 'least error'} {BOUNDS}{self.on_what}"
-        if plant.duty.gain_reserve > 1:
-            self.aim += f", even if the room answers {plant.duty.gain_reserve:g} times as strongly"
+        if plant.goal.gain_reserve > 1:
+            self.aim += f", even if the room answers {plant.goal.gain_reserve:g} times as strongly"
 
     def verdict(self) -> Verdict:
         if self.wanted.kind == "pi":
             verdict = self._verified(pi_controller(self._scoring, self.wanted), f"Tuned {self.aim}.")
         else:
             verdict = self._low_gain() if self.wanted.kind == "low-gain" else self._observer()
-        controller = replace(verdict.controller, error_scale=ErrorScale.of_duty(self.plant.duty))
+        controller = replace(verdict.controller, error_scale=ErrorScale.of_goal(self.plant.goal))
         if not self.has_limits:
             resting = np.array([self.plant.resting_inputs.get(name, 0.0) for name in controller.actuators])
             return replace(verdict, controller=replace(controller, u0=resting))
@@ -117,11 +117,11 @@ class _Choice:
 
     def _state_weighted(self) -> Verdict:
         if (D := self._teams) is None:
-            controller = ladder.state_weighted([self.plant, *self.others], self.basis, self.wanted)
+            controller = state_weight.state_weighted([self.plant, *self.others], self.basis, self.wanted)
         else:
             D = D / np.abs(D).max(axis=0)  # The weights are then those of each team's largest member.
             basis, *plants = (with_teams(plant, D) for plant in (self.basis, self.plant, *self.others))
-            controller = ladder.state_weighted(plants, basis, replace(self.wanted, actuators=basis.actuators))
+            controller = state_weight.state_weighted(plants, basis, replace(self.wanted, actuators=basis.actuators))
             unlimited: dict[str, Any] = {"low": -np.inf, "high": np.inf, "u0": 0.0}
             controller = replace(controller, K=D @ controller.K, actuators=self.plant.actuators, **unlimited)
         aim = f"the largest margin{self.on_what}" if self.others else "the boldest alpha that is robust"
@@ -152,8 +152,8 @@ class _Choice:
             None,
             "output",
         )
-        if has_reserve := is_scored and self.plant.duty.gain_reserve > 1:
-            parameters["gain_reserve"] = self.plant.duty.gain_reserve
+        if has_reserve := is_scored and self.plant.goal.gain_reserve > 1:
+            parameters["gain_reserve"] = self.plant.goal.gain_reserve
         verified = replace(controller, parameters=parameters, plant_model=loop.plant)
         return Verdict(verified, loop, self.has_design_plant, has_reserve)
 
@@ -171,6 +171,6 @@ class _Choice:
     @cached_property
     def _scoring(self) -> Scoring:
         plants = [self._surrogate.system, *map(self._surrogate.of, self.others)]
-        if (reserve := self.plant.duty.gain_reserve) > 1 and self._surrogate.is_stable:
+        if (reserve := self.plant.goal.gain_reserve) > 1 and self._surrogate.is_stable:
             plants.append(DenseSystem(plants[0].A, reserve * plants[0].B, plants[0].C))
         return Scoring(self._surrogate, plants, self.by_margin)

@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from roomfenicsx.control.internal_model import InternalModel
-from roomfenicsx.control.plant import Plant
+from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.design.feasibility import responses
 from roomfenicsx.design.observer import ObserverGains, riccati_gains
 from roomfenicsx.design.specification import Pair

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from roomfenicsx.control.plant import MARGINAL, Plant
-from roomfenicsx.linalg.spectrum import Modes
-from roomfenicsx.linalg.system import LargeSystem
+from roomfenicsx.control.plant.plant import MARGINAL, Plant
+from roomfenicsx.linalg.eigen.spectrum import Modes
+from roomfenicsx.linalg.large_system import LargeSystem
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import column_norms, inner

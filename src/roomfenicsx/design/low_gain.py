@@ -13,9 +13,9 @@ import scipy.optimize
 
 from roomfenicsx.control.closed_loop import Loop
 from roomfenicsx.control.internal_model import InternalModel
-from roomfenicsx.control.plant import Plant
+from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.design.feasibility import describe, responses
-from roomfenicsx.linalg.dense import DenseSystem
+from roomfenicsx.linalg.dense.system import DenseSystem
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
 

@@ -13,13 +13,13 @@ from functools import cached_property
 import numpy as np
 
 from roomfenicsx.control.internal_model import InternalModel
-from roomfenicsx.control.plant import Plant
+from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.design.specification import Pair
-from roomfenicsx.linalg.balancing import Balancing
-from roomfenicsx.linalg.dense import DenseSystem
+from roomfenicsx.linalg.dense.balancing import Balancing
+from roomfenicsx.linalg.dense.system import DenseSystem
+from roomfenicsx.linalg.large_system import LargeSystem
+from roomfenicsx.linalg.projection.subspace import TOLERANCE
 from roomfenicsx.linalg.riccati import Regulator, Weight
-from roomfenicsx.linalg.subspace import TOLERANCE
-from roomfenicsx.linalg.system import LargeSystem
 from roomfenicsx.runtime.arrays import Array
 
 type Side = tuple[LargeSystem, Weight]

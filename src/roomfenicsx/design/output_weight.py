@@ -15,7 +15,7 @@ from roomfenicsx.design.dual_observer import input_directions
 from roomfenicsx.design.observer import ObserverGains
 from roomfenicsx.design.specification import Pair
 from roomfenicsx.design.surrogate import Surrogate
-from roomfenicsx.linalg.dense import DenseSystem, solve_riccati
+from roomfenicsx.linalg.dense.system import DenseSystem, solve_riccati
 from roomfenicsx.runtime.arrays import Array
 
 

@@ -8,12 +8,12 @@ import itertools
 
 import numpy as np
 
-from roomfenicsx.control.controller import Controller
+from roomfenicsx.controller import Controller
 from roomfenicsx.design.scoring import UNSTABLE, Scoring
 from roomfenicsx.design.search import minimise
 from roomfenicsx.design.specification import Specification
-from roomfenicsx.design.teams import pairing
-from roomfenicsx.linalg.dense import DenseSystem
+from roomfenicsx.design.split_range import pairing
+from roomfenicsx.linalg.dense.system import DenseSystem
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
 

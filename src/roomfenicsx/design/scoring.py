@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from roomfenicsx.design.surrogate import Surrogate
-from roomfenicsx.linalg.dense import DenseSystem, feedback_matrix
+from roomfenicsx.linalg.dense.system import DenseSystem, feedback_matrix
 from roomfenicsx.runtime.arrays import Array
 
 PEAK_SENSITIVITY = 2.5
@@ -88,7 +88,7 @@ class Scoring:
         except np.linalg.LinAlgError:
             return np.inf
         if (margin := min(loop.margin for loop in loops)) <= 1e-9:
-            # Holding the nominal plant comes first.
+            # SensorConstraint the nominal plant comes first.
             return UNSTABLE * (1 + (loops[0].margin <= 1e-9)) + np.log(2e-9 - margin) + 30
         loads = (
             max(loop.peak_sensitivity(self.surrogate.output_weights) for loop in loops) / PEAK_SENSITIVITY,

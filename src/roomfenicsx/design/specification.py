@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from roomfenicsx.control.controller import Controller
 from roomfenicsx.control.internal_model import InternalModel
-from roomfenicsx.linalg.dense import DenseSystem
+from roomfenicsx.controller import Controller
+from roomfenicsx.linalg.dense.system import DenseSystem
 
 type Pair = tuple[float, float]
 

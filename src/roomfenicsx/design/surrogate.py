@@ -11,10 +11,10 @@ import scipy.linalg
 
 from roomfenicsx.control.closed_loop import natural_scales
 from roomfenicsx.control.law import NO_LIMITS
-from roomfenicsx.control.plant import Plant
-from roomfenicsx.design.teams import pairing
-from roomfenicsx.linalg.balancing import Balancing
-from roomfenicsx.linalg.dense import DenseSystem
+from roomfenicsx.control.plant.plant import Plant
+from roomfenicsx.design.split_range import pairing
+from roomfenicsx.linalg.dense.balancing import Balancing
+from roomfenicsx.linalg.dense.system import DenseSystem
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import column_norms
 
@@ -23,7 +23,7 @@ AMPLE = 5  # A spare actuator with this many times the range it needs counts as 
 
 
 @dataclass(frozen=True)
-class Scales:
+class LoopUnits:
     """u = inputs · ũ,  y = outputs · ỹ,  t = t̃ / rate."""
 
     inputs: Array
@@ -53,7 +53,7 @@ class Surrogate:
         self._offset = 0.0 if self.is_stable else max(3 * np.abs(modes).max(), plant.pencil.slow_rate)
         self.low, self.high = np.array([plant.limits.get(name, NO_LIMITS) for name in plant.actuators]).T
         self.resting = np.clip([plant.resting_inputs.get(name, 0.0) for name in plant.actuators], self.low, self.high)
-        steps = np.array([plant.duty.steps.get(name, 0.0) for name in plant.sensors])
+        steps = np.array([plant.goal.steps.get(name, 0.0) for name in plant.sensors])
         self.scales = self._scales(plant, steps)
         # Times these, scaled outputs are in the units in which a loop's peak sensitivity is reported.
         self.output_weights = self.scales.outputs / natural_scales(self._model)
@@ -63,7 +63,7 @@ class Surrogate:
         self.frequencies = [omega / self.scales.rate for omega in frequencies]
         self.gains = self.scales.plant(self._model).response(self._points / self.scales.rate)  # at each frequency
         # Heavy walls take days to warm, so a step that is wanted soon takes far more input than holding it does.
-        self.prompt_rate = 1 / (plant.duty.patience or np.inf) / self.scales.rate
+        self.prompt_rate = 1 / (plant.goal.patience or np.inf) / self.scales.rate
         self.prompt_gains = self.gains
         if self.prompt_rate:
             point = np.array([self._offset / self.scales.rate + 1j * self.prompt_rate])
@@ -94,10 +94,10 @@ class Surrogate:
     def _projected(self, plant: Plant) -> DenseSystem:
         return plant.primal.projected(-1e-6 * plant.pencil.slow_rate, max(self._frequencies), tolerance=1e-8)
 
-    def _scales(self, plant: Plant, steps: Array) -> Scales:
+    def _scales(self, plant: Plant, steps: Array) -> LoopUnits:
         """Inputs start alike in how much they move the state. The largest step of a reference is 1."""
         xi = self._model.states(self._points[:1])[:, 0]
-        moved = plant.origin.temperatures(plant.primal.space.V[:, : len(xi)] @ np.hstack([xi.real, xi.imag]))
+        moved = plant.physics.temperatures(plant.primal.space.V[:, : len(xi)] @ np.hstack([xi.real, xi.imag]))
         inputs = 1 / np.maximum(np.hypot(*np.split(column_norms(plant.comm, moved), 2)), 1e-150)
         sizes = np.abs(self._model.response(self._points)).max(axis=0)
         outputs = np.linalg.norm(sizes * inputs, axis=1)
@@ -110,7 +110,7 @@ class Surrogate:
         if not is_square and steps.any():  # Spare actuators share the work by their sizes.
             shares = np.minimum((self.high - self.low) / (AMPLE * inputs), 1)
             inputs = inputs * shares / np.linalg.norm(sizes * inputs * shares / outputs[:, None], axis=1).max()
-        scales = Scales(inputs, outputs, 1.0)
+        scales = LoopUnits(inputs, outputs, 1.0)
         return replace(scales, rate=self._bandwidth(scales.plant(self._model)))
 
     def _bandwidth(self, P: DenseSystem) -> float:

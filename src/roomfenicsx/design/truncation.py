@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from roomfenicsx.control.controller import Controller
+from roomfenicsx.controller import Controller
 from roomfenicsx.design.observer import ObserverGains
 from roomfenicsx.design.specification import Specification
-from roomfenicsx.linalg.dense import DenseSystem
+from roomfenicsx.linalg.dense.system import DenseSystem
 from roomfenicsx.runtime.progress import log
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from roomfenicsx.control.controller import Controller
+from roomfenicsx.controller import Controller
 from roomfenicsx.design.low_gain import LowGainDesign
 from roomfenicsx.design.observer import ObserverGains
 from roomfenicsx.design.output_weight import output_gains
@@ -14,7 +14,7 @@ from roomfenicsx.design.scoring import Scoring
 from roomfenicsx.design.search import minimise
 from roomfenicsx.design.specification import Specification
 from roomfenicsx.design.truncation import truncated
-from roomfenicsx.linalg.dense import DenseSystem
+from roomfenicsx.linalg.dense.system import DenseSystem
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
 

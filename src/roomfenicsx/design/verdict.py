@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from roomfenicsx.control.closed_loop import Loop
-from roomfenicsx.control.controller import Controller
+from roomfenicsx.controller import Controller
 
 FRAGILE_SENSITIVITY = 5  # A relative error of 1/5 in the plant's response can then make the loop unstable.
 FRAGILE_MARGIN = 0.2  # of α

@@ -8,8 +8,9 @@ from urllib.parse import quote
 
 import numpy as np
 
+from roomfenicsx.control.sampled.guard import LARGEST_STATE
 from roomfenicsx.export import c_guard
-from roomfenicsx.export.form import LARGEST_STATE, Exportable
+from roomfenicsx.export.form import Exportable
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError
 

@@ -3,7 +3,7 @@
 The pieces are templates that `c_code.py` puts into its files. They know nothing of the control law.
 """
 
-from roomfenicsx.export.form import GuardSettings
+from roomfenicsx.control.sampled.guard import GuardSettings
 from roomfenicsx.runtime.arrays import Array
 
 DEFINITIONS = """\

@@ -2,24 +2,8 @@
 
 from dataclasses import dataclass
 
+from roomfenicsx.control.sampled.guard import GuardSettings
 from roomfenicsx.runtime.arrays import Array
-
-LARGEST_STATE = 1e30  # A controller starts anew beyond this, well before even a 32-bit number overflows.
-
-
-@dataclass(frozen=True)
-class GuardSettings:
-    """How a running controller treats bad readings, in Python and in C.
-
-    A loop is a set of sensors and actuators that can run without the others. Loops are numbered from 0.
-    """
-
-    max_error: float  # Larger errors are rejected.
-    hold_steps: int  # Inputs are held for so many steps without a reading, and then become the safe ones.
-    safe_inputs: Array
-    loop_count: int
-    loop_of_sensor: Array
-    loop_of_actuator: Array
 
 
 @dataclass(frozen=True)

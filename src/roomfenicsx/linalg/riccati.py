@@ -23,10 +23,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from roomfenicsx.linalg.dense import DenseSystem, solve_riccati
-from roomfenicsx.linalg.pencil import CoupledPencil, DensePencil, on_first_rank, stacked
-from roomfenicsx.linalg.subspace import TOLERANCE
-from roomfenicsx.linalg.system import LargeSystem
+from roomfenicsx.linalg.dense.system import DenseSystem, solve_riccati
+from roomfenicsx.linalg.large_system import LargeSystem
+from roomfenicsx.linalg.pencils.pencil import CoupledPencil, DensePencil, on_first_rank, stacked
+from roomfenicsx.linalg.projection.subspace import TOLERANCE
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import inner

@@ -9,12 +9,12 @@ import numpy as np
 import ufl
 
 from roomfenicsx.case.schema import Case
-from roomfenicsx.mesh.air import air_of, require_one_piece
-from roomfenicsx.mesh.data import MeshData, MeshError
-from roomfenicsx.mesh.facets import Sides
-from roomfenicsx.mesh.files import read_mesh_file
-from roomfenicsx.mesh.grid import grid_mesh
-from roomfenicsx.mesh.groups import Flaw, Group
+from roomfenicsx.mesh.io.files import read_mesh_file
+from roomfenicsx.mesh.raw.air import air_of, require_one_piece
+from roomfenicsx.mesh.raw.data import MeshData, MeshError
+from roomfenicsx.mesh.raw.facets import Sides
+from roomfenicsx.mesh.raw.grid import grid_mesh
+from roomfenicsx.mesh.raw.groups import Flaw, Group
 from roomfenicsx.mesh.regions import facets_of_cells
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import Comm, on_root, shared_memory_bytes

@@ -5,14 +5,14 @@ from functools import cached_property
 import dolfinx
 import numpy as np
 
-from roomfenicsx.case import rules
-from roomfenicsx.case.formula import Formula
+from roomfenicsx.case.checks import rules
 from roomfenicsx.case.schema import Boundary, Case, Device
-from roomfenicsx.case.values import find_name
+from roomfenicsx.case.values.formula import Formula
+from roomfenicsx.case.values.readers import find_name
 from roomfenicsx.mesh.assembly import integrate
-from roomfenicsx.mesh.data import place
-from roomfenicsx.mesh.groups import CELLS, FACETS, Group, ambiguity, matching_groups, missing_group
 from roomfenicsx.mesh.partition import build_mesh
+from roomfenicsx.mesh.raw.data import place
+from roomfenicsx.mesh.raw.groups import CELLS, FACETS, Group, ambiguity, matching_groups, missing_group
 from roomfenicsx.mesh.regions import Points, Region, cells_and_sides
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from roomfenicsx.case.schema import Case
-from roomfenicsx.control.lags import Lags
-from roomfenicsx.control.plant import Plant
+from roomfenicsx.control.plant.lags import Lags
+from roomfenicsx.control.plant.plant import Plant
 
 
 def lags_of(plant: Plant, case: Case) -> Lags:

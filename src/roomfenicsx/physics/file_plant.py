@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from roomfenicsx.case.schema import Case
-from roomfenicsx.control.matrices import Matrices, checked_matrices, read_matrices
-from roomfenicsx.control.origin import Origin
-from roomfenicsx.control.plant import Plant
-from roomfenicsx.linalg.options import SolverOptions
+from roomfenicsx.control.plant.matrices import Matrices, checked_matrices, read_matrices
+from roomfenicsx.control.plant.physical_model import PhysicalModel
+from roomfenicsx.control.plant.plant import Plant
+from roomfenicsx.physics import solver_choice
 from roomfenicsx.physics.devices import with_devices
 from roomfenicsx.runtime.errors import InputError, suggest
 from roomfenicsx.runtime.parallel import Comm, from_root
@@ -24,7 +24,7 @@ def file_plant(case: Case, file: str, comm: Comm) -> Plant:
         matrices = from_root(comm, read)
     except InputError as error:
         raise case.error("plant.file", str(error)) from None
-    options = SolverOptions(case.solver.linear == "iterative", petsc=case.solver.petsc_options)
+    options = solver_choice.for_matrices(case)
     plant = Plant.from_checked(matrices, comm, options)
     for role in ("actuators", "disturbances", "sensors"):
         for name in getattr(case, role):
@@ -33,4 +33,4 @@ def file_plant(case: Case, file: str, comm: Comm) -> Plant:
                     f"{role}.{name}", f"the plant has no such signal. {suggest(name, getattr(plant, role))}"
                 )
     # The lags are sized by our own states, and not by the user's, whose units may be anything.
-    return replace(with_devices(replace(plant, origin=Origin()), case), origin=plant.origin)
+    return replace(with_devices(replace(plant, physics=PhysicalModel()), case), physics=plant.physics)

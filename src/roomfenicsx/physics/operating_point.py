@@ -10,9 +10,9 @@ import scipy.optimize
 
 from roomfenicsx.case.controllers import request_for
 from roomfenicsx.case.schema import Case
-from roomfenicsx.control.plant import Plant
+from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.runtime.arrays import Array
-from roomfenicsx.runtime.errors import SolveError
+from roomfenicsx.runtime.errors import OutOfMemoryError, SolveError
 from roomfenicsx.runtime.parallel import column_norms, inner
 from roomfenicsx.runtime.progress import log, muted
 
@@ -129,9 +129,9 @@ def linear_operating_point(plant: Plant, set_points: SetPoints, is_sealed: bool)
         responses = -pencil.solve(leak, sources[:, used])
         for _ in range(4):
             x = held(x - pencil.solve(leak, pencil.A(x[:, None]) + sources @ signals[:, None])[:, 0], responses)
-    except SolveError as error:
-        if "memory" in str(error):
-            raise
+    except OutOfMemoryError:
+        raise
+    except SolveError:
         return None
     finally:
         if is_sealed:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from roomfenicsx.control.plant import MARGINAL, Plant
-from roomfenicsx.physics.buoyancy import warn_if_it_would_matter
-from roomfenicsx.physics.flow import Flow
-from roomfenicsx.physics.heat_balance import share_lost
-from roomfenicsx.physics.room_model import LinearRoom, RoomModel
-from roomfenicsx.physics.room_origin import RoomOrigin, plant_with_devices
-from roomfenicsx.physics.settling import CoupledFlow
-from roomfenicsx.physics.transport import OSCILLATES, Conservative, SkewSymmetric, Supg
+from roomfenicsx.control.plant.plant import MARGINAL, Plant
+from roomfenicsx.physics.coupled.buoyancy import warn_if_it_would_matter
+from roomfenicsx.physics.flow.steady_flow import Flow
+from roomfenicsx.physics.heat.balance import share_lost
+from roomfenicsx.physics.heat.transport import OSCILLATES, Conservative, SkewSymmetric, Supg
+from roomfenicsx.physics.models.physical_room import PhysicalRoom, plant_with_devices
+from roomfenicsx.physics.models.room_model import LinearRoom, RoomModel
+from roomfenicsx.physics.models.settling import CoupledFlow
 from roomfenicsx.runtime.parallel import largest
 from roomfenicsx.runtime.progress import log
 
@@ -24,21 +24,21 @@ def room_plant(flow: Flow) -> Plant:
             log.warning(f'{flaw}. Set air.stabilization = "conservative", or use smaller cells.')
         else:
             log.warning(f'{flaw}, so air.stabilization = "conservative" is used. Confirm it, or use smaller cells.')
-            plant.release()
-            plant = plant_with_devices(_origin(plant).model.with_scheme(Conservative))
-    _warn_of_doubts(_origin(plant).model)
+            plant.workspace.release()
+            plant = plant_with_devices(_physical_room(plant).model.with_scheme(Conservative))
+    _warn_of_doubts(_physical_room(plant).model)
     return plant
 
 
 def _flaw_of(plant: Plant) -> str | None:
     """What shows that the discretisation of heat has failed, if anything does."""
-    origin = _origin(plant)
-    model, case = origin.model, origin.room.case
+    physics = _physical_room(plant)
+    model, case = physics.model, physics.room.case
     if isinstance(model.scheme, SkewSymmetric) or (
         model.scheme.peclet <= OSCILLATES and not _uses_operating_point(model)
     ):
         return None
-    if model.operating_point and (lost := share_lost(model.flow, origin.heat_balance)) > UNBALANCED:
+    if model.operating_point and (lost := share_lost(model.flow, physics.heat_balance)) > UNBALANCED:
         return f"The heat balance of the operating point misses by {lost:.0%} on this mesh"
     is_passive = not case.air.buoyancy and largest(plant.comm, model.flow.conditions.reaction) <= 0
     if isinstance(model.scheme, Supg) and is_passive and np.any(plant.not_decaying().real > _rounding(plant)):
@@ -71,6 +71,6 @@ def _rounding(plant: Plant) -> float:
     return MARGINAL * plant.pencil.slow_rate
 
 
-def _origin(plant: Plant) -> RoomOrigin:
-    assert isinstance(plant.origin, RoomOrigin)
-    return plant.origin
+def _physical_room(plant: Plant) -> PhysicalRoom:
+    assert isinstance(plant.physics, PhysicalRoom)
+    return plant.physics

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from roomfenicsx.report.style import ROLE_COLOURS, ROLE_WIDTHS, shortened
+from roomfenicsx.report.words.style import ROLE_COLOURS, ROLE_WIDTHS, shortened
 from roomfenicsx.runtime.arrays import Array
 
 LETTER_WIDTH, LINE_HEIGHT = 0.6, 1.35  # of the font's size

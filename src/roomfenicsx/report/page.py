@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from roomfenicsx.report import findings, tables
-from roomfenicsx.report.style import number
-from roomfenicsx.report.units import Units
+from roomfenicsx.report.words import findings, tables
+from roomfenicsx.report.words.style import number
+from roomfenicsx.report.words.units import Units
 from roomfenicsx.results.stored import Results
 
 # The report's sections, each with its figures and their captions.

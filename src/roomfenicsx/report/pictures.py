@@ -7,9 +7,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from roomfenicsx.report.child import INSTALL_OPENGL, Renderer
 from roomfenicsx.report.page import page
-from roomfenicsx.report.units import Unit, Units
+from roomfenicsx.report.scenes.child import INSTALL_OPENGL, Renderer
+from roomfenicsx.report.words.units import Unit, Units
 from roomfenicsx.results.stored import FLOW_FILE, SERIES_FILE, Results
 from roomfenicsx.runtime.errors import InputError, suggest
 from roomfenicsx.runtime.progress import log
@@ -17,7 +17,7 @@ from roomfenicsx.runtime.progress import log
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from roomfenicsx.report.panels import Stack
+    from roomfenicsx.report.plots.panels import Stack
 
 
 def plot(results: Results, what: str, controller: str | None = None) -> Any:
@@ -27,7 +27,7 @@ def plot(results: Results, what: str, controller: str | None = None) -> Any:
     """
     import matplotlib.pyplot as plt
 
-    from roomfenicsx.report.panels import drawing
+    from roomfenicsx.report.plots.panels import drawing
 
     shown = _shown_controller(results, controller)
     if what in _line_plots():
@@ -36,7 +36,7 @@ def plot(results: Results, what: str, controller: str | None = None) -> Any:
                 return figure
             plt.close(figure)
         raise InputError(f"{results.path}: this result has nothing to show as '{what}'.")
-    from roomfenicsx.report.scenes import Scenes
+    from roomfenicsx.report.scenes.fields import Scenes
 
     scenes = Scenes(results, shown).available() if (results.path / FLOW_FILE).exists() else {}
     if what not in scenes:
@@ -68,7 +68,7 @@ def draw_report(results: Results, controller: str | None = None, renderer: Rende
 def save_layout(layout: dict[str, Any], length: Unit, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from roomfenicsx.report import panels, plan
+    from roomfenicsx.report.plots import panels, plan
 
     with panels.drawing():
         plan.draw_layout(layout, length, figure := Figure())
@@ -86,8 +86,8 @@ def _shown_controller(results: Results, wanted: str | None) -> str | None:
 
 
 def _line_plots() -> dict[str, Callable[[Results, Sequence[str], "Stack"], None] | None]:
-    from roomfenicsx.report.curves import disturbances, errors, inputs, outputs, prediction
-    from roomfenicsx.report.evidence import hankel, poles, robustness, sensitivity
+    from roomfenicsx.report.plots.curves import disturbances, errors, inputs, outputs, prediction
+    from roomfenicsx.report.plots.evidence import hankel, poles, robustness, sensitivity
 
     stacked = (outputs, errors, inputs, disturbances, prediction, poles, hankel, sensitivity, robustness)
     return {"layout": None} | {draw.__name__: draw for draw in stacked}
@@ -95,7 +95,7 @@ def _line_plots() -> dict[str, Callable[[Results, Sequence[str], "Stack"], None]
 
 def _draw(results: Results, what: str, names: Sequence[str], figure: "Figure") -> bool:
     """Whether there was anything to draw."""
-    from roomfenicsx.report import panels, plan
+    from roomfenicsx.report.plots import panels, plan
 
     if add_panels := _line_plots()[what]:
         add_panels(results, names, stack := panels.Stack(figure))
@@ -108,7 +108,7 @@ def _draw(results: Results, what: str, names: Sequence[str], figure: "Figure") -
 def _draw_line_plots(results: Results, target: Path) -> None:
     from matplotlib.figure import Figure
 
-    from roomfenicsx.report import panels
+    from roomfenicsx.report.plots import panels
 
     with panels.drawing():
         for what in _line_plots():

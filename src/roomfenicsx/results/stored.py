@@ -14,10 +14,10 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from roomfenicsx.control.controller import Controller
-from roomfenicsx.control.guard_defaults import ErrorScale
+from roomfenicsx.control.sampled.guard_defaults import ErrorScale
 from roomfenicsx.control.trajectory import Trajectory
-from roomfenicsx.linalg.dense import DenseSystem
+from roomfenicsx.controller import Controller
+from roomfenicsx.linalg.dense.system import DenseSystem
 from roomfenicsx.results import folder
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError

@@ -12,6 +12,10 @@ class SolveError(RuntimeError):
     """A solve or a design failed. The message says why, and what to try."""
 
 
+class OutOfMemoryError(SolveError):
+    """A factorisation did not fit in memory, so no other start or step size will help."""
+
+
 class NotConvergedError(SolveError):
     """No steady flow was found. More mixing may give one."""
 

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.linalg
 
 from roomfenicsx.control.law import Law
-from roomfenicsx.linalg.dense import DenseSystem, feedback_matrix
+from roomfenicsx.linalg.dense.system import DenseSystem, feedback_matrix
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.progress import tick
 from roomfenicsx.simulation.signals import DEPTH, TICKS, Signals

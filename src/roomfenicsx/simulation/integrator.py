@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from roomfenicsx.control.dynamics import Dynamics
 from roomfenicsx.control.law import Law
-from roomfenicsx.control.plant import Plant
-from roomfenicsx.linalg.sparse import SparsePencil
+from roomfenicsx.control.plant.dynamics import Dynamics
+from roomfenicsx.control.plant.plant import Plant
+from roomfenicsx.linalg.pencils.sparse_pencil import SparsePencil
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import inner, total
 from roomfenicsx.simulation.acceleration import Anderson

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from roomfenicsx.control.plant import Plant
+from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import largest, total
@@ -23,7 +23,7 @@ class Projection:
     """Of one plant, for all of its controllers."""
 
     def __init__(self, plant: Plant) -> None:
-        self.pencil, self.origin, self.sensors = plant.pencil, plant.origin, plant.sensors
+        self.pencil, self.physics, self.sensors = plant.pencil, plant.physics, plant.sensors
         self.actuators, self.x0 = plant.actuators, plant.initial_state
         imbalance = plant.forcing + plant.pencil.A(self.x0[:, None])
         self.inputs = np.hstack([plant.B, plant.Bd, imbalance])
@@ -60,21 +60,21 @@ class Projection:
         rows = np.unique(np.linspace(1, len(t) - 1, CHECKED_ROWS).round().astype(int))
         xi, signals = xi[rows].T, np.hstack([u, w, np.ones((len(t), 1))])[rows].T
         changes, rates = V @ xi, V @ (self.model.A @ xi + self.model.B @ signals)
-        residuals = pencil.tested(pencil.A(changes) + self.inputs @ signals - pencil.E(rates))
+        residuals = pencil.project_residual(pencil.A(changes) + self.inputs @ signals - pencil.E(rates))
         worst = 0.0
         for time, residual in zip(t[rows], residuals.T, strict=True):
             # The error has had this long to build up.
             shift = max([p for p in pencil.shifts if p * time <= 1], default=min(pencil.shifts))
-            error = self.origin.temperatures(pencil.solve(shift, residual[:, None]))
+            error = self.physics.temperatures(pencil.solve(shift, residual[:, None]))
             worst = max(worst, largest(pencil.comm, np.abs(error)))
-        size = largest(pencil.comm, np.abs(self.origin.temperatures(changes)))
-        rounding = 1e-6 * largest(pencil.comm, np.abs(self.origin.temperatures(self.x0)))
+        size = largest(pencil.comm, np.abs(self.physics.temperatures(changes)))
+        rounding = 1e-6 * largest(pencil.comm, np.abs(self.physics.temperatures(self.x0)))
         return worst / (size + rounding + 1e-300)
 
     def temperature_range(self, loop: ExactLoop, rows: Rows) -> tuple[float, float]:
         """Over all nodes and times."""
         xi = rows.states @ loop.xi.T
-        V, start = self.origin.temperatures(self.system.space.V), self.origin.temperatures(self.x0)
+        V, start = self.physics.temperatures(self.system.space.V), self.physics.temperatures(self.x0)
         # Along the run's principal axes, each node's temperature has a cheap bound. Few nodes can be extreme.
         centre = xi.mean(axis=0)
         size = np.abs(xi).max() or 1.0

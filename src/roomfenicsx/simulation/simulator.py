@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from roomfenicsx.control.controller import Controller
-from roomfenicsx.control.dynamics import Dynamics
 from roomfenicsx.control.law import NO_LIMITS, Law
-from roomfenicsx.control.plant import Plant
+from roomfenicsx.control.plant.dynamics import Dynamics
+from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.control.trajectory import Trajectory
+from roomfenicsx.controller import Controller
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import largest
 from roomfenicsx.runtime.progress import log
@@ -59,14 +59,14 @@ class Simulator:
             return self.nonlinear(controller, snapshots, review)
         return (self.full if method == "full" else self.projected)(controller, snapshots)
 
-    def take_over(self) -> None:
+    def start_projection(self) -> None:
         """Once all designs are made: start from their projection, and free the rest of their spaces."""
         self._projection.system.space.trim()
-        self.plant.release_spaces()
+        self.plant.workspace.release_spaces()
 
     def release(self) -> None:
         vars(self).pop("_projection", None)
-        self.plant.release()
+        self.plant.workspace.release()
 
     def predicted(self, controller: Controller) -> Trajectory:
         """On the linear plant. If that only approximates the room, fewer digits will do."""
@@ -103,7 +103,7 @@ class Simulator:
         """The linear plant on its own matrices, in steps no longer than the time step."""
         plant, signals = self.plant, self._signals_of(controller)
         references = signals(self.timing.grid)[:, : len(controller.sensors)]
-        start = largest(plant.comm, np.abs(plant.origin.temperatures(plant.initial_state)))
+        start = largest(plant.comm, np.abs(plant.physics.temperatures(plant.initial_state)))
         sensed = np.sqrt(plant.comm.allreduce(np.sum(plant.Ct**2, axis=0)) * plant.order)
         asked = np.abs(references).max(axis=0) / sensed[[plant.sensors.index(name) for name in controller.sensors]]
         dynamics = LinearDynamics(plant, max(start, *asked) or 1.0)
@@ -129,7 +129,7 @@ class Simulator:
 
     @cached_property
     def _dynamics(self) -> Dynamics | None:
-        return self.plant.origin.dynamics()
+        return self.plant.physics.dynamics()
 
     @cached_property
     def _projection(self) -> Projection:
@@ -164,7 +164,7 @@ class Simulator:
 
     def _trajectory(self, controller: Controller, t: Array, y: Array, u: Array, span: Sequence[float]) -> Trajectory:
         reference, w = np.hsplit(self._signals_of(controller)(t), [len(controller.sensors)])
-        low, high = self.plant.origin.fixed_temperature_range
+        low, high = self.plant.physics.fixed_temperature_range
         span = min(low, span[0]), max(high, span[1])
         return Trajectory(
             t, y, reference, u, controller.sensors, controller.actuators, span, w, self.plant.disturbances

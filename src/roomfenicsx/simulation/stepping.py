@@ -62,7 +62,7 @@ def march(
     plant, law = stepper.plant, stepper.law
     x, z = plant.initial_state, np.zeros(len(law.G1))
     t, y, v = [0.0], [stepper.outputs(x)], [law.demand(z)]
-    theta = plant.origin.temperatures(x)
+    theta = plant.physics.temperatures(x)
     low, high = theta.min(initial=np.inf), theta.max(initial=-np.inf)
     started = time.perf_counter()
     due = sorted(snapshots, reverse=True)
@@ -74,7 +74,7 @@ def march(
             y += [stepper.outputs(point.x) for point in (step.inside, after)]
             v += [law.demand(point.z) for point in (step.inside, after)]
             for share in FOR_EXTREMES if stepper.is_linear else (1,):
-                theta = plant.origin.temperatures(_between(before, after, h, share))
+                theta = plant.physics.temperatures(_between(before, after, h, share))
                 low, high = theta.min(initial=low), theta.max(initial=high)
             while due and (share := 1 + (due[-1] * signals.timing.time_step - now) / h) <= 1 + 1e-6:
                 watch(due.pop(), _between(before, after, h, share))

@@ -5,12 +5,13 @@ from pathlib import Path
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from roomfenicsx.case import limits
 from roomfenicsx.case.controllers import request_for
 from roomfenicsx.case.load import builtin_cases, load_case
 from roomfenicsx.case.schema import Case
-from roomfenicsx.report import child, pictures
-from roomfenicsx.report.units import Units
+from roomfenicsx.case.values import limits
+from roomfenicsx.report import pictures
+from roomfenicsx.report.scenes import child
+from roomfenicsx.report.words.units import Units
 from roomfenicsx.runtime import environment
 from roomfenicsx.runtime.errors import InputError
 from roomfenicsx.runtime.parallel import on_root, world
@@ -35,17 +36,17 @@ def check_case(case: Case, picture: Path) -> dict[str, str]:
 
 
 def _check_room(case: Case, picture: Path) -> dict[str, str]:
-    from roomfenicsx.mesh.groups import CELLS, FACETS
     from roomfenicsx.mesh.outline import layout
+    from roomfenicsx.mesh.raw.groups import CELLS, FACETS
     from roomfenicsx.mesh.room import Room
-    from roomfenicsx.physics.conditions import read_conditions
-    from roomfenicsx.physics.flow import flow_unknowns
-    from roomfenicsx.physics.plant_order import plant_order
+    from roomfenicsx.physics.conditions.nodal import read_conditions
+    from roomfenicsx.physics.flow.steady_flow import flow_unknowns
+    from roomfenicsx.physics.models.plant_order import plant_order
 
     room, units = Room(case, world()), Units({"signals": {}} if case.is_si else None)
     order = plant_order(room, read_conditions(room))
     if case.flow:
-        from roomfenicsx.physics.imported_flow import import_flow
+        from roomfenicsx.physics.cfd.imported_flow import import_flow
 
         import_flow(room)
     extent = " × ".join(f"[{low:.6g}, {high:.6g}]" for low, high in room.bounds.round(12) + 0.0)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from roomfenicsx.case.controllers import request_for
 from roomfenicsx.case.load import changed
 from roomfenicsx.case.schema import Case
-from roomfenicsx.control.plant import Plant
+from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.design.choice import design_and_verify
 from roomfenicsx.design.specification import Specification
 from roomfenicsx.design.verdict import Verdict
@@ -38,11 +38,11 @@ class Designer:
         """With the plant's own reserve of gain, unless another is given."""
         plant = self.plant
         if gain_reserve:
-            plant = replace(plant, duty=replace(plant.duty, gain_reserve=gain_reserve))
+            plant = replace(plant, goal=replace(plant.goal, gain_reserve=gain_reserve))
         others = {str(variant): variant.plant for variant in self.variants if variant.plant}
         with stage("design", f"Designing {name}"):
             return design_and_verify(plant, Specification(**dict(self.requests[name])), self._design_plant, others)
 
     def release(self) -> None:
         if self._design_plant:
-            self._design_plant.release()
+            self._design_plant.workspace.release()

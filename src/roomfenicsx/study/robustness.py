@@ -6,9 +6,8 @@ import numpy as np
 
 from roomfenicsx.case.schema import Case
 from roomfenicsx.control.closed_loop import close_loop
-from roomfenicsx.control.controller import Controller
-from roomfenicsx.control.plant import Plant
-from roomfenicsx.linalg.memory import free_memory
+from roomfenicsx.control.plant.plant import Plant
+from roomfenicsx.controller import Controller
 from roomfenicsx.runtime.deadline import is_out_of_time, time_limit
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.progress import log, muted, stage
@@ -61,16 +60,16 @@ def run_trials(
         ):
             variant = made[number] if made else _variant(case, plant, parameter, value)
             trials.append(_try_on(variant, controllers, scenario))
-    plant.release()
+    plant.workspace.release()
     _warn_of_defeats(case, trials)
     return trials
 
 
 def _changes(case: Case, plant: Plant) -> list[tuple[str, float]]:
     values = {parameter: getattr(case.robustness, parameter) for parameter in PARAMETERS}
-    origin = plant.origin
-    if origin.air_is_estimated and "mixing" not in case.robustness.model_fields_set:
-        values["mixing"] = [factor for factor in GUESSED_MIXING if factor > 1 or not origin.estimate_was_raised]
+    physics = plant.physics
+    if physics.air_is_estimated and "mixing" not in case.robustness.model_fields_set:
+        values["mixing"] = [factor for factor in GUESSED_MIXING if factor > 1 or not physics.estimate_was_raised]
     return [(parameter, value) for parameter in PARAMETERS for value in values[parameter]]
 
 
@@ -102,7 +101,7 @@ def _try_on(variant: Variant, controllers: dict[str, Controller], scenario: Scen
         if "error" in trial:
             log.warning(f"{name} could not be tried at {variant}: {trial['error']}")
     if variant.plant and variant.parameter != "actuator_gain":
-        variant.plant.release()
+        variant.plant.workspace.release()
     return trials
 
 
@@ -132,9 +131,8 @@ def _warn_of_defeats(case: Case, trials: list[dict[str, Entry]]) -> None:
 def _changed_plant(case: Case, plant: Plant, parameter: str, value: float) -> Plant:
     if parameter == "actuator_gain":
         return plant.with_gain(value)
-    plant.release()
-    free_memory(plant.comm)
+    plant.workspace.release()
     if parameter == "mixing":
-        return plant.origin.with_air(value, value)
+        return plant.physics.with_air(value, value)
     factor = nominal_entry(case)[parameter] / value  # κ = ν/Pr follows the Reynolds number.
-    return plant.origin.with_air(factor if parameter == "reynolds" else 1, factor)
+    return plant.physics.with_air(factor if parameter == "reynolds" else 1, factor)

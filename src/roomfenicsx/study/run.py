@@ -8,16 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from roomfenicsx.case import rules
+from roomfenicsx.case.checks import rules
 from roomfenicsx.case.files import store_case
 from roomfenicsx.case.load import load_case
 from roomfenicsx.case.schema import Case
-from roomfenicsx.case.signals import FormulaSignal
-from roomfenicsx.control.plant import MARGINAL, Plant
+from roomfenicsx.case.signals.signal import FormulaSignal
+from roomfenicsx.control.plant.plant import MARGINAL, Plant
 from roomfenicsx.design.verdict import Verdict, warnings_of
-from roomfenicsx.linalg.memory import free_memory
-from roomfenicsx.report.child import Renderer
 from roomfenicsx.report.pictures import draw_report
+from roomfenicsx.report.scenes.child import Renderer
 from roomfenicsx.results import stored
 from roomfenicsx.results.folder import GENERATOR, SUMMARY, Staging
 from roomfenicsx.runtime.arrays import Array
@@ -29,10 +28,10 @@ from roomfenicsx.simulation.signals import Scenario
 from roomfenicsx.simulation.simulator import Simulator
 from roomfenicsx.study import robustness, stages, storing, summary
 from roomfenicsx.study.designing import Designer
-from roomfenicsx.study.outcome import Outcome, runs_away
-from roomfenicsx.study.scenario import Script
+from roomfenicsx.study.scenario import SignalSet
 from roomfenicsx.study.simulating import Simulations, surviving
 from roomfenicsx.study.summary import Entry
+from roomfenicsx.study.verdicts.outcome import Outcome, runs_away
 
 STAGES = ("mesh", "flow", "plant", "spectrum", "design", "verify", "simulate", "robustness", "output")
 LEAST_TRIAL_SECONDS = 20  # A trial that nobody asked for may take this long, or as long as the run before it.
@@ -89,7 +88,7 @@ def _study(case: Case, path: Path, comm: Comm) -> tuple[Entry, Trials]:
         plant.pencil.factorise()
     with stage("spectrum", "Finding its slowest and its unstable modes"):
         eigenvalues = stages.spectrum(plant)
-        plant.origin.warn_if_unsteady(eigenvalues)
+        plant.physics.warn_if_unsteady(eigenvalues)
         hankel_values = _hankel_values(case, plant)
     with stage("plant"):
         steady = plant.steady_state(_constant_disturbances(case, plant))
@@ -112,7 +111,6 @@ def _study(case: Case, path: Path, comm: Comm) -> tuple[Entry, Trials]:
         if controllers:
             run_trials = partial(robustness.run_trials, case, plant, controllers, simulator.scenario, designer.variants)
         simulator.release()
-        free_memory(comm)
 
     with stage("output", "Saving"):
         if fields:
@@ -130,7 +128,7 @@ def _study(case: Case, path: Path, comm: Comm) -> tuple[Entry, Trials]:
             "versions": versions(),
             "ranks": comm.size,
             "units": summary.units_entry(case),
-            **plant.origin.entries(steady),
+            **plant.physics.entries(steady),
             "plant": plant_entry,
             "nominal": summary.nominal_entry(case),
             "simulation": simulation,
@@ -188,7 +186,7 @@ def _runaways(plant: Plant, verdicts: dict[str, Verdict], outcomes: dict[str, Ou
 
 
 def _scenario(case: Case, plant: Plant, verdicts: dict[str, Verdict]) -> Scenario:
-    script, settings = Script.of_case(case), case.simulation
+    script, settings = SignalSet.of_case(case), case.simulation
     controllers, poles = [v.controller for v in verdicts.values()], [v.loop.poles for v in verdicts.values()]
     timing = script.timing(plant, controllers, poles, settings.end_time, settings.time_step)
     rules.check_step_count(case, timing.end_time, timing.time_step)

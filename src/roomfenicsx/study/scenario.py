@@ -1,4 +1,4 @@
-"""From signals to what the simulation and the tuning need: a scenario, and the plant's duty."""
+"""From signals to what the simulation and the tuning need: a scenario, and the plant's goal."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 
 from roomfenicsx.case.schema import Case
-from roomfenicsx.case.signals import Signal
-from roomfenicsx.control.controller import Controller
-from roomfenicsx.control.duty import Duty
-from roomfenicsx.control.plant import Plant
+from roomfenicsx.case.signals.signal import Signal
+from roomfenicsx.control.plant.goal import TuningGoal
+from roomfenicsx.control.plant.plant import Plant
+from roomfenicsx.controller import Controller
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import total
 from roomfenicsx.simulation.signals import Scenario
@@ -22,14 +22,14 @@ GAIN_RESERVE = 2.0
 
 
 @dataclass(frozen=True)
-class Script:
+class SignalSet:
     """A run's signals by name, before its length is known."""
 
     references: Mapping[str, Signal]
     disturbances: Mapping[str, Signal]
 
     @classmethod
-    def of_case(cls, case: Case) -> "Script":
+    def of_case(cls, case: Case) -> "SignalSet":
         return cls({name: sensor.reference for name, sensor in case.sensors.items()}, case.disturbance_signals)
 
     @property
@@ -54,7 +54,7 @@ class Script:
         )
         is_noisy = any(plant.noise.values())
         return choose_timing(
-            end_time, time_step, poles, fastest, by_the_clock=plant.duty.is_si, is_noisy=is_noisy, latest=self.end
+            end_time, time_step, poles, fastest, by_the_clock=plant.goal.is_si, is_noisy=is_noisy, latest=self.end
         )
 
     def scenario(self, plant: Plant, timing: Timing, seed: int) -> Scenario:
@@ -66,7 +66,7 @@ class Script:
         return Scenario(references, disturbances, timing, breakpoints, seed)
 
 
-def duty_of(case: Case, plant: Plant) -> Duty:
+def goal_of(case: Case, plant: Plant) -> TuningGoal:
     """A sensor's step is the swing of its reference, or for a constant one its distance from the first reading."""
     readings = total(plant.comm, plant.Ct.T @ plant.initial_state) + plant.output_offset
     steps = {}
@@ -80,7 +80,7 @@ def duty_of(case: Case, plant: Plant) -> Duty:
             )
         step = float(np.ptp(values) or abs(values[0] - readings[plant.sensors.index(name)]))
         steps[name] = float(f"{max(step, LEAST_SI_STEP * case.is_si):.6g}")
-    return Duty(steps, case.is_si, GAIN_RESERVE if case.is_si and case.is_nonlinear else 1.0)
+    return TuningGoal(steps, case.is_si, GAIN_RESERVE if case.is_si and case.is_nonlinear else 1.0)
 
 
 def _top_frequency(signal: Signal) -> float:

@@ -13,9 +13,9 @@ from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.progress import log, muted, stage
 from roomfenicsx.simulation.simulator import NO_SNAPSHOTS, Simulator
 from roomfenicsx.study.designing import Designer
-from roomfenicsx.study.outcome import Outcome, tolerances_of
 from roomfenicsx.study.storing import FieldWriter
-from roomfenicsx.study.swinging import keeps_swinging
+from roomfenicsx.study.verdicts.outcome import Outcome, tolerances_of
+from roomfenicsx.study.verdicts.swinging import keeps_swinging
 
 LARGER_RESERVES = (5.0, 12.0)  # of gain, tried in turn for a loop that swings
 PLAUSIBLE_AIR = (-30, 70)  # °C
@@ -45,7 +45,7 @@ class Simulations:
         self._predictions: dict[str, Trajectory] = {}
 
     def run_all(self, fields: FieldWriter | None) -> dict[str, Outcome]:
-        self.simulator.take_over()
+        self.simulator.start_projection()
         if self.simulator.is_nonlinear(self.case.simulation.method):
             # All predictions first, as they share factorisations that the nonlinear runs have no use for.
             for name in self.verdicts:

@@ -7,20 +7,21 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
-from roomfenicsx.case import limits, units, values
 from roomfenicsx.case.load import explain
 from roomfenicsx.case.schema import Case, ControllerSettings
-from roomfenicsx.case.scope import Scope
-from roomfenicsx.case.signals import Signal, read_signal
+from roomfenicsx.case.signals.signal import Signal, read_signal
 from roomfenicsx.case.tables import Simulation, Table
+from roomfenicsx.case.values import limits, units
+from roomfenicsx.case.values import readers as values
+from roomfenicsx.case.values.scope import Scope
 from roomfenicsx.control.closed_loop import close_loop
-from roomfenicsx.control.controller import Controller
-from roomfenicsx.control.plant import Plant
+from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.control.trajectory import Trajectory
+from roomfenicsx.controller import Controller
 from roomfenicsx.design.choice import design_and_verify
 from roomfenicsx.design.feasibility import describe
 from roomfenicsx.design.specification import Specification
-from roomfenicsx.linalg.balancing import Balancing
+from roomfenicsx.linalg.dense.balancing import Balancing
 from roomfenicsx.physics.file_plant import file_plant
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.environment import one_blas_thread, require_compiler
@@ -28,10 +29,10 @@ from roomfenicsx.runtime.errors import InputError, SolveError, suggest
 from roomfenicsx.runtime.parallel import Comm, world
 from roomfenicsx.runtime.progress import stage
 from roomfenicsx.simulation.simulator import Simulator
-from roomfenicsx.study.scenario import Script, duty_of
+from roomfenicsx.study.scenario import SignalSet, goal_of
 
 if TYPE_CHECKING:
-    from roomfenicsx.physics.flow import Flow
+    from roomfenicsx.physics.flow.steady_flow import Flow
 
 type SignalLike = float | str | dict[str, Any] | Signal | Callable[[Array], Array]
 
@@ -40,9 +41,9 @@ type SignalLike = float | str | dict[str, Any] | Signal | Callable[[Array], Arra
 def solve_flow(case: Case, *, comm: Comm | None = None) -> "Flow":
     """Mesh the room, and find its steady air flow."""
     from roomfenicsx.mesh.room import Room
-    from roomfenicsx.physics.conditions import read_conditions
-    from roomfenicsx.physics.flow import flow_unknowns
-    from roomfenicsx.physics.settling import settled_flow
+    from roomfenicsx.physics.conditions.nodal import read_conditions
+    from roomfenicsx.physics.flow.steady_flow import flow_unknowns
+    from roomfenicsx.physics.models.settling import settled_flow
 
     if case.plant:
         raise case.error("plant", "this case has no room, and so no flow. Pass it to assemble_plant.")
@@ -64,13 +65,13 @@ def assemble_plant(source: "Flow | Case", *, comm: Comm | None = None) -> Plant:
     if isinstance(source, Case) and source.plant:
         with stage("plant", "Reading the plant"):
             plant = file_plant(source, source.plant.file, comm or world())
-        return replace(plant, duty=duty_of(source, plant))
+        return replace(plant, goal=goal_of(source, plant))
     from roomfenicsx.physics.room_plant import room_plant
 
     flow = solve_flow(source, comm=comm) if isinstance(source, Case) else source
     with stage("plant", "Assembling the temperature model"):
         plant = room_plant(flow)
-    return replace(plant, duty=duty_of(flow.room.case, plant))
+    return replace(plant, goal=goal_of(flow.room.case, plant))
 
 
 @one_blas_thread
@@ -164,9 +165,9 @@ def simulate(
     """
     given = {"end_time": end_time, "time_step": time_step, "method": method, "seed": seed}
     settings = _validated(Simulation, {key: value for key, value in given.items() if value is not None}, plant)
-    script = Script(
-        _signals("references", references, plant.sensors, "°C" if plant.duty.is_si else None),
-        _signals("disturbances", disturbances, plant.disturbances, units.ANY if plant.duty.is_si else None),
+    script = SignalSet(
+        _signals("references", references, plant.sensors, "°C" if plant.goal.is_si else None),
+        _signals("disturbances", disturbances, plant.disturbances, units.ANY if plant.goal.is_si else None),
     )
     poles = [] if settings.end_time else [close_loop(plant, controller).poles]
     timing = script.timing(plant, [controller], poles, settings.end_time, settings.time_step)
@@ -190,7 +191,7 @@ def _signals(
 
 def _validated[T: Table](table: type[T], given: dict[str, Any], plant: Plant) -> T:
     try:
-        return table.model_validate(given, context=Scope(plant.duty.is_si))
+        return table.model_validate(given, context=Scope(plant.goal.is_si))
     except ValidationError as error:
         raise InputError(explain(error.errors()[0])) from None
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.io
 
 from roomfenicsx.case.schema import Case
-from roomfenicsx.control.plant import Plant
+from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.design.verdict import Verdict
 from roomfenicsx.results import stored, vtu
 from roomfenicsx.runtime.arrays import Array
@@ -16,7 +16,7 @@ from roomfenicsx.runtime.parallel import Comm, gather_rows, on_root
 from roomfenicsx.runtime.progress import log, stage
 from roomfenicsx.simulation.simulator import Snapshots
 from roomfenicsx.simulation.timing import Timing
-from roomfenicsx.study.outcome import Outcome
+from roomfenicsx.study.verdicts.outcome import Outcome
 
 # Unless [output] says otherwise, these bound what rank 0 gathers and the folder holds.
 PLANT_ORDER = 250_000
@@ -40,7 +40,7 @@ def write_controller(path: Path, name: str, verdict: Verdict, outcome: Outcome, 
 
 
 def write_plant(path: Path, case: Case, plant: Plant) -> None:
-    if outlines := plant.origin.layout():
+    if outlines := plant.physics.layout():
         on_root(plant.comm, lambda: stored.write_json(path / "layout.json", outlines, indent=None))
     if case.output.plant is None and plant.order > PLANT_ORDER:
         log.info("plant.mat is left out, since rank 0 would gather it. Set output.plant = true to get it.")
@@ -48,8 +48,8 @@ def write_plant(path: Path, case: Case, plant: Plant) -> None:
         return
     content = plant.gathered()
     offset = {"y0": content.pop("y0")}
-    content |= {name: gather_rows(plant.comm, table) for name, table in plant.origin.state_tables().items()}
-    order = plant.origin.state_order()
+    content |= {name: gather_rows(plant.comm, table) for name, table in plant.physics.state_tables().items()}
+    order = plant.physics.state_order()
 
     def write() -> None:
         matrices = {name: X[:, order] if name == "C" else X[order] for name, X in content.items()}
@@ -66,10 +66,10 @@ class FieldWriter:
     """Snapshots wait on disk, so that memory does not grow with them and one file holds all controllers."""
 
     def __init__(self, path: Path, case: Case, plant: Plant) -> None:
-        self.path, self.origin, self.comm = path, plant.origin, plant.comm
-        affordable = max(2, min(SNAPSHOTS, SNAPSHOT_VALUES // self.origin.node_count))
+        self.path, self.physics, self.comm = path, plant.physics, plant.comm
+        affordable = max(2, min(SNAPSHOTS, SNAPSHOT_VALUES // self.physics.node_count))
         self.snapshots = case.output.snapshots or affordable
-        grid = self.origin.grid()
+        grid = self.physics.grid()
         self._grid = vtu.Grid(grid.points, grid.vtk_cell_type, grid.cells)
         self._spool = path / "fields" / "spool"
         self._taken: dict[int, dict[str, tuple[int, tuple[int, ...]]]] = {}  # by step and name: offset and shape
@@ -78,21 +78,21 @@ class FieldWriter:
 
     @classmethod
     def if_wanted(cls, path: Path, case: Case, plant: Plant) -> "FieldWriter | None":
-        if not plant.origin.node_count or case.output.snapshots == 0:
+        if not plant.physics.node_count or case.output.snapshots == 0:
             return None
-        if case.output.snapshots is None and plant.origin.node_count > FIELD_NODES:
+        if case.output.snapshots is None and plant.physics.node_count > FIELD_NODES:
             log.info("fields/ is left out, since rank 0 would gather it. Set output.snapshots to get it.")
             return None
         return cls(path, case, plant)
 
     def write_flow(self, steady: Array | None) -> None:
-        fields = self.origin.steady_fields(steady)
+        fields = self.physics.steady_fields(steady)
         on_root(self.comm, lambda: self._grid.write(self.path / stored.FLOW_FILE, fields))
 
     def snapshots_of(self, controller: str, timing: Timing) -> Snapshots:
         def take(step: int, state: Array) -> None:
             with stage("output"):
-                for quantity, values in self.origin.fields(state).items():
+                for quantity, values in self.physics.fields(state).items():
                     single = np.clip(values, -1e30, 1e30).astype("f4")
                     on_root(self.comm, partial(self._append, single))
                     self._taken.setdefault(step, {})[stored.field_name(controller, quantity)] = self._size, single.shape

@@ -8,12 +8,12 @@ import numpy as np
 
 from roomfenicsx.case.controllers import signals_of
 from roomfenicsx.case.schema import Case, ControllerSettings
-from roomfenicsx.control.plant import MARGINAL, Plant
+from roomfenicsx.control.plant.plant import MARGINAL, Plant
 from roomfenicsx.design.verdict import Verdict
 from roomfenicsx.runtime.arrays import Array
-from roomfenicsx.simulation import figures
+from roomfenicsx.simulation import metrics
 from roomfenicsx.simulation.simulator import Simulator
-from roomfenicsx.study.outcome import Outcome, comparison, is_modelled, tolerances_of, verdict_word
+from roomfenicsx.study.verdicts.outcome import Outcome, comparison, is_modelled, tolerances_of, verdict_word
 
 type Entry = dict[str, Any]
 
@@ -72,7 +72,7 @@ def controller_entry(
     is_noisy = any(plant.noise.get(name) for name in run.sensors)
     should_settle = is_modelled(signals_of(case, run.sensors).values(), controller) and not is_noisy
     word = verdict_word(outcome, controller, tolerances, should_settle, is_noisy)
-    is_at_limit = figures.is_at_limit(run, controller.law.low, controller.law.high)
+    is_at_limit = metrics.is_at_limit(run, controller.law.low, controller.law.high)
     by_sensor, by_actuator = partial(_by_name, run.sensors), partial(_by_name, run.actuators)
     return {
         "status": "stable" if verdict.is_stable else "unstable",
@@ -92,9 +92,9 @@ def controller_entry(
         "input_range": by_actuator(np.column_stack([run.u.min(axis=0), run.u.max(axis=0)])),
         "temperature_range": run.temperature_range,
         "tolerance": by_sensor(tolerances),
-        "discomfort": by_sensor(figures.discomfort(run, tolerances)),
-        "energy": by_actuator(figures.energy(run)),
-        "saturated": by_actuator(figures.share_of_time(run.t, is_at_limit)),
+        "discomfort": by_sensor(metrics.discomfort(run, tolerances)),
+        "energy": by_actuator(metrics.energy(run)),
+        "saturated": by_actuator(metrics.share_of_time(run.t, is_at_limit)),
         "prediction": comparison(run, outcome.prediction) if outcome.prediction else None,
     }
 

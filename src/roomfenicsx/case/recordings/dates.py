@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from roomfenicsx.case.clock import DAY, seconds_since_midnight
+from roomfenicsx.case.values.clock import DAY, seconds_since_midnight
 from roomfenicsx.runtime.arrays import Array
 
 ORDERS = ("YMD", "DMY", "MDY")

@@ -11,9 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from roomfenicsx.case.clock import DAY, HOUR
 from roomfenicsx.case.recordings.dates import COMMON_YEAR, LEAP_YEAR, day_of_the_year
-from roomfenicsx.case.recordings.recording import LONGEST_HOLD, Recording, Rows, from_time, read_lines, warn_of_gaps
+from roomfenicsx.case.recordings.recording import (
+    LONGEST_HOLD,
+    RecordedRows,
+    Recording,
+    from_time,
+    read_lines,
+    warn_of_gaps,
+)
+from roomfenicsx.case.values.clock import DAY, HOUR
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.progress import log
 
@@ -39,7 +46,7 @@ def read_epw(path: Path, start: Any = None) -> Recording:
         problem = f"line {lines[is_wrong][0]}: {values[is_wrong][0]:g} is no air temperature in °C."
         raise ValueError(f"{problem} Correct it, or write {MISSING} for a missing value.")
     first_row = 0 if start is None else _first_row_of(start, path, year, month, day)
-    rows = Rows(path, times, values, lines)
+    rows = RecordedRows(path, times, values, lines)
     known = from_time(midnights[first_row], rows, LONGEST_HOLD, 'Name a later day, as in start = "01-15".')
     warn_of_gaps(midnights[first_row], rows, is_regular=True)
     return Recording(*known, clock=0.0)

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from roomfenicsx.case import limits
-from roomfenicsx.case.clock import HOUR, duration_text
-from roomfenicsx.case.text import decode
+from roomfenicsx.case.values import limits
+from roomfenicsx.case.values.clock import HOUR, duration_text
+from roomfenicsx.case.values.text import decode
 from roomfenicsx.runtime.arrays import Array
 
 log = logging.getLogger("roomfenicsx")
@@ -41,7 +41,7 @@ def read_lines(path: Path) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Rows:
+class RecordedRows:
     """What a file records, from the earliest row on."""
 
     path: Path
@@ -50,7 +50,7 @@ class Rows:
     lines: Array  # their numbers in the file
 
 
-def from_time(start: float, rows: Rows, longest_hold: float, cure: str) -> tuple[Array, Array]:
+def from_time(start: float, rows: RecordedRows, longest_hold: float, cure: str) -> tuple[Array, Array]:
     """The times and the known values from `start` on, which becomes t = 0.
 
     If the first value comes later than the start, it holds until then. A hold beyond `longest_hold` is refused with
@@ -68,7 +68,7 @@ def from_time(start: float, rows: Rows, longest_hold: float, cure: str) -> tuple
     return np.r_[0.0, times[is_later] - start], np.r_[np.interp(start, times, values), values[is_later]]
 
 
-def warn_of_gaps(start: float, rows: Rows, is_regular: bool) -> None:
+def warn_of_gaps(start: float, rows: RecordedRows, is_regular: bool) -> None:
     """Warn of the empty cells from `start` on and, where rows come at regular times, of rows that are left out."""
     known = np.flatnonzero(~np.isnan(rows.values))
     # A gap that the start lies in counts with its whole length.

@@ -1,0 +1,1 @@
+"""What a case must have, cannot have, and probably did not mean."""

@@ -1,0 +1,1 @@
+"""Reads one column of a logger's or a spreadsheet's table."""

@@ -1,0 +1,1 @@
+"""Reads the times of a log's rows."""

@@ -1,0 +1,1 @@
+"""Functions of time: formulas, schedules and recordings."""

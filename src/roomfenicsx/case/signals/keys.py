@@ -1,0 +1,90 @@
+"""The keys of a signal that is given as a table: { daily = … } or { file = … }."""
+
+from collections.abc import Iterable
+from dataclasses import fields
+from typing import Any
+
+from roomfenicsx.case.recordings.dates import ORDERS
+from roomfenicsx.case.recordings.epw import read_epw
+from roomfenicsx.case.recordings.logs.log import read_log
+from roomfenicsx.case.recordings.logs.log_file import LogOptions
+from roomfenicsx.case.recordings.recording import Recording
+from roomfenicsx.case.values import readers as values
+from roomfenicsx.case.values import units
+from roomfenicsx.case.values.clock import DAY, seconds_since_midnight
+from roomfenicsx.case.values.formula import NEEDS_SI
+from roomfenicsx.case.values.scope import Scope, resolve
+from roomfenicsx.runtime.errors import suggest
+
+type Numbers = tuple[float, ...]
+
+
+def read_schedule(table: dict[str, Any], scope: Scope) -> tuple[Numbers, Numbers, str]:
+    """The sorted times of day, their values, and a description."""
+    _refuse_other_keys(table, ["daily"])
+    if not scope.is_si:
+        raise ValueError(f"a daily schedule counts hours. {NEEDS_SI}")
+    entries = table["daily"]
+    if not isinstance(entries, dict) or not entries or any(isinstance(entry, dict) for entry in entries.values()):
+        raise ValueError('daily: give a value for each time of day, as in { "07:00" = 21, "18:00" = 17 }.')
+    names: dict[float, str] = {}
+    for name in entries:
+        time = seconds_since_midnight(str(name))
+        if time is None or time > DAY:
+            raise ValueError(f'daily: {name!r:.40} is no time of day. Write it as in "07:30".')
+        if names.setdefault(time % DAY, name) != name:
+            raise ValueError(f"daily: '{names[time % DAY]}' and '{name}' are the same time. Remove one.")
+    times = tuple(sorted(names))
+    levels = tuple(_entry(f'daily."{names[time]}"', values.number, entries[names[time]], scope) for time in times)
+    return times, levels, "daily: " + ", ".join(f"{entries[names[time]]} from {names[time]}" for time in times)
+
+
+def read_recording(table: dict[str, Any], scope: Scope) -> tuple[Recording, str]:
+    """And a description."""
+    name = _entry("file", values.text, table["file"], scope)
+    is_weather = name.lower().endswith(".epw")
+    _refuse_other_keys(table, ["file", *(["start"] if is_weather else (field.name for field in fields(LogOptions)))])
+    if is_weather and not scope.is_si:
+        raise ValueError(f"weather comes in hours and °C. {NEEDS_SI}")
+    if is_weather and scope.unit not in ("°C", "K", units.ANY):
+        raise ValueError("weather is a temperature, and this is not. Give it as the temperature of a boundary.")
+    options = _log_options(table, scope)
+    try:
+        path = resolve(scope.folder, name)
+        recording = read_epw(path, options.start) if is_weather else read_log(path, options, scope)
+    except OSError as error:
+        raise ValueError(f"{name[:80]}: cannot be read ({error.strerror}).") from None
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+    column = f", column {options.column}" if options.column else ""
+    return recording, name + column + (f" from {options.start}" if options.start else "")
+
+
+def _log_options(table: dict[str, Any], scope: Scope) -> LogOptions:
+    readers = {
+        "column": _column,
+        "time_column": _column,
+        "date_order": values.word(*ORDERS),
+        "decimal": values.word(".", ","),
+        "start": lambda value, _: value,
+    }
+    given = {key: value for key, value in table.items() if key != "file"}
+    return LogOptions(**{key: _entry(key, readers.get(key, values.text), given[key], scope) for key in given})
+
+
+def _column(value: Any, scope: Scope) -> str | int:
+    """A heading, or a column's number from 1."""
+    return value if type(value) is int and value > 0 else values.text(value, scope)
+
+
+def _entry(key: str, read: values.Reader, value: Any, scope: Scope) -> Any:
+    try:
+        return read(value, scope)
+    except ValueError as error:
+        raise ValueError(f"{key}: {error}") from None
+
+
+def _refuse_other_keys(table: Iterable[str], known: list[str]) -> None:
+    for name in table:
+        if name not in known:
+            raise ValueError(f"{name}: unknown key. {suggest(name, known)}")

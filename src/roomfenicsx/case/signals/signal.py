@@ -1,0 +1,182 @@
+"""Functions of time: references, disturbances and the temperatures behind boundaries."""
+
+import ast
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from roomfenicsx.case.recordings.recording import Recording
+from roomfenicsx.case.signals import harmonics
+from roomfenicsx.case.signals.keys import read_recording, read_schedule
+from roomfenicsx.case.values import readers as values
+from roomfenicsx.case.values.clock import DAY
+from roomfenicsx.case.values.formula import Formula, evaluate
+from roomfenicsx.case.values.scope import PLAIN, Scope
+from roomfenicsx.runtime.arrays import Array
+
+SAMPLES = 20_000  # over a run, for the mean of a formula and for finding its jumps
+# For each function with jumps or kinks, a number that changes at them and nowhere else.
+BRANCHES: dict[str, Callable[..., Array]] = {
+    **dict.fromkeys(("step", "heaviside", "abs"), lambda x: x >= 0),
+    **dict.fromkeys(("min", "max"), np.greater),
+    "sign": np.sign,
+    "floor": np.floor,
+    "ceil": np.ceil,
+    "mod": np.floor_divide,
+}
+
+
+class Signal(ABC):
+    text: str
+    period: float | None = None  # of a schedule
+
+    @abstractmethod
+    def at_times(self, t: Array) -> Array:
+        """At a jump, the value after it."""
+
+    def breakpoints(self, end_time: float) -> Array:
+        """The sorted times of the known jumps and kinks, after 0 and before `end_time`."""
+        return np.empty(0)
+
+    @property
+    def frequencies(self) -> list[float] | None:
+        """Each ω ≥ 0, repeated d + 1 times if its amplitude has degree d. None if this is no sum of sines."""
+        return None
+
+    @property
+    def end(self) -> float:
+        """The last time at which it is known."""
+        return math.inf
+
+    def mean(self, end_time: float | None) -> float:
+        """The constant part, or else the mean over the run, or else the first value."""
+        if not end_time:
+            return float(self.at_times(np.zeros(1))[0])
+        # The midpoint rule is exact between the rows of a table or a schedule.
+        edges = np.union1d(np.linspace(0, end_time, SAMPLES + 1), self.breakpoints(end_time))
+        return float(self.at_times((edges[:-1] + edges[1:]) / 2) @ np.diff(edges) / end_time)
+
+
+@dataclass(frozen=True)
+class FormulaSignal(Formula, Signal):
+    @cached_property
+    def frequencies(self) -> list[float] | None:
+        return harmonics.frequencies_of(self)
+
+    def mean(self, end_time: float | None) -> float:
+        constant = harmonics.constant_part(self)
+        return super().mean(end_time) if constant is None else constant
+
+    def breakpoints(self, end_time: float) -> Array:
+        found = [np.empty(0)]
+        for node in ast.walk(self.tree):
+            match node:
+                case ast.Call(func=ast.Name(id=name), args=arguments) if name in BRANCHES:
+                    found.append(_changes(partial(_branch, name, arguments), end_time))
+        times = np.unique(np.concatenate(found))
+        return times[(times > 1e-12 * end_time) & (times < end_time)]
+
+
+@dataclass(frozen=True)
+class DailySchedule(Signal):
+    """Each value holds from its time of day until the next, and the last one over midnight."""
+
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+    text: str
+    period = DAY
+
+    def at_times(self, t: Array) -> Array:
+        return np.array(self.values)[np.searchsorted(self.times, np.mod(t, DAY), side="right") - 1]
+
+    def breakpoints(self, end_time: float) -> Array:
+        jumps = np.array(self.times)[np.array(self.values) != np.roll(self.values, 1)]
+        times = np.add.outer(np.arange(0, end_time, DAY), jumps).ravel()
+        return times[(times > 0) & (times < end_time)]
+
+    def mean(self, end_time: float | None) -> float:
+        return super().mean(end_time or DAY)
+
+
+@dataclass(frozen=True, eq=False)
+class RecordedSignal(Signal):
+    """Linear between the rows of a table."""
+
+    recording: Recording
+    text: str
+
+    def at_times(self, t: Array) -> Array:
+        return np.interp(t, self.recording.times, self.recording.values)
+
+    def breakpoints(self, end_time: float) -> Array:
+        times = np.unique(self.recording.times)
+        return times[(times > 0) & (times < end_time)]
+
+    @property
+    def end(self) -> float:
+        return float(self.recording.times[-1])
+
+
+@dataclass(frozen=True)
+class FunctionSignal(Signal):
+    """A Python function of an array of times."""
+
+    function: Callable[[Array], Array]
+    text: str = "a function"
+
+    def at_times(self, t: Array) -> Array:
+        return np.array(np.broadcast_to(self.function(t), np.shape(t)), dtype=float)
+
+
+def read_signal(value: Any, unit: str | None = None) -> Signal:
+    """From a function, or from what a case file may hold: an SI case if the signal's plain `unit` is given.
+
+    Raises ValueError with the cure.
+    """
+    if isinstance(value, Signal):
+        return value
+    return FunctionSignal(value) if callable(value) else signal(value, Scope(unit is not None, unit or ""))
+
+
+def signal(value: Any, scope: Scope = PLAIN) -> Signal:
+    if not isinstance(value, dict):
+        formula = values.time_formula(value, scope)
+        return FormulaSignal(formula.text, formula.tree)
+    if "daily" in value:
+        return DailySchedule(*read_schedule(value, scope))
+    if "file" in value:
+        return RecordedSignal(*read_recording(value, scope))
+    forms = '{ daily = { "07:00" = 21, "18:00" = 17 } } or { file = "log.csv", column = "Outdoor" }'
+    raise ValueError(f"a table as a signal is {forms}.")
+
+
+def frequencies_of(signal: Any) -> list[float] | None:
+    return signal.frequencies if isinstance(signal, Signal) else harmonics.frequencies_of(signal)
+
+
+def constant_part(signal: Any) -> float:
+    return (harmonics.constant_part(signal) or 0.0) if isinstance(signal, Formula) else signal.mean(None)
+
+
+def _branch(name: str, arguments: list[ast.expr], t: Array) -> Array:
+    with np.errstate(all="ignore"):
+        branch = BRANCHES[name](*(evaluate(argument, {"t": t}) for argument in arguments))
+    return np.nan_to_num(np.broadcast_to(branch, t.shape))
+
+
+def _changes(branch: Callable[[Array], Array], end_time: float) -> Array:
+    """The first time on the new branch, to the last bit, in each sampling interval in which the branch changes."""
+    t = np.linspace(0, end_time, SAMPLES + 1)
+    before = np.flatnonzero(np.diff(branch(t)))
+    low, high = t[before], t[before + 1]
+    new = branch(high)
+    for _ in range(64):
+        middle = (low + high) / 2
+        is_new = branch(middle) == new
+        low, high = np.where(is_new, low, middle), np.where(is_new, middle, high)
+    return high

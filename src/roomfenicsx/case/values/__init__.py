@@ -1,0 +1,1 @@
+"""Reads single values as people type them: numbers, units, times of day and formulas."""

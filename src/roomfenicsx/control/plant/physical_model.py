@@ -1,0 +1,76 @@
+"""What the producer of a plant knows beyond its matrices. Every producer answers the same questions."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from roomfenicsx.control.plant.dynamics import Dynamics
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import InputError
+
+
+@dataclass(frozen=True)
+class FieldGrid:
+    """The cells on which fields are stored. The arrays are empty on other ranks than 0."""
+
+    points: Array
+    vtk_cell_type: int
+    cells: Array
+
+
+class PhysicalModel[P]:
+    """The origin of a plant P. These answers are those of bare matrices, and a room overrides them.
+
+    All methods are collective. A state is this rank's rows of x.
+    """
+
+    node_count = 0  # of the stored fields
+    fixed_temperature_range = (math.inf, -math.inf)  # of the temperatures that are no states
+    air_is_estimated = False  # The case left its viscosity or diffusivity out.
+    estimate_was_raised = False  # With less mixing, the air does not settle.
+
+    def entries(self, steady: Array | None) -> dict[str, Any]:
+        """Its part of summary.json, given the steady state without control."""
+        return {"mesh": None, "flow": None, "probes": {}}
+
+    def warn_if_unsteady(self, eigenvalues: Array) -> None:
+        """Given the plant's rightmost ones, in order."""
+
+    def layout(self) -> dict[str, Any] | None:
+        """The outlines of walls and devices, complete on rank 0."""
+        return None
+
+    def state_order(self) -> Array | slice:
+        """On rank 0, an order of the gathered states that no partition changes."""
+        return slice(None)
+
+    def state_tables(self) -> dict[str, Array]:
+        """What plant.mat says of each state, with a row for each."""
+        return {}
+
+    def temperatures(self, X: Array) -> Array:
+        """The rows of a state, or of a block of states, that are temperatures of the air."""
+        return X
+
+    def heat_loads(self, B: Array) -> Array:
+        """The rows of an input matrix that put in heat."""
+        return self.temperatures(B)
+
+    def grid(self) -> FieldGrid:
+        raise NotImplementedError("only an origin with nodes has fields")
+
+    def steady_fields(self, steady: Array | None) -> dict[str, Array]:
+        """On the grid's points, for fields/flow.vtu."""
+        return {}
+
+    def fields(self, state: Array) -> dict[str, Array]:
+        """On the grid's points, for one snapshot in time."""
+        return {}
+
+    def dynamics(self) -> Dynamics | None:
+        """None if the plant is exact, and no linearisation."""
+        return None
+
+    def with_air(self, nu_factor: float, kappa_factor: float) -> P:
+        """The plant of the same room, with its viscosity and diffusivity this many times as large."""
+        raise InputError("A plant from matrices has no air to change.")

@@ -1,0 +1,1 @@
+"""Controllers in discrete time, as a device runs them."""

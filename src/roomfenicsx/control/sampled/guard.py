@@ -1,0 +1,91 @@
+"""Keeps bad readings away from a running controller, and decides the inputs while a sensor is dead.
+
+It knows nothing of the control law. `export/c_guard.py` does the same in C, and the two must be kept alike.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import InputError
+from roomfenicsx.runtime.progress import log
+
+type Status = Literal["ok", "holding", "fallback"]
+
+
+LARGEST_STATE = 1e30  # A controller starts anew beyond this, well before even a 32-bit number overflows.
+
+
+@dataclass(frozen=True)
+class GuardSettings:
+    """How a running controller treats bad readings, in Python and in C.
+
+    A loop is a set of sensors and actuators that can run without the others. Loops are numbered from 0.
+    """
+
+    max_error: float  # Larger errors are rejected.
+    hold_steps: int  # Inputs are held for so many steps without a reading, and then become the safe ones.
+    safe_inputs: Array
+    loop_count: int
+    loop_of_sensor: Array
+    loop_of_actuator: Array
+
+
+class ReadingGuard:
+    """In each step, a controller passes its errors through `screen`, and then its inputs through `release`.
+
+    Between the two, it must leave the state of the `waiting_loops` as it is, and clear that of the `lost_loops`.
+    """
+
+    def __init__(self, settings: GuardSettings) -> None:
+        self.settings = settings
+        self.rejected = np.zeros(len(settings.loop_of_sensor), bool)
+        self._missed_steps = np.zeros(settings.loop_count, int)  # in a row, by loop
+        self._last_inputs = settings.safe_inputs
+
+    @property
+    def waiting_loops(self) -> Array:
+        """For each loop, whether it lacks a good reading in this step."""
+        return self._missed_steps > 0
+
+    @property
+    def lost_loops(self) -> Array:
+        """For each loop, whether it has waited too long to hold its inputs any more."""
+        return self._missed_steps > self.settings.hold_steps
+
+    @property
+    def status(self) -> Status:
+        """The condition of the loop that is worst off."""
+        if self.lost_loops.any():
+            return "fallback"
+        return "holding" if self.waiting_loops.any() else "ok"
+
+    def screen(self, e: Array | Sequence[float] | float) -> Array:
+        """Give the errors with 0 in place of each that is missing, not finite or absurd."""
+        errors = np.asarray(e, float).ravel()
+        if len(errors) != len(self.rejected):
+            raise InputError(f"step needs {len(self.rejected)} error(s), one for each sensor, and got {len(errors)}.")
+        was_ok = self.status == "ok"
+        self.rejected = ~(np.abs(errors) <= self.settings.max_error)  # NaN fails every comparison.
+        is_waiting = np.isin(range(self.settings.loop_count), self.settings.loop_of_sensor[self.rejected])
+        self._missed_steps = np.where(is_waiting, self._missed_steps + 1, 0)
+        if was_ok and self.rejected.any():
+            log.warning(
+                f"The error {errors[self.rejected][0]:g} is not within ±{self.settings.max_error:g}, so the reading is "
+                "not used. Check the sensor and the reference, or raise max_error."
+            )
+        return np.where(self.rejected, 0.0, errors)
+
+    def give_up(self) -> None:
+        """Send all loops to their safe inputs at once, because the controller could not compute this step."""
+        self._missed_steps[:] = self.settings.hold_steps + 1
+
+    def release(self, inputs: Array) -> Array:
+        """Give the inputs to apply: the controller's own, the last ones in a waiting loop, or the safe ones."""
+        loops = self.settings.loop_of_actuator
+        held = np.where(self.waiting_loops[loops], self._last_inputs, inputs)
+        self._last_inputs = np.where(self.lost_loops[loops], self.settings.safe_inputs, held)
+        return self._last_inputs.copy()

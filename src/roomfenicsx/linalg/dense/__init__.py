@@ -1,0 +1,1 @@
+"""Small systems, which every rank holds whole."""

@@ -1,0 +1,1 @@
+"""Finds the slow and the growing modes of a large system."""

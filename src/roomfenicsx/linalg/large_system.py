@@ -1,0 +1,36 @@
+"""A large system  E x' = A x + B u,  y = C x,  with what has been learnt about it."""
+
+from dataclasses import dataclass, replace
+
+from roomfenicsx.linalg.dense.system import DenseSystem
+from roomfenicsx.linalg.eigen.spectrum import Modes, Spectrum
+from roomfenicsx.linalg.pencils.sparse_pencil import SparsePencil
+from roomfenicsx.linalg.projection.refinement import refine
+from roomfenicsx.linalg.projection.subspace import TOLERANCE, Subspace
+from roomfenicsx.runtime.arrays import Array
+
+
+@dataclass(frozen=True)
+class LargeSystem:
+    spectrum: Spectrum
+    space: Subspace  # of the states that B reaches
+    B: Array
+    Ct: Array
+
+    @property
+    def pencil(self) -> SparsePencil:
+        return self.spectrum.pencil
+
+    def projected(self, line: float, rate: float = 0.0, tolerance: float = TOLERANCE) -> DenseSystem:
+        """A small system with the same modes, and the same response, right of Re s = line."""
+        modes = self.spectrum.right_of(line)
+        self.include(modes)
+        refine(self.space, self.B, line, len(modes), rate, tolerance)
+        return self.space.project(self.B, self.Ct)
+
+    def include(self, modes: Modes) -> None:
+        """What little the space lacks of a mode that it has converged to is mostly rounding, and would spoil it."""
+        self.space.include(modes.real_basis, negligible=1e-6)
+
+    def driven_by(self, B: Array) -> "LargeSystem":
+        return replace(self, space=self.space.copy(), B=B)

@@ -1,0 +1,1 @@
+"""The matrix pairs (A, E) of large systems E x' = A x, and solves with A − pE."""

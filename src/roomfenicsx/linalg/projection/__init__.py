@@ -1,0 +1,1 @@
+"""Makes a small model of a large system, on a Krylov space."""

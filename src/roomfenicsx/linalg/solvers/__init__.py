@@ -1,0 +1,1 @@
+"""Solves A x = b for a large A."""

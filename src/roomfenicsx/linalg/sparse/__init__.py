@@ -1,0 +1,1 @@
+"""Large matrices, whose rows are spread over the ranks."""

@@ -1,0 +1,1 @@
+"""A mesh as plain arrays on one rank, before DOLFINx has it."""

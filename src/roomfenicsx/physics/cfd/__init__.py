@@ -1,0 +1,1 @@
+"""Brings a flow from OpenFOAM or a .vtu file onto the room's mesh."""

@@ -1,0 +1,1 @@
+"""What the case gives, as values on the mesh."""

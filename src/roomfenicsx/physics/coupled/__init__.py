@@ -1,0 +1,1 @@
+"""Flow and heat together, for a room with buoyancy or fans."""

@@ -1,0 +1,1 @@
+"""Finite element tools that the flow and the heat share."""

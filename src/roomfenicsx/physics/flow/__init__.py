@@ -1,0 +1,1 @@
+"""The steady air flow, where temperature does not act on it."""

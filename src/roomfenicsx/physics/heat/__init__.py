@@ -1,0 +1,1 @@
+"""The heat equation of the air, with its boundaries and sources."""

@@ -1,0 +1,1 @@
+"""A room's equations, put together as a plant."""

@@ -1,0 +1,195 @@
+"""A room as the origin of a plant: its fields, its summary, and the same room with other air."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from roomfenicsx.case.values.clock import duration_text
+from roomfenicsx.control.plant.dynamics import Dynamics
+from roomfenicsx.control.plant.lags import LaggedDynamics, Lags
+from roomfenicsx.control.plant.physical_model import FieldGrid, PhysicalModel
+from roomfenicsx.control.plant.plant import MARGINAL, Plant
+from roomfenicsx.linalg.sparse.bordering import appended
+from roomfenicsx.mesh.gathering import NodeOrder
+from roomfenicsx.mesh.outline import layout
+from roomfenicsx.physics.conditions.inlets import depth_of
+from roomfenicsx.physics.devices import lags_of, with_devices
+from roomfenicsx.physics.discretisation.unknowns import AIR, LAG
+from roomfenicsx.physics.heat.balance import heat_balance
+from roomfenicsx.physics.models.room_model import RoomModel
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.errors import SolveError
+from roomfenicsx.runtime.parallel import gather_rows, largest
+from roomfenicsx.runtime.progress import log
+
+
+def plant_with_devices(model: RoomModel) -> Plant:
+    """The model's plant, with the lags, limits and noise of its actuators and sensors."""
+    plant = with_devices(replace(model.plant, physics=PhysicalRoom(model)), model.case)
+    if plant.pencil.is_large:  # Later, this factorisation would be held beside those of the shifts.
+        with suppress(SolveError):
+            plant.steady_response(plant.B)
+    return plant
+
+
+class PhysicalRoom(PhysicalModel[Plant]):
+    def __init__(self, model: RoomModel) -> None:
+        self.model, self.flow, self.room = model, model.flow, model.room
+        self.node_count = self.room.node_count
+        self.air_is_estimated = bool(self.flow.conditions.mixing.estimated)
+        self.estimate_was_raised = self.flow.conditions.mixing.raised > 1
+        is_constant = ~model.is_free
+        for follower in model.heat.boundary_lags:
+            is_constant &= follower.profile[: self.room.owned] == 0
+        self.fixed_temperature_range = self._range(model.fixed_temperature[is_constant])
+
+    def entries(self, steady: Array | None) -> dict[str, Any]:
+        mixing = self.flow.conditions.mixing
+        air = {"viscosity": mixing.nu or None, "diffusivity": mixing.kappa, "eddy_diffusivity": None}
+        air["added_diffusivity"] = self.model.scheme.added_diffusivity()
+        if (eddies := self.flow.eddy_diffusivity) is not None:
+            air["eddy_diffusivity"] = float(self.room.air.integral(lambda at: at.values(eddies))) / self.room.volume
+        return {
+            "mesh": self._mesh_entry(),
+            "air": air | {"estimated": list(mixing.estimated), "rule": mixing.rule, "raised": mixing.raised},
+            "flow": self._flow_entry(),
+            "probes": self._probe_entries(steady),
+            "operating_point": self._operating_entry(),
+        }
+
+    def warn_if_unsteady(self, eigenvalues: Array) -> None:
+        case, rightmost = self.room.case, eigenvalues[0]
+        if not case.is_nonlinear or rightmost.real <= MARGINAL * self.model.plant.pencil.slow_rate:
+            return
+        text = duration_text if case.is_si else "{:.4g}".format
+        motion = f"swings with a period of {text(2 * np.pi / abs(rightmost.imag))}" if rightmost.imag else "drifts away"
+        log.warning(
+            f"The flow is unsteady of itself: without feedback the air does not stay in this steady state. It "
+            f"{motion}, and an upset doubles in a time of {text(np.log(2) / rightmost.real)}. The steady fields, the "
+            "probes and the operating point show the state that it leaves."
+        )
+
+    @cached_property
+    def heat_balance(self) -> dict[str, Any]:
+        """At the operating point, which must exist."""
+        model, point = self.model, self.model.operating_point
+        assert point
+        theta = model.local(point.state)[: len(self.room.nodes)]
+        return heat_balance(model.heat, self.flow, theta, model.air_residual(point), point.signals)
+
+    def layout(self) -> dict[str, Any]:
+        return layout(self.room)
+
+    def state_order(self) -> Array:
+        """Field by field, and within each by x, then y, then z."""
+        nodes, _, fields = self.model.unknowns.table()
+        order = np.lexsort([self._nodes.places(nodes), gather_rows(self.room.comm, fields)])
+        return np.append(order, len(order) + np.arange(self._lags.count))
+
+    def state_tables(self) -> dict[str, Array]:
+        nodes, kinds, _ = self.model.unknowns.table()
+        places = self.room.nodes[nodes]
+        places = appended(self.room.comm, places, np.zeros((self._lags.count, self.room.dimension)))
+        kinds = appended(self.room.comm, kinds, np.full(self._lags.count, LAG))
+        places[kinds == LAG] = np.nan
+        has_others = self.room.count(np.flatnonzero(kinds != AIR))
+        return {"nodes": places, "kinds": kinds[:, None]} if has_others else {"nodes": places}
+
+    def temperatures(self, X: Array) -> Array:
+        return X[self.model.unknowns.states[0]]
+
+    def heat_loads(self, B: Array) -> Array:
+        """A heater on a layered wall may give all of its heat to the wall, and none straight to the air."""
+        return B[: self.model.unknowns.states[len(self.model.heat.blocks) - 1].stop]
+
+    def grid(self) -> FieldGrid:
+        return FieldGrid(self._nodes.points, *self._nodes.vtk_cells())
+
+    def steady_fields(self, steady: Array | None) -> dict[str, Array]:
+        flow, steady = self.flow, self._shown(steady)
+        fields = {
+            "velocity": flow.velocity,
+            "pressure": None if self.room.case.flow else flow.pressure,
+            "eddy_diffusivity": flow.eddy_diffusivity,
+            "temperature": None if steady is None else self.model.nodal(steady),
+        }
+        return {name: self._nodes.gather(nodal) for name, nodal in fields.items() if nodal is not None}
+
+    def fields(self, state: Array) -> dict[str, Array]:
+        fields = {"temperature": self.model.nodal(state), "velocity": self.model.velocity(state)}
+        return {name: self._nodes.gather(nodal) for name, nodal in fields.items() if nodal is not None}
+
+    def dynamics(self) -> Dynamics | None:
+        dynamics = self.model.dynamics()
+        return LaggedDynamics(dynamics, self._lags) if dynamics and self._lags.count else dynamics
+
+    def with_air(self, nu_factor: float, kappa_factor: float) -> Plant:
+        return plant_with_devices(self.model.with_air(nu_factor, kappa_factor))
+
+    @cached_property
+    def _nodes(self) -> NodeOrder:
+        return NodeOrder(self.room)
+
+    @cached_property
+    def _lags(self) -> Lags:
+        return lags_of(replace(self.model.plant, physics=self), self.room.case)
+
+    def _shown(self, steady: Array | None) -> Array | None:
+        """A linearisation says nothing of the room without control, so the operating point stands in."""
+        point = self.model.operating_point if self.room.case.is_nonlinear else None
+        return point.state if point else steady
+
+    def _range(self, values: Array) -> tuple[float, float]:
+        return -largest(self.room.comm, -values), largest(self.room.comm, values)
+
+    def _mesh_entry(self) -> dict[str, Any]:
+        return {
+            "dimension": self.room.dimension,
+            "cells": self.room.cell_count,
+            "cell_peclet": self.model.scheme.peclet,
+            "stabilization": self.model.scheme.name,
+            "measures": {key: region.measure() for key, region in self.room.devices.items()},
+        }
+
+    def _flow_entry(self) -> dict[str, Any]:
+        flow, depth = self.flow, depth_of(self.room)
+        return {
+            **({"file": self.room.case.flow.file} if self.room.case.flow else {}),
+            "unknowns": flow.unknowns,
+            "newton_iterations": flow.newton_iterations,
+            "linear_iterations": flow.linear_iterations,
+            "kinetic_energy": flow.kinetic_energy,
+            "boundaries": {
+                name: {"flux": depth * flow.flux(name), "force": flow.force(name)} for name in self.room.boundaries
+            },
+        }
+
+    def _probe_entries(self, steady: Array | None) -> dict[str, Any]:
+        flow, room, steady = self.flow, self.room, self._shown(steady)
+        return {
+            name: {
+                "velocity": room.probe(name, flow.velocity[: room.owned]),
+                "pressure": None if room.case.flow else room.probe(name, flow.pressure[: room.owned]),
+                "temperature": None if steady is None else room.probe(name, self.model.nodal(steady)),
+            }
+            for name in room.probes
+        }
+
+    def _operating_entry(self) -> dict[str, Any] | None:
+        model, plant = self.model, self.model.plant
+        if not (point := model.operating_point):
+            return None
+        theta = model.local(point.state)[: len(self.room.nodes)]
+        inputs, disturbances = np.split(point.signals[:-1], [len(plant.actuators)])
+        return {
+            "inputs": dict(zip(plant.actuators, inputs, strict=True)),
+            "disturbances": dict(zip(plant.disturbances, disturbances, strict=True)),
+            "outputs": dict(zip(plant.sensors, model.readings(point), strict=True)),
+            "needed_inputs": model.needed_inputs(point),
+            "temperature_range": self._range(theta),
+            "is_linearised": model.case.is_nonlinear,
+            **self.heat_balance,
+        }

@@ -1,0 +1,1 @@
+"""How a sensor or an actuator would couple to the room in other places."""

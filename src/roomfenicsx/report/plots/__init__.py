@@ -1,0 +1,1 @@
+"""Line plots and plans, with matplotlib."""

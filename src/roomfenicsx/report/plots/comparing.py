@@ -1,0 +1,32 @@
+"""How several controllers share a plot: which go in one panel, and how each looks."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from roomfenicsx.report.plots.panels import legend_text
+from roomfenicsx.report.words.style import LINE_COLOURS
+from roomfenicsx.results.stored import Results
+
+
+def groups(results: Results, names: Iterable[str]) -> dict[str, list[str]]:
+    """Controllers of the same sensors, by what tells their panel from the others: nothing, if there are no others."""
+    by_sensors: dict[str, list[str]] = {}
+    for name in names:
+        by_sensors.setdefault(", ".join(results.designed[name]["sensors"]), []).append(name)
+    return {f", for {sensors}" * (len(by_sensors) > 1): members for sensors, members in by_sensors.items()}
+
+
+def look(results: Results, name: str) -> dict[str, Any]:
+    entry = results.designed[name]
+    peers = next(members for members in groups(results, results.designed).values() if name in members)
+    laps, place = divmod(peers.index(name), len(LINE_COLOURS))
+    label = legend_text(name) + " (unstable)" * (entry["status"] == "unstable")
+    line = {"color": LINE_COLOURS[place], "linestyle": "-." if laps else "-", "label": label}
+    if len(peers) == 2 and not place:  # Two that do alike must both show.
+        line["linewidth"] = 2.4
+    # A full order is a broad band, so that its reduction shows on top of it.
+    return line | ({"linewidth": 5, "alpha": 0.3, "zorder": 1.5} if entry["reduced_order"] == "full" else {})
+
+
+def only_stable[T](results: Results, by_name: dict[str, T]) -> dict[str, T]:
+    return {name: value for name, value in by_name.items() if results.designed[name]["status"] == "stable"}

@@ -1,0 +1,131 @@
+"""Plots against time. Each function adds its panels to a stack, for the controllers that are named."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from roomfenicsx.control.trajectory import Trajectory
+from roomfenicsx.report.plots.comparing import groups, look, only_stable
+from roomfenicsx.report.plots.panels import PLOT_HEIGHT, Stack, legend_text, log_scale, time_axis
+from roomfenicsx.report.words import findings
+from roomfenicsx.report.words.style import LINE_COLOURS, ROLE_COLOURS
+from roomfenicsx.report.words.units import Unit, Units
+from roomfenicsx.results.stored import Results
+from roomfenicsx.runtime.arrays import Array
+
+type Runs = dict[str, tuple[Trajectory, int]]  # by controller, with the signal's column
+TOLERANCE_LOOK: dict[str, Any] = {"color": "#009E73", "alpha": 0.14, "linewidth": 0, "label": legend_text("tolerance")}
+
+
+def outputs(results: Results, names: Sequence[str], stack: Stack, height: float = PLOT_HEIGHT) -> None:
+    units = Units.of(results.summary)
+    for (sensor, _), runs in _by_signal(results, names, "sensors").items():
+        axes = stack.add()
+        for name, (run, column) in runs.items():
+            axes.plot(run.t / units.clock.size, run.y[:, column], **look(results, name))
+        run, column = max(runs.values(), key=lambda found: found[0].t[-1])
+        t, reference = run.t / units.clock.size, run.reference[:, column]
+        axes.plot(t, reference, "k:", linewidth=1.6, label=legend_text("reference"))
+        if tolerance := _tolerance(results, runs, sensor):
+            axes.fill_between(t, reference - tolerance, reference + tolerance, **TOLERANCE_LOOK)
+        _fit_stable(axes, results, {name: np.r_[run.y[:, i], run.reference[:, i]] for name, (run, i) in runs.items()})
+        x = _time_axis(axes, units, runs)
+        stack.close(axes, f"Sensor {sensor}", x, units.temperature.label("reading"), height)
+
+
+def errors(results: Results, names: Sequence[str], stack: Stack) -> None:
+    """On a logarithmic scale, unless there is a tolerance to hold them against."""
+    units = Units.of(results.summary)
+    for (sensor, _), runs in _by_signal(results, names, "sensors").items():
+        axes, tolerance = stack.add(), _tolerance(results, runs, sensor)
+        curves = {name: run.error[:, column] for name, (run, column) in runs.items()}
+        if not tolerance:
+            curves = {name: np.maximum(np.abs(error), 1e-16) for name, error in curves.items()}
+        for name, (run, _) in runs.items():
+            axes.plot(run.t / units.clock.size, curves[name], **look(results, name))
+        if tolerance:
+            axes.axhspan(-tolerance, tolerance, **TOLERANCE_LOOK)
+            _fit_stable(axes, results, curves)
+        else:
+            top = max(np.nanmax(size) for size in (only_stable(results, curves) or curves).values())
+            floor = min(np.nanquantile(size[len(size) // 2 :], 0.05) for size in curves.values())
+            log_scale(axes, "y")
+            axes.set_ylim(np.clip(floor, 1e-12 * top, top / 100), 3 * top)
+        y = units.error.label("error" if tolerance else "|error|")
+        stack.close(axes, f"Error at {sensor}", _time_axis(axes, units, runs), y)
+
+
+def inputs(results: Results, names: Sequence[str], stack: Stack, height: float = PLOT_HEIGHT) -> None:
+    units, limits = Units.of(results.summary), findings.limits(results.summary)
+    for (actuator, group), runs in _by_signal(results, names, "actuators").items():
+        axes, curves = stack.add(), {name: run.u[:, column] for name, (run, column) in runs.items()}
+        peak = max(np.abs(u).max() for u in (only_stable(results, curves) or curves).values())
+        unit = units.signal(actuator, [peak])
+        for name, (run, _) in runs.items():
+            axes.plot(run.t / units.clock.size, curves[name] / unit.size, **look(results, name))
+        # A limit that is far out of reach would flatten the curves.
+        near = [end for end in limits.get(actuator, ()) if end is not None and abs(end) <= 5 * peak]
+        for i, end in enumerate(near):
+            label = None if i else legend_text("limit")
+            axes.axhline(end / unit.size, color="#B3261E", linestyle="--", linewidth=1, zorder=1.4, label=label)
+        _fit_stable(axes, results, {name: u / unit.size for name, u in curves.items()})
+        stack.close(axes, f"Actuator {actuator}{group}", _time_axis(axes, units, runs), unit.label("input"), height)
+
+
+def disturbances(results: Results, names: Sequence[str], stack: Stack) -> None:
+    units = Units.of(results.summary)
+    run = max((results.trajectories[name] for name in names), key=lambda run: run.t[-1], default=None)
+    for column, name in enumerate(getattr(run, "disturbances", ())):
+        assert run is not None
+        axes, w = stack.add(), run.w[:, column]
+        unit = units.signal(name, [np.abs(w).max()])
+        axes.plot(run.t / units.clock.size, w / unit.size, color=ROLE_COLOURS["disturbance"])
+        x = time_axis(axes, units.clock, run.t[-1])
+        stack.close(axes, f"Disturbance {name}", x, unit.label("value"), 0.6 * PLOT_HEIGHT)
+
+
+def prediction(results: Results, names: Sequence[str], stack: Stack) -> None:
+    """Of a nonlinear room. A loop hides a model's error in its readings, and shows it in its inputs."""
+    units = Units.of(results.summary)
+    for name in (name for name in names if results.designed[name].get("prediction")):
+        run, linear = results.trajectories[name], results.predictions[name]
+        signals: list[tuple[str, Unit, Array, Array]] = [
+            (sensor, units.temperature, run.y[:, i], linear.y[:, i]) for i, sensor in enumerate(run.sensors)
+        ]
+        for i, actuator in enumerate(run.actuators):
+            signals.append((actuator, units.signal(actuator, [np.abs(run.u[:, i]).max()]), run.u[:, i], linear.u[:, i]))
+        for i, (signal, unit, simulated, predicted) in enumerate(signals):
+            axes = stack.add()
+            labels = [legend_text(text) for text in ("nonlinear room", "linear prediction")]
+            axes.plot(run.t / units.clock.size, simulated / unit.size, color=LINE_COLOURS[0], label=labels[0])
+            axes.plot(linear.t / units.clock.size, predicted / unit.size, "k--", linewidth=1, label=labels[1])
+            x, y = time_axis(axes, units.clock, run.t[-1]), unit.label("reading" if i < len(run.sensors) else "input")
+            stack.close(axes, f"{signal}, with {name}", x, y, 0.6 * PLOT_HEIGHT)
+
+
+def _by_signal(results: Results, names: Sequence[str], role: str) -> dict[tuple[str, str], Runs]:
+    """By the signal's name, and for an actuator by the group of controllers that use it."""
+    panels: dict[tuple[str, str], Runs] = {}
+    for group, members in groups(results, names).items():
+        for name in members:
+            run = results.trajectories[name]
+            for column, signal in enumerate(getattr(run, role)):
+                panels.setdefault((signal, group * (role == "actuators")), {})[name] = run, column
+    return panels
+
+
+def _time_axis(axes: Axes, units: Units, runs: Runs) -> str:
+    return time_axis(axes, units.clock, max(run.t[-1] for run, _ in runs.values()))
+
+
+def _tolerance(results: Results, runs: Runs, sensor: str) -> float:
+    return (results.designed[next(iter(runs))].get("tolerance") or {}).get(sensor, 0.0)
+
+
+def _fit_stable(axes: Axes, results: Results, curves: dict[str, Array]) -> None:
+    """An unstable loop must not flatten the others."""
+    stable = only_stable(results, curves)
+    if 0 < len(stable) < len(curves) and np.ptp(values := np.concatenate(list(stable.values()))):
+        axes.set_ylim(values.min() - np.ptp(values) / 5, values.max() + np.ptp(values) / 5)

@@ -1,0 +1,186 @@
+"""Pictures of the fields, with pyvista."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pyvista as pv
+from matplotlib import colormaps
+from matplotlib.colors import LinearSegmentedColormap
+from scipy.spatial import KDTree
+
+from roomfenicsx.report.marks import VIEW, read_marks
+from roomfenicsx.report.scenes.stage import WIDTH, Stage, window_height
+from roomfenicsx.report.words.units import Units
+from roomfenicsx.results.stored import FLOW_FILE, SERIES_FILE, Results
+from roomfenicsx.runtime.arrays import Array
+
+SMOOTH_CELLS = 2000  # Below this, each cell is drawn in sixteen pieces, to show its quadratic shape.
+OUTLIERS = 0.02  # of a real room's nodes at either end: a radiator must not take all the colours
+# Without the darkest ends, on which streaks and marks would not show.
+COLD_TO_WARM = LinearSegmentedColormap.from_list("cold to warm", colormaps["RdYlBu"](np.linspace(0.88, 0.1, 11)))
+
+
+class Scenes:
+    """Of one result and one controller. Without a controller, the temperature is the steady one."""
+
+    def __init__(self, results: Results, controller: str | None, off_screen: bool | None = None) -> None:
+        assert results.layout is not None
+        self.results, self.controller, self.off_screen = results, controller, off_screen
+        self.marks, self.bounds = read_marks(results.layout), np.array(results.layout["bounds"])
+        self.extent, self.is_flat = np.ptp(self.bounds, axis=1), len(self.bounds) == 2
+        self.flow, self.units = pv.read(results.path / FLOW_FILE), Units.of(results.summary)
+
+    def available(self) -> dict[str, Callable[[], pv.Plotter]]:
+        scenes = {"velocity": self.velocity} if self.flow["velocity"].any() else {}
+        if self.controller or ("temperature" in self.flow.point_data and self.flow["temperature"].any()):
+            scenes["temperature"] = self.temperature
+        if self.is_flat:
+            scenes |= {f"{name}_raised": getattr(self, f"{name}_raised") for name in scenes}
+        return scenes
+
+    @cached_property
+    def series(self) -> Any:
+        return pv.get_reader(self.results.path / SERIES_FILE)
+
+    def snapshot(self, index: int) -> dict[str, Array]:
+        """The temperature, and the velocity if that changes. Empty after an unstable loop was stopped."""
+        reader = pv.get_reader(self.results.path / "fields" / self.series.datasets[index].path)
+        names = {quantity: f"{quantity}_{self.controller}" for quantity in ("temperature", "velocity")}
+        reader.disable_all_point_arrays()
+        for name in set(names.values()) & set(reader.point_array_names):
+            reader.enable_point_array(name)
+        arrays = reader.read().point_data
+        return {quantity: np.asarray(arrays[name]) for quantity, name in names.items() if name in arrays}
+
+    def velocity(self) -> pv.Plotter:
+        stage, speed = self.stage(), np.linalg.norm(self.flow["velocity"], axis=1)
+        lines = self._streamlines()
+        if self.is_flat:
+            self.paint(stage, self.surface(speed, "speed"), "speed", cmap="viridis", clim=(0, speed.max()))
+        if lines.n_points and self.is_flat:
+            lines.points = stage.lifted(lines.points)
+            stage.plotter.add_mesh(lines, color="#E4EAF0", line_width=1.5, lighting=False)
+        elif lines.n_points:
+            lines["speed"] = np.linalg.norm(lines["velocity"], axis=1)
+            tubes = lines.tube(radius=self.extent.max() / 500, n_sides=6)
+            look = {"cmap": "viridis", "log_scale": True, "clim": (speed.max() / 100, speed.max()), "ambient": 0.4}
+            stage.add_coloured(tubes, "speed", **look)
+        return stage.finish(f"{self.units.speed.label('Air speed')} and streamlines")
+
+    def velocity_raised(self) -> pv.Plotter:
+        size = (WIDTH, 2 * window_height(WIDTH, 0.5))
+        plotter = _plotter(shape=(2, 1), window_size=size, off_screen=self.off_screen, border=False)
+        for axis, name in enumerate("xy"):
+            plotter.subplot(axis, 0)
+            stage, title = Stage(plotter, self.marks, self.bounds), self.units.speed.label(f"Velocity along {name}")
+            self._raise(
+                stage, self.flow["velocity"][:, axis], f"v_{name}", title, colours(self.flow["velocity"][:, axis])
+            )
+        return plotter
+
+    def temperature(self) -> pv.Plotter:
+        stage, (values, title) = self.stage(), self._last_temperature
+        surface = self.surface(values, "temperature")
+        self.paint(stage, surface, "temperature", **self.temperature_colours(surface["temperature"]))
+        return stage.finish(title)
+
+    def temperature_raised(self) -> pv.Plotter:
+        values, title = self._last_temperature
+        return self._raise(self.stage(shape=0.6), values, "temperature", title, self.temperature_colours(values))
+
+    def temperature_colours(self, values: Array) -> dict[str, Any]:
+        """In a real room, 0 °C is no middle."""
+        low, high = np.quantile(values, [OUTLIERS, 1 - OUTLIERS])
+        if not self.units.is_si:
+            return colours(np.array([low, high]) if values.min() > 0 and high > low else values)
+        spare = max(0.5 - (high - low), 0) / 2
+        return {"cmap": COLD_TO_WARM, "clim": (low - spare, high + spare)}
+
+    def stage(self, width: int = WIDTH, shape: float | None = None) -> Stage:
+        across, up = self.extent if self.is_flat else np.abs(VIEW) @ self.extent
+        size = (width, window_height(width, shape or up / across))
+        return Stage(_plotter(window_size=size, off_screen=self.off_screen), self.marks, self.bounds)
+
+    def paint(self, stage: Stage, surface: pv.PolyData, name: str, **look: Any) -> None:
+        # Slices must not hide each other, or the marks.
+        stage.add_coloured(surface, name, lighting=False, opacity=1 if self.is_flat else 0.7, **look)
+
+    def surface(self, values: Array, name: str) -> pv.PolyData:
+        """The room in 2D. In 3D, three slices through the first sensor, or else the centre."""
+        grid = self._bare_grid.copy(deep=False)
+        grid[name] = values
+        if self.is_flat:
+            level = 2 if grid.n_cells < SMOOTH_CELLS else 1
+            return grid.extract_surface(nonlinear_subdivision=level, algorithm="dataset_surface")
+        return pv.merge([grid.slice(normal, origin=self._crossing) for normal in "xyz"], merge_points=False)
+
+    @cached_property
+    def _bare_grid(self) -> pv.UnstructuredGrid:
+        grid = self.flow.copy(deep=False)
+        grid.clear_data()
+        return grid
+
+    @cached_property
+    def _crossing(self) -> Array:
+        sensors = [mark.segments.mean(axis=(0, 1)) for mark in self.marks if mark.role == "sensor"]
+        low, high = self.bounds[:, 0] + self.extent / 20, self.bounds[:, 1] - self.extent / 20
+        return np.clip(sensors[0] if sensors else self.bounds.mean(axis=1), low, high) + 1e-4 * self.extent
+
+    @cached_property
+    def _last_temperature(self) -> tuple[Array, str]:
+        quantity = self.units.temperature.label("Temperature")
+        for index in reversed(range(self.series.number_time_points) if self.controller else ()):
+            if fields := self.snapshot(index):
+                time = self.units.clock.text(self.series.time_values[index])
+                return fields["temperature"], f"{quantity} at t = {time}, with {self.controller}"
+        return self.flow["temperature"], f"{quantity}, steady and without control"
+
+    def _raise(self, stage: Stage, values: Array, name: str, title: str, look: dict[str, Any]) -> pv.Plotter:
+        surface = self.surface(values, name)
+        base = np.clip(0, values.min(), values.max())
+        surface.points[:, 2] = (surface[name] - base) * 0.45 * self.extent.max() / (np.ptp(values) or 1)
+        stage.add_coloured(surface, name, smooth_shading=True, ambient=0.35, diffuse=0.7, **look)
+        return stage.finish(title, partial(_draped, surface, KDTree(surface.points[:, :2])))
+
+    def _streamlines(self) -> pv.PolyData:
+        seeds = [lattice(self.bounds, 36 if self.is_flat else 27)]
+        for mark in self.marks:
+            if mark.role == "inlet":
+                rim = mark.segments.mean(axis=1)
+                rim = rim[np.linspace(0, len(rim) - 1, 8 if self.is_flat else 20).astype(int)]
+                seeds.append(0.8 * rim + 0.199 * rim.mean(axis=0) + 0.001 * self.bounds.mean(axis=1))
+        source = pv.PolyData(np.pad(np.concatenate(seeds), [(0, 0), (0, 3 - len(self.bounds))]))
+        cells = self.flow.linear_copy() if self.flow.n_cells > 4 * SMOOTH_CELLS else self.flow
+        return cells.streamlines_from_source(source, "velocity", max_length=self.extent.sum(), compute_vorticity=False)
+
+
+def lattice(bounds: Array, count: int) -> Array:
+    """About this many points, evenly spread over a box."""
+    extent = np.ptp(bounds, axis=1)
+    counts = np.ceil(extent * (count / np.prod(extent)) ** (1 / len(extent)) - 1e-9).astype(int)
+    lines = [np.linspace(low, high, 2 * n + 1)[1::2] for (low, high), n in zip(bounds, counts, strict=True)]
+    return np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, len(lines))
+
+
+def colours(values: Array) -> dict[str, Any]:
+    """Diverging about zero where the sign matters, and sequential elsewhere."""
+    low, high = float(np.min(values)), float(np.max(values))
+    if min(-low, high) > 0.02 * (high - low):
+        return {"cmap": "RdBu_r", "clim": (-max(-low, high), max(-low, high))}
+    return {"cmap": "YlOrRd" if high > -low else "Blues_r", "clim": (low, high if high > low else low + 1)}
+
+
+def _plotter(**options: Any) -> pv.Plotter:
+    """Pictures are shown smaller than they are drawn, which smooths them for nothing."""
+    plotter = pv.Plotter(**options)
+    plotter.render_window.SetMultiSamples(0)
+    return plotter
+
+
+def _draped(relief: pv.PolyData, tree: KDTree, ends: Array) -> Array:
+    """Segments, given by their ends in turn, cut short and laid on a surface."""
+    fractions = np.repeat(np.linspace(0, 1, 2 + 200 // len(ends)), 2)[1:-1, None]
+    points = (ends[::2, None] + fractions * (ends[1::2] - ends[::2])[:, None]).reshape(-1, 2)
+    return np.column_stack([points, relief.points[tree.query(points)[1], 2]])

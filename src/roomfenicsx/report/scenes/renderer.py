@@ -1,0 +1,56 @@
+"""Renders the scenes and the animation to files. It runs as a child process, since OpenGL can crash.
+
+It gets ready while the study runs, and then waits for its job: a line of JSON on stdin.
+"""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyvista as pv
+from PIL import Image
+
+from roomfenicsx.report.scenes import animation
+from roomfenicsx.report.scenes.fields import Scenes
+from roomfenicsx.results.stored import load_results
+
+
+def render(folder: str, target: str, controller: str | None) -> None:
+    scenes = Scenes(load_results(folder), controller, off_screen=True)
+    for name, scene in scenes.available().items():
+        if scenes.units.is_si and name.endswith("_raised"):  # They are a paper's pictures, not an engineer's.
+            continue
+        plotter = scene()
+        if not scenes.is_flat:  # Beside translucent slices, the first render misplaces the colour bar's numbers.
+            plotter.show(auto_close=False)
+            plotter.render()
+        _save(Path(target, f"{name}.png"), Image.fromarray(plotter.screenshot(return_img=True)), compress_level=3)
+        plotter.close()
+    if controller and scenes.series.number_time_points > 2 and scenes.snapshot(0):
+        first, *rest = animation.frames(scenes, controller)
+        timing = {"duration": max(40, min(animation.MILLISECONDS // (1 + len(rest)), 800)), "loop": 0}
+        _save(Path(target, "animation.gif"), first, save_all=True, append_images=rest, optimize=False, **timing)
+
+
+def _save(path: Path, image: Image.Image, **options: Any) -> None:
+    """A crash must not leave half a picture."""
+    draft = path.with_suffix(".partial")
+    image.save(draft, path.suffix[1:], **options)
+    draft.replace(path)
+
+
+def self_test() -> None:
+    """It also loads OpenGL."""
+    plotter = pv.Plotter(off_screen=True, window_size=(64, 64))
+    plotter.add_mesh(pv.Cube())
+    if not np.ptp(plotter.screenshot(return_img=True)):
+        sys.exit("the picture is blank")
+    plotter.close()
+
+
+if __name__ == "__main__":
+    self_test()
+    if job := sys.stdin.readline():
+        render(**json.loads(job))

@@ -1,0 +1,165 @@
+"""A summary's verdict in sentences. Entries that early result folders lack are optional."""
+
+from collections import Counter
+from typing import Any
+
+from roomfenicsx.report.words.style import listed, number
+from roomfenicsx.report.words.units import Units
+
+type Entry = dict[str, Any]
+
+# For each verdict: how good it is, and what it says of one controller and of several.
+VERDICTS = {
+    "tracks": ("good", "tracks its references", "track their references"),
+    "regulates": ("good", "regulates", "regulate"),
+    "stable": ("good", "is stable, with nothing to track", "are stable, with nothing to track"),
+    "settling": ("doubtful", "is stable but still settling at the end", "are stable but still settling at the end"),
+    "saturated": ("doubtful", "is held back by an actuator's limit", "are held back by an actuator's limit"),
+    "unsteady": ("doubtful", "does not bring the room to rest", "do not bring the room to rest"),
+    "unstable": ("bad", "is unstable", "are unstable"),
+    "failed": ("bad", "is not designed", "are not designed"),
+}
+
+
+def verdict(entry: Entry) -> str:
+    if "verdict" in entry or entry["status"] != "stable":
+        return entry.get("verdict") or entry["status"]
+    return "settling" if entry["settling_time"] is None else "tracks"
+
+
+def tone(cell: str) -> str:
+    """Whether a table's verdict is "good", "doubtful" or "bad"."""
+    return VERDICTS[cell][0] if cell in VERDICTS else "doubtful"
+
+
+def headline(summary: Entry) -> list[str]:
+    """What a reader must know, most pressing first."""
+    units, entries = Units.of(summary), summary["controllers"]
+    if not entries:
+        return ["This case has no controllers."]
+    stable = {name: entry for name, entry in entries.items() if entry["status"] == "stable"}
+    outcome = " ".join(filter(None, [_count(entries), _comfort(stable, units) or _speed(stable, units)]))
+    return [*_shortages(summary, units), outcome, *_mixing(summary, stable), *_predictions(entries, units)]
+
+
+def choices(summary: Entry) -> dict[str, str]:
+    """What was chosen automatically, by controller."""
+    return {name: entry["choice"] for name, entry in summary["controllers"].items() if entry.get("choice")}
+
+
+def limits(summary: Entry) -> dict[str, list[float | None]]:
+    """Of the actuators that have any. An open end is None."""
+    found = [entry.get("limits") or {} for entry in summary["controllers"].values()]
+    return {name: ends for by_name in found for name, ends in by_name.items() if ends and ends != [None, None]}
+
+
+def _shortages(summary: Entry, units: Units) -> list[str]:
+    point = summary.get("operating_point") or {}
+    needs = (point.get("inputs") or {}) | (point.get("needed_inputs") or {})
+    found = []
+    for name, (low, high) in limits(summary).items():
+        need = needs.get(name)
+        if need is None:
+            continue
+        if (low == 0 and need < 0) or (high == 0 and need > 0):
+            side = "warmer" if need < 0 else "colder"
+            found.append(f"On average the room is {side} than its set points, even with {name} off.")
+        elif (low is not None and need < low) or (high is not None and need > high):
+            unit = units.signal(name, [need, low, high])
+            found.append(
+                f"{name} cannot hold the set points: they need {unit.text(need)} on average, and it gives "
+                f"{unit.span([low, high], ' to ')}."
+            )
+    return found
+
+
+def _count(entries: dict[str, Entry]) -> str:
+    counts = Counter(map(verdict, entries.values()))
+    if len(entries) == 1:
+        return f"The controller {VERDICTS[next(iter(counts))][1]}."
+    if len(counts) == 1:
+        subject = "Both" if len(entries) == 2 else f"All {len(entries)}"
+        return f"{subject} controllers {VERDICTS[next(iter(counts))][2]}."
+    parts = [f"{n} {one if n == 1 else many}" for word, (_, one, many) in VERDICTS.items() if (n := counts[word])]
+    return f"Of {len(entries)} controllers, {'; '.join(parts)}."
+
+
+def _comfort(stable: dict[str, Entry], units: Units) -> str | None:
+    """Only controllers of the same sensors can be ranked by it."""
+    rated = {name: entry for name, entry in stable.items() if entry.get("discomfort")}
+    matters = units.is_si or any(entry["settling_time"] is None for entry in rated.values())
+    if not matters or len({frozenset(entry["sensors"]) for entry in rated.values()}) != 1:
+        return None
+
+    def cost(name: str) -> float:
+        return sum(rated[name]["discomfort"].values())
+
+    def outcome(name: str) -> str:
+        heat = [spent for actuator, spent in rated[name]["energy"].items() if units.is_power(actuator)]
+        heater = next(filter(units.is_power, rated[name]["energy"]), "")
+        return units.discomfort.text(cost(name)) + f" for {units.energy(heater).text(sum(heat))}" * bool(heat)
+
+    best, *others = sorted(rated, key=cost)
+    if not others:
+        return f"The discomfort with {best} is {outcome(best)}."
+    return f"The least discomfort is that of {best}, {outcome(best)}; {others[0]} has {outcome(others[0])}."
+
+
+def _speed(stable: dict[str, Entry], units: Units) -> str | None:
+    times = {name: entry["settling_time"] for name, entry in stable.items() if entry["settling_time"]}
+    if not times:
+        return None
+    as_fast = [name for name, time in times.items() if time <= 1.01 * min(times.values())]
+    name = min(as_fast, key=lambda name: stable[name]["order"])
+    entry, subject = stable[name], name if len(stable) == 1 else f"The fastest, {name},"
+    ranges = [
+        f"{actuator} from {units.signal(actuator, ends).span(ends, ' to ')}"
+        for actuator, ends in (entry.get("input_range") or {}).items()
+    ]
+    effort = listed(ranges) if 0 < len(ranges) <= 3 else f"a peak input of {number(entry['peak_input'])}"
+    return f"{subject} settles at t = {units.duration([times[name]]).text(times[name])}, with {effort}."
+
+
+def _mixing(summary: Entry, stable: dict[str, Entry]) -> list[str]:
+    trials = {
+        name: {t["value"]: t["stability_margin"] for t in entry["robustness"] if t["parameter"] == "mixing"}
+        for name, entry in stable.items()
+    }
+    factors = sorted({factor for margins in trials.values() for factor in margins})
+    if not factors:
+        return []
+    is_estimate = bool((summary.get("air") or {}).get("estimated"))
+    opening = "The air's mixing is an estimate. At" if is_estimate else "With the air's mixing at"
+    found = []
+    for factor in factors:
+        unstable = [name for name, margins in trials.items() if (margins.get(factor) or 0) < 0]
+        untried = [name for name, margins in trials.items() if margins.get(factor) is None]
+        if unstable:
+            found.append(f"{factor:g} times as much, {listed(unstable)} {'are' if unstable[1:] else 'is'} unstable")
+        if untried:
+            found.append(f"{factor:g} times as much, {listed(untried)} could not be tried")
+    if found:
+        return [f"{opening} {'; at '.join(found)}."]
+    who = f"{listed(list(trials))} stay{'s' * (len(trials) == 1)}" if len(trials) <= 3 else "the stable loops stay"
+    return [f"{opening} {listed([f'{factor:g}' for factor in factors])} times as much, {who} stable."]
+
+
+def _predictions(entries: dict[str, Entry], units: Units) -> list[str]:
+    compared = {name: entry["prediction"] for name, entry in entries.items() if entry.get("prediction")}
+    if not compared:
+        return []
+    found = []
+    if unsteady := [name for name, entry in entries.items() if verdict(entry) == "unsteady"]:
+        found.append(f"With {listed(unsteady)}, the room keeps swinging, though the linearised loop is stable.")
+    parted = [name for name, prediction in compared.items() if prediction["parts"]]
+    worst = [compared[name] for name in parted or compared]
+    reading = units.error.text(max(prediction["difference"] or 0.0 for prediction in worst), 2)
+    share = number(100 * max(prediction.get("input_difference") or 0.0 for prediction in worst), 2)
+    gap = f"readings differ by up to {reading}, and inputs by {share} % of their swing (rms)"
+    if not parted:
+        return [*found, f"The nonlinear room keeps close to the linear prediction: {gap}."]
+    return [
+        *found,
+        f"With {listed(parted)}, the nonlinear room parts from the linear prediction: {gap}. The verdict is the "
+        "nonlinear run's, and the margins hold only near the operating point.",
+    ]

@@ -1,0 +1,243 @@
+"""A summary as tables of text, for the terminal and the report alike."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from roomfenicsx.report.words import findings
+from roomfenicsx.report.words.findings import Entry
+from roomfenicsx.report.words.style import MISSING, listed, number
+from roomfenicsx.report.words.units import Unit, Units
+
+type Column = dict[str, str]  # cells by controller
+
+
+@dataclass(frozen=True)
+class TextTable:
+    """The first column names the rows."""
+
+    headings: list[str]
+    rows: list[list[str]]
+    is_turned: bool = False
+
+    def __bool__(self) -> bool:
+        return bool(self.rows)
+
+    @property
+    def turned(self) -> "TextTable":
+        headings, *rows = map(list, zip(self.headings, *self.rows, strict=True))
+        return TextTable(headings, rows, not self.is_turned)
+
+
+def outcomes(summary: Entry) -> TextTable:
+    """How each controller did in the simulation."""
+    units, entries = Units.of(summary), _designed(summary)
+    # Under a schedule or weather, the error returns with each change, and the last of them says nothing.
+    settlers = {name: entry for name, entry in entries.items() if findings.verdict(entry) != "regulates"}
+    settling = units.duration(entry["settling_time"] for entry in settlers.values())
+    limits = findings.limits(summary)
+
+    def input_range(name: str, ends: list[float]) -> str:
+        every_end = [end for entry in entries.values() for end in entry["input_range"].get(name, ())]
+        return units.signal(name, every_end).span(ends)
+
+    def at_a_limit(name: str, share: float) -> str:
+        return f"{number(100 * share, 2)} %" if name in limits else MISSING
+
+    columns = {
+        "verdict": {
+            name: findings.verdict(entry) + ", fragile" * bool(entry.get("fragile"))
+            for name, entry in summary["controllers"].items()
+        },
+        **_by_signal(entries, "discomfort", "discomfort", lambda _, value: units.discomfort.text(value)),
+        **_by_signal(entries, "energy", "energy", lambda name, value: units.energy(name).text(value)),
+        **_by_signal(entries, "saturated", "at a limit", at_a_limit),
+        "settles at": _column(settlers, "settling_time", settling.text),
+        "final error": _column(entries, "final_error", lambda error: units.error.text(error, 2)),
+        **(
+            _by_signal(entries, "input_range", "input", input_range)
+            or {"peak input": _column(entries, "peak_input", number)}
+        ),
+        "temperature" if summary["mesh"] else "states": _column(entries, "temperature_range", units.temperature.span),
+    }
+    return _table(list(summary["controllers"]), columns)
+
+
+def designs(summary: Entry) -> TextTable:
+    """What each controller is, and how far its loop is from instability."""
+    units, entries = Units.of(summary), _designed(summary)
+    columns = {
+        "kind": _column(entries, "kind", str),
+        "order": _column(entries, "order", str),
+        "margin": _column(entries, "stability_margin", units.rate.text),
+        "peak sensitivity": _column(entries, "peak_sensitivity", number),
+        "truncation bound": _column(entries, "truncation_bound", lambda bound: number(bound, 2)),
+        "tuning": {name: _tuning(entry, units) for name, entry in entries.items()},
+    }
+    return _table(list(entries), columns)
+
+
+def robustness(summary: Entry) -> TextTable:
+    units, rows = Units.of(summary), []
+    for name, entry in _designed(summary).items():
+        for trial in entry["robustness"]:
+            margin = trial["stability_margin"]
+            outcome = "failed" if margin is None else "stable" if margin > 0 else "unstable"
+            change = f"{trial['parameter']} {'×' if trial['parameter'] == 'mixing' else '='} {trial['value']:g}"
+            rows.append([name, change, outcome, units.rate.text(margin), units.error.text(trial["final_error"], 2)])
+    shown = 5 if any(row[4] != MISSING for row in rows) else 4
+    return TextTable(
+        ["controller", "changed plant", "verdict", "margin", "final error"][:shown], [r[:shown] for r in rows]
+    )
+
+
+def operating_point(summary: Entry) -> dict[str, str]:
+    """Empty where everything is 0, which tells nothing."""
+    units, point = Units.of(summary), summary.get("operating_point") or {}
+    inputs, outputs = point.get("inputs") or {}, point.get("outputs") or {}
+    if not any([*inputs.values(), *outputs.values(), *(point.get("temperature_range") or ())]):
+        return {}
+    found, limits = {}, findings.limits(summary)
+    for name, value in inputs.items():
+        unit = units.signal(name, [value, *limits.get(name, ())])
+        found[f"Actuator {name}"] = unit.text(value) + (f", of {unit.span(limits[name])}" if name in limits else "")
+    for name, value in (point.get("disturbances") or {}).items():
+        found[f"Disturbance {name}"] = units.signal(name, [value]).text(value)
+    found |= {f"Sensor {name}": units.temperature.text(value) for name, value in outputs.items()}
+    if point.get("temperature_range"):
+        found["Air"] = units.temperature.span(point["temperature_range"])
+    return found
+
+
+def heat_balance(summary: Entry) -> TextTable:
+    """The openings share a row: what each carries alone depends on where temperature is counted from."""
+    units, point = Units.of(summary), summary.get("operating_point") or {}
+    heat = point.get("heat") or {}
+    fluxes = {name: abs(boundary["flux"]) for name, boundary in (summary["flow"] or {}).get("boundaries", {}).items()}
+    openings = [name for name in heat if fluxes.get(name, 0) > 1e-6 * max(fluxes.values(), default=0)]
+    gains = [(key.partition(".")[2], gain) for key, gain in (point.get("sources") or {}).items()]
+    if openings:
+        gains.append((f"air through {listed(openings)}", -sum(heat[name] for name in openings)))
+    gains += [(name, -loss) for name, loss in heat.items() if name not in openings]
+    largest = max((abs(gain) for _, gain in gains), default=0.0)
+    gains = sorted((row for row in gains if abs(row[1]) > 1e-6 * largest), key=lambda row: -row[1])
+    if abs(missing := -sum(gain for _, gain in gains)) > 2e-3 * largest:
+        gains.append(("error of the mesh", missing))
+    unit = units.power([largest / 10])  # Watts for longer, since the small rows share the unit.
+    rows = [[name, *((unit.text(gain), "") if gain > 0 else ("", unit.text(-gain)))] for name, gain in gains]
+    return TextTable(["heat balance", "in", "out"], rows if operating_point(summary) else [])
+
+
+def facts(summary: Entry) -> dict[str, str]:
+    """About the room and the plant."""
+    units, plant, flow, found = Units.of(summary), summary["plant"], summary["flow"], {}
+    if flow:
+        found["Mesh"] = f"{summary['mesh']['cells']:,} cells in {summary['mesh']['dimension']}D"
+        solved = f"{flow['unknowns']:,} unknowns, {flow['newton_iterations']} Newton steps"
+        energy = "" if units.is_si else f", kinetic energy {flow['kinetic_energy']:.7g}"
+        given = f"from {flow['file']}" if flow.get("file") else "given"
+        found["Air"] = (solved if flow["unknowns"] else given) + energy
+    if (air := summary.get("air")) and (units.is_si or air["estimated"] or air.get("eddy_diffusivity")):
+        estimated = [key.removeprefix("air.") for key in air["estimated"]]
+        found["Mixing"] = ", ".join(
+            f"{key} {units.diffusivity.text(air[key], 2)}" + " (an estimate)" * (key in estimated)
+            for key in ("viscosity", "diffusivity")
+            if air[key]
+        )
+        if eddies := air.get("eddy_diffusivity"):
+            found["Mixing"] += f", and {units.diffusivity.text(eddies, 2)} from the eddies, on average"
+        if air.get("raised", 1) > 1:
+            found["Mixing"] += f". The estimate was raised {air['raised']:g} times, so that the air settles"
+        if (added := air.get("added_diffusivity", 0)) > 0.1 * (air["diffusivity"] + (eddies or 0)):
+            found["Mixing"] += f". These cells need {units.diffusivity.text(added, 2)} more diffusivity, on average"
+    found["Plant"] = f"order {plant['order']:,}, unstable modes: {plant['unstable_modes']}"
+    rates = [(re / units.rate.size, im / units.rate.size) for re, im in plant["eigenvalues"] if im >= 0]
+    values = ", ".join(number(re, 5) + f" ± {number(im, 5)}i" * bool(im) for re, im in rates[:6])
+    found["Eigenvalues"] = f"{values} {units.rate.name}".rstrip()
+    if plant["steady_outputs"] and any(plant["steady_outputs"].values()):
+        outputs = plant["steady_outputs"].items()
+        is_linearised = (summary.get("operating_point") or {}).get("is_linearised")
+        found["Uncontrolled" + ", linearised" * bool(is_linearised)] = ", ".join(
+            f"{name} {units.temperature.text(y, 4)}" for name, y in outputs
+        )
+    for name, probe in summary["probes"].items():
+        scalars = (("p", units.pressure, probe["pressure"]), ("θ", units.temperature, probe["temperature"]))
+        known = [f"{letter} = {unit.text(value, 5)}" for letter, unit, value in scalars if value is not None]
+        found[f"Probe {name}"] = ", ".join([f"v = {_vector(probe['velocity'], units.speed)}", *known])
+    return {name: fact for name, fact in found.items() if fact}
+
+
+def boundary_facts(summary: Entry) -> dict[str, str]:
+    """The air that each boundary passes, and outside SI the air's force on it."""
+    units, found = Units.of(summary), {}
+    boundaries = (summary["flow"] or {}).get("boundaries", {})
+    largest = max((abs(boundary["flux"]) for boundary in boundaries.values()), default=0.0)
+    for name, boundary in boundaries.items():
+        flux = boundary["flux"]
+        passed = f"{'outflow' if flux > 0 else 'inflow'} {units.flow.text(abs(flux), 4)}"
+        force = f", force {_vector(boundary['force'], Unit())}" if boundary["force"] and not units.is_si else ""
+        found[f"Boundary {name}"] = (passed if abs(boundary["flux"]) > 1e-9 * largest else "no air passes") + force
+    return found
+
+
+def _vector(parts: list[float], unit: Unit) -> str:
+    size = max(map(abs, parts))
+    return f"({', '.join(number(part * (abs(part) > 1e-10 * size), 5) for part in parts)}) {unit.name}".rstrip()
+
+
+def _tuning(entry: Entry, units: Units) -> str:
+    """What the design used. A star marks what was chosen automatically."""
+
+    def values(key: str, unit: Unit) -> str:
+        given = entry[key]
+        return "/".join(number(x / unit.size) for x in dict.fromkeys(given)) + unit.name
+
+    if entry["kind"] == "pi":
+        actuators = [entry["pairing"][sensor][0] for sensor in entry["sensors"]]
+        parts = {
+            "gain": "Kp=" + ", ".join(map(partial(_gain, units), actuators, entry["gain"])),
+            "integral_time": "Ti=" + ", ".join(units.duration([time]).text(time) for time in entry["integral_time"]),
+        }
+    elif entry["kind"] == "low-gain":
+        parts = {"epsilon": f"ε={number(entry['epsilon'] / units.rate.size)}{units.rate.name}"}
+    else:
+        parts = {
+            "alpha": f"α={values('alpha', units.rate)}",
+            "weight": f"R={values('weight', Unit())}",
+            "order": f"r={entry['reduced_order']}",
+        }
+    return " ".join(text + "*" * (key in entry.get("chosen_automatically", ())) for key, text in parts.items())
+
+
+def _gain(units: Units, actuator: str, gain: float) -> str:
+    unit = units.signal(actuator, [gain])
+    return unit.text(gain) + (" per K" if "/" in unit.name else "/K") * bool(unit.name)
+
+
+def _designed(summary: Entry) -> dict[str, Entry]:
+    return {name: entry for name, entry in summary["controllers"].items() if entry["status"] != "failed"}
+
+
+def _column(entries: dict[str, Entry], key: str, spell: Callable[[Any], str]) -> Column:
+    return {name: spell(entry[key]) for name, entry in entries.items() if entry.get(key) is not None}
+
+
+def _by_signal(
+    entries: dict[str, Entry], key: str, heading: str, spell: Callable[[str, Any], str]
+) -> dict[str, Column]:
+    """A column for each sensor or actuator, or just one if no controller has several."""
+    has_several = any(len(entry.get(key) or ()) > 1 for entry in entries.values())
+    columns: dict[str, Column] = {}
+    for name, entry in entries.items():
+        for signal, value in (entry.get(key) or {}).items():
+            cell = MISSING if value is None else spell(signal, value)
+            columns.setdefault(f"{heading}: {signal}" if has_several else heading, {})[name] = cell
+    return columns
+
+
+def _table(controllers: list[str], columns: dict[str, Column]) -> TextTable:
+    """Without the columns that say nothing."""
+    columns = {heading: cells for heading, cells in columns.items() if set(cells.values()) - {MISSING}}
+    rows = [[name, *(cells.get(name, MISSING) for cells in columns.values())] for name in controllers]
+    return TextTable(["controller", *columns], rows)

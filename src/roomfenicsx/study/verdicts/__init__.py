@@ -1,0 +1,1 @@
+"""What a simulated run says of its controller."""
