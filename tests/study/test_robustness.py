@@ -6,7 +6,6 @@ from helpers import si_room
 
 import roomfenicsx as rx
 from roomfenicsx.study import robustness
-from roomfenicsx.study import run as running
 
 SHORT = {"end_time": "1 h"}
 
@@ -33,7 +32,7 @@ def test_results_are_saved_before_the_trials(run, tmp_path, monkeypatch):
 @pytest.mark.parametrize("is_asked", [False, True])
 def test_only_a_trial_that_was_not_asked_for_runs_out_of_time(run, monkeypatch, is_asked):
     run_trials = robustness.run_trials
-    monkeypatch.setattr(running.robustness, "run_trials", lambda *arguments: run_trials(*arguments[:-1], 0.0))
+    monkeypatch.setattr(robustness, "run_trials", lambda *arguments: run_trials(*arguments[:-1], 0.0))
     tables = si_room(air={"buoyancy": True}, simulation=SHORT, robustness={"mixing": [0.5, 2]} if is_asked else None)
     trials = run(**tables).summary["controllers"]["main"]["robustness"]
     assert ["took too long" in trial.get("error", "") for trial in trials] == [not is_asked] * 2

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import PrivateAttr
 
+from roomfenicsx.case.conventions import Conventions, SIConventions
 from roomfenicsx.case.signals.signal import Signal
 from roomfenicsx.case.tables import (
     ZERO,
@@ -101,6 +102,15 @@ class Case(Table):
     @property
     def is_si(self) -> bool:
         return self.units == "SI"
+
+    @property
+    def conventions(self) -> Conventions:
+        return SIConventions() if self.is_si else Conventions()
+
+    @property
+    def rests_at_operating_point(self) -> bool:
+        """Whether its controllers, and by default its runs, start from the steady state at its set points."""
+        return self.is_si or self.is_nonlinear
 
     @property
     def is_nonlinear(self) -> bool:

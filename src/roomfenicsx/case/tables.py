@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationInfo, model_validator
 
+from roomfenicsx.boundaries import CONDITIONS
 from roomfenicsx.case.signals.signal import Signal, signal
 from roomfenicsx.case.values import readers as v
 from roomfenicsx.case.values.formula import SPACE, TIME, Formula
@@ -45,6 +46,11 @@ def _gain_unit(controller: Mapping[str, Any], scope: Scope) -> str:
     names = controller.get("actuators") or scope.actuator_units
     found = {unit for name, unit in scope.actuator_units.items() if v.find_name(name, names)}
     return "|".join(GAIN_UNITS[unit] for unit in sorted(found if found and scope.has_room else GAIN_UNITS))
+
+
+def _thermal_word(value: Any, scope: Scope) -> str:
+    """A layered wall is not among the words, since its `layers` say so."""
+    return v.word(*(word for word in CONDITIONS if word != "layers"))(value, scope)
 
 
 def _field_or_signal(value: Any, scope: Scope) -> Formula | Signal:
@@ -180,7 +186,7 @@ class Layer(Table):
 
 
 class Walls(Table):
-    thermal: Annotated[str | None, key(v.word("fixed", "insulated", "robin", "inflow"))] = None
+    thermal: Annotated[str | None, key(_thermal_word)] = None
     given_temperature: Annotated[Formula | Signal | None, key(_field_or_signal, "°C")] = Field(
         default=None, alias="temperature"
     )

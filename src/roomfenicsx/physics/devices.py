@@ -8,13 +8,13 @@ from roomfenicsx.control.plant.plant import Plant
 
 
 def lags_of(plant: Plant, case: Case) -> Lags:
-    """A fan's lag is not among them: it is part of the flow's equations."""
+    """The lags of the heaters and sensors. A fan's is not among them, since it is part of the flow's equations."""
     heaters = {name: a.lag for name, a in case.actuators.items() if a.lag and a.acts_on != "flow"}
     return Lags(plant, heaters, {name: sensor.lag for name, sensor in case.sensors.items() if sensor.lag})
 
 
 def with_devices(plant: Plant, case: Case) -> Plant:
-    """Given a plant that is otherwise finished."""
+    """A plant that is otherwise finished, with the case's lags, limits and noise."""
     return replace(
         lags_of(plant, case).added_to(plant),
         limits={name: actuator.limits for name, actuator in case.actuators.items() if actuator.limits},

@@ -15,8 +15,11 @@ from roomfenicsx.runtime.parallel import Comm, from_root
 
 
 def file_plant(case: Case, file: str, comm: Comm) -> Plant:
+    """Read the matrices on rank 0, check the case's signals against them, and add the devices' lags and limits."""
+
     def read() -> Matrices:
-        found, initial = read_matrices(case.resolve(file)), case.simulation.initial_temperature
+        found = read_matrices(case.resolve(file))
+        initial = case.simulation.initial_temperature
         states = max(np.shape(found["A"]), default=1)
         return checked_matrices(**found, x0=np.full(states, initial() if initial else 0.0))
 
@@ -24,8 +27,7 @@ def file_plant(case: Case, file: str, comm: Comm) -> Plant:
         matrices = from_root(comm, read)
     except InputError as error:
         raise case.error("plant.file", str(error)) from None
-    options = solver_choice.for_matrices(case)
-    plant = Plant.from_checked(matrices, comm, options)
+    plant = Plant.from_checked(matrices, comm, solver_choice.for_matrices(case))
     for role in ("actuators", "disturbances", "sensors"):
         for name in getattr(case, role):
             if name not in getattr(plant, role):

@@ -16,29 +16,41 @@ from roomfenicsx.runtime.errors import OutOfMemoryError, SolveError
 from roomfenicsx.runtime.parallel import column_norms, inner
 from roomfenicsx.runtime.progress import log, muted
 
-LEAK = 1e-6  # of the slow rate: it makes a sealed room's equations regular, and refinement takes it out again
-AT_LIMIT = 1e-6  # of an input's size
+# A loss at this share of the slow rate makes a sealed room's equations regular. Refinement takes it out again.
+LEAK = 1e-6
+AT_LIMIT = 1e-6  # An input may pass its limit by this share of its size, as rounding.
 
 
 @dataclass(frozen=True)
 class OperatingPoint:
+    """A state of the room, and the constant signals that go with it."""
+
     state: Array
     signals: Array  # the actuators, the disturbances, and 1
 
 
 class SetPoints:
-    """Each signal counts with its constant part, or else its mean over the run."""
+    """What the first controller is to hold, and with which actuators.
+
+    Each signal counts with its constant part, or else its mean over the run.
+
+    Attributes:
+        actuators, sensors: The numbers of the controller's own, among the case's.
+        uncontrolled: All signals, with each actuator as near to 0 as its limits allow.
+    """
 
     def __init__(self, case: Case, least_gain: float = 1e-11) -> None:
         """Differences between sensors that the actuators make with less than this share of their gain are given up."""
         self.least_gain = least_gain
-        self.case, end_time = case, case.simulation.end_time
+        self.case = case
+        end_time = case.simulation.end_time
         self.actuator_names: tuple[str, ...] = ()
         self.sensor_names: tuple[str, ...] = ()
         if first := next(iter(case.controllers), None):
             with muted():
-                wanted = request_for(case, first, tuple(case.actuators), tuple(case.sensors))
-            self.actuator_names, self.sensor_names = wanted.actuators or (), wanted.sensors or ()
+                settings = request_for(case, first, tuple(case.actuators), tuple(case.sensors))
+            self.actuator_names = settings.actuators or ()
+            self.sensor_names = settings.sensors or ()
         self.actuators = [list(case.actuators).index(name) for name in self.actuator_names]
         self.sensors = [list(case.sensors).index(name) for name in self.sensor_names]
         self.references = np.array([case.sensors[name].reference.mean(end_time) for name in self.sensor_names])
@@ -58,6 +70,10 @@ class SetPoints:
         nearest = scipy.optimize.lsq_linear(gain / sizes, wanted, bounds, method="bvls")
         return np.choose(nearest.active_mask.astype(int) + 1, [self.low, nearest.x / sizes, self.high])
 
+    def is_inside_limits(self, u: Array) -> Array:
+        """Marks the inputs that are at neither limit."""
+        return (self.low < u) & (u < self.high)
+
     def beyond_limits(self, u: Array) -> dict[str, float]:
         """Those of these inputs that are beyond their limits by more than rounding, by name."""
         is_beyond = np.abs(u - np.clip(u, self.low, self.high)) > AT_LIMIT * np.abs(u).max(initial=0)
@@ -67,7 +83,8 @@ class SetPoints:
         """u with gain · u = wanted. Spare actuators share the work evenly, and relieve those at a limit."""
         sizes = np.linalg.norm(gain, axis=0)
         sizes[sizes == 0] = 1
-        u, is_free = np.zeros(len(sizes)), np.ones(len(sizes), dtype=bool)
+        u = np.zeros(len(sizes))
+        is_free = np.ones(len(sizes), dtype=bool)
         while is_free.any():
             rest = wanted - gain[:, ~is_free] @ u[~is_free]
             u[is_free] = np.linalg.lstsq((gain / sizes)[:, is_free], rest, rcond=self.least_gain)[0] / sizes[is_free]
@@ -82,7 +99,7 @@ class SetPoints:
         return u
 
     def warn_of_limits(self, needed: dict[str, float], readings: Array) -> None:
-        """Given the inputs beyond their limits that the references need, and the readings at the operating point."""
+        """Warn of each input that the references would need beyond its limits, and say what the sensors read."""
         for name, u in needed.items():
             low, high = self.case.actuators[name].limits or (-np.inf, np.inf)
             if u < low == 0 or u > high == 0:
@@ -92,30 +109,36 @@ class SetPoints:
                 continue
             log.warning(
                 f"actuators.{name}.limits: holding {self.readings_text(self.references)} needs "
-                f"{'about ' * self.case.is_nonlinear}{self.amount(name, u)} from {name}, beyond its limits of "
+                f"{'about ' if self.case.is_nonlinear else ''}{self.amount(name, u)} from {name}, beyond its limits of "
                 f"{self.amount(name, low)} to {self.amount(name, high)}, which give {self.readings_text(readings)}. "
                 "Widen them, add an actuator, or change the reference."
             )
 
     def readings_text(self, values: Array) -> str:
-        degrees = " °C" * self.case.is_si
-        return " and ".join(f"{name} at {y:.4g}{degrees}" for name, y in zip(self.sensor_names, values, strict=True))
+        text = self.case.conventions.temperature
+        return " and ".join(f"{name} at {text(y)}" for name, y in zip(self.sensor_names, values, strict=True))
 
     def amount(self, actuator: str, u: float) -> str:
+        """An input in words, with its unit."""
         unit = self.case.unit_of(f"actuators.{actuator}") or ""
         if unit == "m³/s":
-            u, unit = 3600 * u, "m³/h"
+            u = 3600 * u
+            unit = "m³/h"
         return f"{u:.0f} {unit}".strip() if 1e3 <= abs(u) < 1e7 else f"{u:.4g} {unit}".strip()
 
 
 def linear_operating_point(plant: Plant, set_points: SetPoints, is_sealed: bool) -> OperatingPoint | None:
-    """None if there is none, as when a sealed room gains heat."""
-    comm, pencil, signals = plant.comm, plant.pencil, set_points.uncontrolled.copy()
+    """That of a linear room. None if there is none, as when a sealed room gains heat."""
+    comm = plant.comm
+    pencil = plant.pencil
+    signals = set_points.uncontrolled.copy()
     sources = np.hstack([plant.B, plant.Bd, plant.forcing])
-    Ct, aims = plant.Ct[:, set_points.sensors], set_points.references - plant.output_offset[set_points.sensors]
+    Ct = plant.Ct[:, set_points.sensors]
+    aims = set_points.references - plant.output_offset[set_points.sensors]
     used = set_points.actuators
 
     def held(x: Array, responses: Array) -> Array:
+        """x, with the inputs changed so that the sensors read their references."""
         gain = inner(comm, Ct, responses)
         change = set_points.inputs_for(gain, aims - inner(comm, Ct, x) + gain @ signals[used]) - signals[used]
         signals[used] += change
@@ -125,7 +148,8 @@ def linear_operating_point(plant: Plant, set_points: SetPoints, is_sealed: bool)
         if not is_sealed:
             responses = plant.steady_response(sources)
             return OperatingPoint(held(responses @ signals, responses[:, used]), signals)
-        leak, x = LEAK * pencil.slow_rate, plant.initial_state
+        leak = LEAK * pencil.slow_rate
+        x = plant.initial_state
         responses = -pencil.solve(leak, sources[:, used])
         for _ in range(4):
             x = held(x - pencil.solve(leak, pencil.A(x[:, None]) + sources @ signals[:, None])[:, 0], responses)

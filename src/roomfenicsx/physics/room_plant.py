@@ -7,13 +7,14 @@ from roomfenicsx.physics.coupled.buoyancy import warn_if_it_would_matter
 from roomfenicsx.physics.flow.steady_flow import Flow
 from roomfenicsx.physics.heat.balance import share_lost
 from roomfenicsx.physics.heat.transport import OSCILLATES, Conservative, SkewSymmetric, Supg
+from roomfenicsx.physics.models.linear_room import LinearRoom
 from roomfenicsx.physics.models.physical_room import PhysicalRoom, plant_with_devices
-from roomfenicsx.physics.models.room_model import LinearRoom, RoomModel
+from roomfenicsx.physics.models.room_model import RoomModel
 from roomfenicsx.physics.models.settling import CoupledFlow
 from roomfenicsx.runtime.parallel import largest
 from roomfenicsx.runtime.progress import log
 
-UNBALANCED = 0.05  # of the heat that passes through the room
+UNBALANCED = 0.05  # A scheme has failed if it loses this share of the heat that passes through the room.
 
 
 def room_plant(flow: Flow) -> Plant:
@@ -33,14 +34,14 @@ def room_plant(flow: Flow) -> Plant:
 def _flaw_of(plant: Plant) -> str | None:
     """What shows that the discretisation of heat has failed, if anything does."""
     physics = _physical_room(plant)
-    model, case = physics.model, physics.room.case
+    model = physics.model
     if isinstance(model.scheme, SkewSymmetric) or (
         model.scheme.peclet <= OSCILLATES and not _uses_operating_point(model)
     ):
         return None
     if model.operating_point and (lost := share_lost(model.flow, physics.heat_balance)) > UNBALANCED:
         return f"The heat balance of the operating point misses by {lost:.0%} on this mesh"
-    is_passive = not case.air.buoyancy and largest(plant.comm, model.flow.conditions.reaction) <= 0
+    is_passive = not physics.room.case.air.buoyancy and largest(plant.comm, model.flow.conditions.reaction) <= 0
     if isinstance(model.scheme, Supg) and is_passive and np.any(plant.not_decaying().real > _rounding(plant)):
         return "With SUPG, this passive room gets a false mode that grows"
     return None
@@ -63,8 +64,7 @@ def _warn_of_doubts(model: RoomModel) -> None:
 
 def _uses_operating_point(model: RoomModel) -> bool:
     """For other rooms, finding it would cost a factorisation that the user may never need."""
-    case = model.case
-    return case.is_si or case.is_nonlinear or any(actuator.limits for actuator in case.actuators.values())
+    return model.case.rests_at_operating_point or any(actuator.limits for actuator in model.case.actuators.values())
 
 
 def _rounding(plant: Plant) -> float:

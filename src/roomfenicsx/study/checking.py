@@ -18,6 +18,7 @@ from roomfenicsx.runtime.parallel import on_root, world
 
 
 def check_case(case: Case, picture: Path) -> dict[str, str]:
+    """Facts about a case, by their headings, found without solving it. A room's layout is drawn into `picture`."""
     if case.plant:
         from roomfenicsx.study.stages import assemble_plant
 
@@ -28,10 +29,10 @@ def check_case(case: Case, picture: Path) -> dict[str, str]:
         facts = _check_room(case, picture)
         actuators, sensors = tuple(case.actuators), tuple(case.sensors)
     for name in case.controllers:
-        wanted = request_for(case, name, actuators, sensors)
-        signals = f"{', '.join(wanted.sensors or ())} → {', '.join(wanted.actuators or ())}"
-        frequencies = ", ".join(f"{omega:.6g}" for omega in wanted.frequencies or ())
-        facts[f"controllers.{name}"] = f"{wanted.kind}, {signals}, at the frequencies {frequencies}"
+        settings = request_for(case, name, actuators, sensors)
+        signals = f"{', '.join(settings.sensors or ())} → {', '.join(settings.actuators or ())}"
+        frequencies = ", ".join(f"{omega:.6g}" for omega in settings.frequencies or ())
+        facts[f"controllers.{name}"] = f"{settings.kind}, {signals}, at the frequencies {frequencies}"
     return facts
 
 
@@ -43,7 +44,8 @@ def _check_room(case: Case, picture: Path) -> dict[str, str]:
     from roomfenicsx.physics.flow.steady_flow import flow_unknowns
     from roomfenicsx.physics.models.plant_order import plant_order
 
-    room, units = Room(case, world()), Units({"signals": {}} if case.is_si else None)
+    room = Room(case, world())
+    units = Units({"signals": {}} if case.is_si else None)
     order = plant_order(room, read_conditions(room))
     if case.flow:
         from roomfenicsx.physics.cfd.imported_flow import import_flow
@@ -72,6 +74,7 @@ def _check_room(case: Case, picture: Path) -> dict[str, str]:
 
 
 def check_installation() -> dict[str, str]:
+    """Facts about this machine and the built-in cases, by their headings."""
     facts = environment.versions()
     facts["MPI"] = f"{' '.join(MPI.Get_library_version().splitlines()[0].split())}; ranks: {world().size}"
     packages = [name for name in ("mumps", "superlu_dist", "hypre") if PETSc.Sys.hasExternalPackage(name)]

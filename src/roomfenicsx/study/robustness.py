@@ -67,9 +67,8 @@ def run_trials(
 
 def _changes(case: Case, plant: Plant) -> list[tuple[str, float]]:
     values = {parameter: getattr(case.robustness, parameter) for parameter in PARAMETERS}
-    physics = plant.physics
-    if physics.air_is_estimated and "mixing" not in case.robustness.model_fields_set:
-        values["mixing"] = [factor for factor in GUESSED_MIXING if factor > 1 or not physics.estimate_was_raised]
+    if plant.physics.air_is_estimated and "mixing" not in case.robustness.model_fields_set:
+        values["mixing"] = [factor for factor in GUESSED_MIXING if factor > 1 or not plant.physics.estimate_was_raised]
     return [(parameter, value) for parameter in PARAMETERS for value in values[parameter]]
 
 

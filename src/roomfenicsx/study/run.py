@@ -1,9 +1,7 @@
 """A whole study: the stages in order, from a case to a result folder."""
 
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -36,19 +34,30 @@ from roomfenicsx.study.verdicts.outcome import Outcome, runs_away
 STAGES = ("mesh", "flow", "plant", "spectrum", "design", "verify", "simulate", "robustness", "output")
 LEAST_TRIAL_SECONDS = 20  # A trial that nobody asked for may take this long, or as long as the run before it.
 
-type Trials = Callable[[float], list[dict[str, Entry]]]
-
 
 @one_blas_thread
 def run_study(
     case: Case | str | Path, output: str | Path, *, figures: bool = True, comm: Comm | None = None
 ) -> stored.Results:
-    """Run a case from mesh to figures, into the folder `output`.
+    """Run a case from its mesh to its figures, as `roomfenicsx run` does.
 
-    A controller that fails or is unstable does not raise: its `status` in the summary says so.
+    Args:
+        case: A case from `load_case`, the path of a case file, or the name of a built-in case.
+        output: The result folder. An earlier result in it is replaced only once the new one is whole.
+        figures: Whether to draw the figures and the report.
+        comm: The MPI ranks that share the work. The default is all of them.
+
+    Returns:
+        The stored results, as `load_results` gives them. A controller that fails or is unstable raises nothing: its
+        `status` in the summary says so.
+
+    Raises:
+        InputError: The case is at fault, or the folder cannot be used.
+        SolveError: The flow, the operating point or the plant's modes were not found.
     """
     case = case if isinstance(case, Case) else load_case(case)
-    comm, folder = comm or world(), Path(output)
+    comm = comm or world()
+    folder = Path(output)
     warn_if_oversubscribed(comm)
     staging = on_root(comm, lambda: Staging(folder))
     with ExitStack() as cleanup:
@@ -58,19 +67,22 @@ def run_study(
         has_fields = figures and not case.plant and case.output.snapshots != 0
         renderer = on_root(comm, lambda: cleanup.enter_context(Renderer()) if has_fields else None)
         with collected_warnings() as warnings, recorded_timings() as seconds:
-            content, run_trials = _study(case, path, comm)
+            study = _Study(case, path, comm)
+            study.design()
+            study.simulate()
+            content = study.save()
 
-            def write_summary(into: Path) -> None:
+            def write_summary() -> None:
                 timings = {name: seconds[name] for name in STAGES}
-                stored.write_json(into / SUMMARY, content | {"warnings": warnings, "timings": timings})
+                stored.write_json(path / SUMMARY, content | {"warnings": warnings, "timings": timings})
 
-            on_root(comm, lambda: write_summary(path))
+            on_root(comm, write_summary)
             on_root(comm, lambda: staging.commit() if staging else None)
             # The results are safe now, whatever becomes of the trials.
-            if trials := run_trials(max(LEAST_TRIAL_SECONDS, sum(seconds.values()))):
+            if trials := study.try_changed_plants(max(LEAST_TRIAL_SECONDS, sum(seconds.values()))):
                 for name in trials[0]:
                     content["controllers"][name]["robustness"] = [trial[name] for trial in trials]
-                on_root(comm, lambda: write_summary(path))
+                on_root(comm, write_summary)
                 on_root(comm, lambda: staging.replace(SUMMARY) if staging else None)
         if figures:
             log.info("Drawing")
@@ -78,71 +90,90 @@ def run_study(
     return stored.load_results(folder)
 
 
-def _study(case: Case, path: Path, comm: Comm) -> tuple[Entry, Trials]:
-    """Write all files but summary.json. Give its content, and the robustness trials that are still to be run."""
-    on_root(comm, lambda: store_case(case, path))
-    plant = stages.assemble_plant(case, comm=comm)
-    designer = Designer(case, plant)
-    requests = designer.requests
-    with stage("design" if requests else "spectrum", f"Preparing the model, of {plant.order:,} unknowns"):
-        plant.pencil.factorise()
-    with stage("spectrum", "Finding its slowest and its unstable modes"):
-        eigenvalues = stages.spectrum(plant)
-        plant.physics.warn_if_unsteady(eigenvalues)
-        hankel_values = _hankel_values(case, plant)
-    with stage("plant"):
-        steady = plant.steady_state(_constant_disturbances(case, plant))
-        plant_entry = summary.plant_entry(plant, eigenvalues, steady) | {"hankel_singular_values": hankel_values}
-    with stage("output"):
-        if fields := storing.FieldWriter.if_wanted(path, case, plant):
-            fields.write_flow(steady)
+class _Study:
+    """One case on its way into the folder `path`. Making it solves the room, and the methods follow in their order."""
 
-    failures: dict[str, str] = {}
-    verdicts = _design_all(designer, failures)
-    outcomes: dict[str, Outcome] = {}
-    simulation = None
-    run_trials: Trials = _no_trials
-    if verdicts:
-        simulator = Simulator(plant, _scenario(case, plant, verdicts))
-        outcomes = Simulations(simulator, designer, verdicts, failures).run_all(fields)
-        verdicts |= _runaways(plant, verdicts, outcomes)
-        simulation = summary.simulation_entry(simulator, outcomes.values())
-        controllers = {name: verdicts[name].controller for name in outcomes}
-        if controllers:
-            run_trials = partial(robustness.run_trials, case, plant, controllers, simulator.scenario, designer.variants)
-        simulator.release()
+    def __init__(self, case: Case, path: Path, comm: Comm) -> None:
+        self.case = case
+        self.path = path
+        on_root(comm, lambda: store_case(case, path))
+        self.plant = plant = stages.assemble_plant(case, comm=comm)
+        self.designer = Designer(case, plant)
+        with stage("design" if case.controllers else "spectrum", f"Preparing the model, of {plant.order:,} unknowns"):
+            plant.pencil.factorise()
+        with stage("spectrum", "Finding its slowest and its unstable modes"):
+            eigenvalues = stages.spectrum(plant)
+            plant.physics.warn_if_unsteady(eigenvalues)
+            hankel_values = _hankel_values(case, plant)
+        with stage("plant"):
+            self.steady = plant.steady_state(_constant_disturbances(case, plant))
+            self.plant_entry = summary.plant_entry(plant, eigenvalues, hankel_values, self.steady)
+        with stage("output"):
+            self.fields = storing.FieldWriter.if_wanted(path, case, plant)
+            if self.fields:
+                self.fields.write_flow(self.steady)
+        # Each of these is by the controllers' names.
+        self.verdicts: dict[str, Verdict] = {}
+        self.failures: dict[str, str] = {}
+        self.outcomes: dict[str, Outcome] = {}
+        self.simulator: Simulator | None = None
 
-    with stage("output", "Saving"):
-        if fields:
-            fields.write_series(simulation["time_step"] if simulation else 0.0)
-        storing.write_plant(path, case, plant)
-        entries = {name: summary.failure_entry(plant, requests[name], reason) for name, reason in failures.items()}
-        for name, outcome in outcomes.items():
-            storing.write_controller(path, name, verdicts[name], outcome, comm)
-            entries[name] = summary.controller_entry(case, plant, requests[name], verdicts[name], outcome)
-            entries[name]["robustness"] = []
-        content = {
-            "format": stored.FORMAT,
-            "generator": GENERATOR,
-            "title": case.title or case.path.stem,
-            "versions": versions(),
-            "ranks": comm.size,
-            "units": summary.units_entry(case),
-            **plant.physics.entries(steady),
-            "plant": plant_entry,
-            "nominal": summary.nominal_entry(case),
-            "simulation": simulation,
-            "controllers": {name: entries[name] for name in requests},
-        }
-    return content, run_trials
+    def design(self) -> None:
+        self.designer.prepare()
+        for name in self.case.controllers:
+            with surviving(name, self.failures):
+                self.verdicts[name] = self.designer.design(name)
+        self.designer.release()
+        for warning in warnings_of(self.verdicts):
+            log.warning(warning)
 
+    def simulate(self) -> None:
+        if not self.verdicts:
+            return
+        self.simulator = Simulator(self.plant, _scenario(self.case, self.plant, self.verdicts))
+        self.outcomes = Simulations(self.simulator, self.designer, self.verdicts, self.failures).run_all(self.fields)
+        self.verdicts |= _runaways(self.plant, self.verdicts, self.outcomes)
+        self.simulator.release()
 
-def _no_trials(unasked_seconds: float) -> list[dict[str, Entry]]:
-    return []
+    def save(self) -> Entry:
+        """Write all files but summary.json, and give its content."""
+        case, plant, requests = self.case, self.plant, self.designer.requests
+        simulation = summary.simulation_entry(self.simulator, self.outcomes.values()) if self.simulator else None
+        with stage("output", "Saving"):
+            if self.fields:
+                self.fields.write_series(simulation["time_step"] if simulation else 0.0)
+            storing.write_plant(self.path, case, plant)
+            entries = {name: summary.failure_entry(plant, requests[name], why) for name, why in self.failures.items()}
+            for name, outcome in self.outcomes.items():
+                storing.write_controller(self.path, name, self.verdicts[name], outcome, plant.comm)
+                entries[name] = summary.controller_entry(case, plant, requests[name], self.verdicts[name], outcome)
+            return {
+                "format": stored.FORMAT,
+                "generator": GENERATOR,
+                "title": case.title or case.path.stem,
+                "versions": versions(),
+                "ranks": plant.comm.size,
+                "units": summary.units_entry(case),
+                **plant.physics.entries(self.steady),
+                "plant": self.plant_entry,
+                "nominal": summary.nominal_entry(case),
+                "simulation": simulation,
+                "controllers": {name: entries[name] for name in requests},
+            }
+
+    def try_changed_plants(self, unasked_seconds: float) -> list[dict[str, Entry]]:
+        """The robustness trials of the controllers that were simulated."""
+        if not self.simulator or not self.outcomes:
+            return []
+        controllers = {name: self.verdicts[name].controller for name in self.outcomes}
+        scenario = self.simulator.scenario
+        return robustness.run_trials(
+            self.case, self.plant, controllers, scenario, self.designer.variants, unasked_seconds
+        )
 
 
 def _hankel_values(case: Case, plant: Plant) -> Array | None:
-    """Of a stable [plant], to compare with published ones. No controller depends on them."""
+    """Those of a stable plant from a file, to compare with published ones. No controller depends on them."""
     with suppress(SolveError):
         if case.plant:
             return stages.balanced_truncation(plant, 0)["hankel_singular_values"]
@@ -150,29 +181,17 @@ def _hankel_values(case: Case, plant: Plant) -> Array | None:
 
 
 def _constant_disturbances(case: Case, plant: Plant) -> Array:
-    """Outside SI, a formula with no constant part counts as 0."""
-    end_time = case.simulation.end_time
-    signals = {
-        name: signal
+    """The means at which the room without control is shown. Outside SI, a formula with no constant part counts as 0."""
+    means = {
+        name: signal.mean(case.simulation.end_time)
         for name, signal in case.disturbance_signals.items()
         if case.is_si or signal.frequencies is not None or not isinstance(signal, FormulaSignal)
     }
-    return np.array([signals[name].mean(end_time) if name in signals else 0.0 for name in plant.disturbances])
-
-
-def _design_all(designer: Designer, failures: dict[str, str]) -> dict[str, Verdict]:
-    designer.prepare()
-    verdicts = {}
-    for name in designer.requests:
-        with surviving(name, failures):
-            verdicts[name] = designer.design(name)
-    designer.release()
-    for warning in warnings_of(verdicts):
-        log.warning(warning)
-    return verdicts
+    return np.array([means.get(name, 0.0) for name in plant.disturbances])
 
 
 def _runaways(plant: Plant, verdicts: dict[str, Verdict], outcomes: dict[str, Outcome]) -> dict[str, Verdict]:
+    """New verdicts for the loops that are stable on paper, but whose limits let an unstable plant escape."""
     if not np.any(plant.not_decaying().real > MARGINAL * plant.pencil.slow_rate):
         return {}
     lost = {
@@ -186,9 +205,11 @@ def _runaways(plant: Plant, verdicts: dict[str, Verdict], outcomes: dict[str, Ou
 
 
 def _scenario(case: Case, plant: Plant, verdicts: dict[str, Verdict]) -> Scenario:
-    script, settings = SignalSet.of_case(case), case.simulation
-    controllers, poles = [v.controller for v in verdicts.values()], [v.loop.poles for v in verdicts.values()]
-    timing = script.timing(plant, controllers, poles, settings.end_time, settings.time_step)
+    """The case's signals, on one grid of times for all of its controllers."""
+    signals = SignalSet.of_case(case)
+    controllers = [verdict.controller for verdict in verdicts.values()]
+    poles = [verdict.loop.poles for verdict in verdicts.values()]
+    timing = signals.timing(plant, controllers, poles, case.simulation.end_time, case.simulation.time_step)
     rules.check_step_count(case, timing.end_time, timing.time_step)
     rules.check_signals(case, timing.end_time, timing.steps)
-    return script.scenario(plant, timing, settings.seed)
+    return signals.scenario(plant, timing, case.simulation.seed)

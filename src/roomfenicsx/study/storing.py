@@ -21,11 +21,14 @@ from roomfenicsx.study.verdicts.outcome import Outcome
 # Unless [output] says otherwise, these bound what rank 0 gathers and the folder holds.
 PLANT_ORDER = 250_000
 FIELD_NODES = 5_000_000
-SNAPSHOTS, SNAPSHOT_VALUES = 41, 10_000_000
+SNAPSHOTS = 41
+SNAPSHOT_VALUES = 10_000_000  # of one field, in all of its snapshots
 STORED_POLES = 200
 
 
 def write_controller(path: Path, name: str, verdict: Verdict, outcome: Outcome, comm: Comm) -> None:
+    """Store a controller with its run and its loop."""
+
     def write() -> None:
         loop = verdict.loop
         if not verdict.controller.full_order:
@@ -40,6 +43,7 @@ def write_controller(path: Path, name: str, verdict: Verdict, outcome: Outcome, 
 
 
 def write_plant(path: Path, case: Case, plant: Plant) -> None:
+    """Store the layout, and the plant's matrices unless they are too large."""
     if outlines := plant.physics.layout():
         on_root(plant.comm, lambda: stored.write_json(path / "layout.json", outlines, indent=None))
     if case.output.plant is None and plant.order > PLANT_ORDER:
@@ -63,10 +67,12 @@ def write_plant(path: Path, case: Case, plant: Plant) -> None:
 
 
 class FieldWriter:
-    """Snapshots wait on disk, so that memory does not grow with them and one file holds all controllers."""
+    """Writes fields/. Snapshots wait on disk, so that memory does not grow with them and one file holds all controllers."""
 
     def __init__(self, path: Path, case: Case, plant: Plant) -> None:
-        self.path, self.physics, self.comm = path, plant.physics, plant.comm
+        self.path = path
+        self.physics = plant.physics
+        self.comm = plant.comm
         affordable = max(2, min(SNAPSHOTS, SNAPSHOT_VALUES // self.physics.node_count))
         self.snapshots = case.output.snapshots or affordable
         grid = self.physics.grid()
@@ -90,6 +96,8 @@ class FieldWriter:
         on_root(self.comm, lambda: self._grid.write(self.path / stored.FLOW_FILE, fields))
 
     def snapshots_of(self, controller: str, timing: Timing) -> Snapshots:
+        """What a run calls to leave its fields here, at even times."""
+
         def take(step: int, state: Array) -> None:
             with stage("output"):
                 for quantity, values in self.physics.fields(state).items():

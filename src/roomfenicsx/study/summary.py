@@ -20,7 +20,8 @@ type Entry = dict[str, Any]
 METHODS = ("projection", "full", "nonlinear")  # of simulation, from the least detailed to the most
 
 
-def plant_entry(plant: Plant, eigenvalues: Array, steady: Array | None) -> Entry:
+def plant_entry(plant: Plant, eigenvalues: Array, hankel_values: Array | None, steady: Array | None) -> Entry:
+    """`steady` is the plant's state without control, if it has one."""
     outputs = None if steady is None else plant.comm.allreduce(plant.Ct.T @ steady) + plant.output_offset
     return {
         "order": plant.order,
@@ -31,12 +32,14 @@ def plant_entry(plant: Plant, eigenvalues: Array, steady: Array | None) -> Entry
         "unstable_modes": np.count_nonzero(eigenvalues.real > -MARGINAL * plant.pencil.slow_rate),
         "steady_gain": plant.steady_gain(),
         "steady_outputs": None if outputs is None else dict(zip(plant.sensors, outputs, strict=True)),
+        "hankel_singular_values": hankel_values,
     }
 
 
 def nominal_entry(case: Case) -> Entry:
     """The values that [robustness] varies."""
-    nu, kappa = case.air.nu, case.air.kappa
+    nu = case.air.nu
+    kappa = case.air.kappa
     return {
         "reynolds": 1 / nu if nu else None,
         "prandtl": nu / kappa if nu and kappa else None,
@@ -46,6 +49,7 @@ def nominal_entry(case: Case) -> Entry:
 
 
 def units_entry(case: Case) -> Entry | None:
+    """The unit of each stored signal. None for a case without units."""
     if not case.is_si:
         return None
     signals = {name: case.unit_of(f"disturbances.{name}") for name in case.disturbance_signals}
@@ -55,9 +59,8 @@ def units_entry(case: Case) -> Entry | None:
 
 def simulation_entry(simulator: Simulator, outcomes: Iterable[Outcome]) -> Entry:
     """The method is the most detailed one that any controller needed. Each controller's entry has its own."""
-    timing = simulator.timing
     method = max((outcome.method for outcome in outcomes), key=METHODS.index, default=simulator.method)
-    return {"end_time": timing.end_time, "time_step": timing.time_step, "method": method}
+    return {"end_time": simulator.timing.end_time, "time_step": simulator.timing.time_step, "method": method}
 
 
 def failure_entry(plant: Plant, settings: ControllerSettings, message: str) -> Entry:
@@ -67,13 +70,15 @@ def failure_entry(plant: Plant, settings: ControllerSettings, message: str) -> E
 def controller_entry(
     case: Case, plant: Plant, settings: ControllerSettings, verdict: Verdict, outcome: Outcome
 ) -> Entry:
-    controller, loop, run = verdict.controller, verdict.loop, outcome.run
+    controller = verdict.controller
+    run = outcome.run
     tolerances = tolerances_of(case, run.sensors)
     is_noisy = any(plant.noise.get(name) for name in run.sensors)
     should_settle = is_modelled(signals_of(case, run.sensors).values(), controller) and not is_noisy
     word = verdict_word(outcome, controller, tolerances, should_settle, is_noisy)
     is_at_limit = metrics.is_at_limit(run, controller.law.low, controller.law.high)
-    by_sensor, by_actuator = partial(_by_name, run.sensors), partial(_by_name, run.actuators)
+    by_sensor = partial(_by_name, run.sensors)
+    by_actuator = partial(_by_name, run.actuators)
     return {
         "status": "stable" if verdict.is_stable else "unstable",
         "verdict": word if verdict.is_stable else "unstable",
@@ -82,8 +87,8 @@ def controller_entry(
         "order": controller.order,
         "reduced_order": "full" if controller.full_order else None,
         **controller.parameters,
-        "stability_margin": loop.margin,
-        "peak_sensitivity": loop.peak_sensitivity if verdict.is_stable else None,
+        "stability_margin": verdict.loop.margin,
+        "peak_sensitivity": verdict.loop.peak_sensitivity if verdict.is_stable else None,
         "fragile": verdict.is_stable and verdict.concern is not None,
         "method": outcome.method,
         "settling_time": run.settling_time if verdict.is_stable else None,
@@ -96,6 +101,7 @@ def controller_entry(
         "energy": by_actuator(metrics.energy(run)),
         "saturated": by_actuator(metrics.share_of_time(run.t, is_at_limit)),
         "prediction": comparison(run, outcome.prediction) if outcome.prediction else None,
+        "robustness": [],  # The trials come later.
     }
 
 
@@ -104,5 +110,6 @@ def _by_name(names: tuple[str, ...], values: Array) -> Entry:
 
 
 def _request(plant: Plant, settings: ControllerSettings) -> Entry:
+    """What a controller was asked to do, which is known even if its design failed."""
     limits = {name: plant.limits[name] for name in settings.actuators or () if name in plant.limits}
     return {key: getattr(settings, key) for key in ("kind", "actuators", "sensors", "frequencies")} | {"limits": limits}

@@ -11,14 +11,14 @@ from roomfenicsx.mesh.room import Room, values_at
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.progress import log
 
-IMBALANCE = 1e-3  # of the air that crosses a closed room's boundary
-SHORTFALL = 0.02  # of an inlet's flow
+IMBALANCE = 1e-3  # the share of the air across a closed room's boundary that may be unbalanced
+SHORTFALL = 0.02  # the share of its stated flow that an inlet may miss without a warning
 GRAZING = 0.02  # the least share of a `direction` that must point into the room
 
 
 @dataclass
 class GivenVelocity:
-    """Arrays over the local nodes."""
+    """The velocity where the case gives it, at this rank's nodes."""
 
     values: Array  # on the boundary; everywhere if it is prescribed
     set_by: Array  # the number of the boundary that fixes each node; −1 where none does
@@ -29,20 +29,30 @@ class GivenVelocity:
 
 
 def depth_of(room: Room) -> float:
-    """What turns integrals over the mesh into those over the room."""
+    """The factor that turns integrals over the mesh into those over the room."""
     return room.case.room.depth if room.dimension == 2 else 1.0
 
 
 def flow_text(room: Room, flux: float) -> str:
-    return f"{3600 * depth_of(room) * flux:.4g} m³/h" if room.case.is_si else f"{depth_of(room) * flux:.3g}"
+    """A flux on the mesh, as the room's flow in words."""
+    return room.case.conventions.flow(depth_of(room) * flux)
 
 
 def inflow(room: Room, boundary: str, velocity: Array) -> float:
-    """−∫ v·n."""
+    """The air that enters through a boundary, −∫ v·n."""
     return -float(room.boundaries[boundary].integral(lambda at: np.sum(at.values(velocity) * at.normals, axis=2)))
 
 
+def mean_inflow(room: Room, velocity: Array) -> float:
+    """The net inflow for each unit of volume.
+
+    In a closed room it is only the error of interpolation. Spread evenly, it leaves none to the pinned pressure's node.
+    """
+    return sum(inflow(room, name, velocity) for name in room.boundaries) / room.volume
+
+
 def given_velocity(room: Room, is_closed: bool) -> GivenVelocity:
+    """Evaluate the case's velocities and flows, and check that they fit together."""
     case = room.case
     given = GivenVelocity(np.zeros(room.nodes.shape), np.full(len(room.nodes), -1))
     if case.flow:
@@ -67,7 +77,7 @@ def given_velocity(room: Room, is_closed: bool) -> GivenVelocity:
 
 
 def _direction(room: Room, name: str, boundary: Boundary) -> Array:
-    """A unit vector at each node of an inlet."""
+    """The unit vector along which the air enters, at each node of an inlet."""
     region = room.boundaries[name]
     if boundary.direction:
         along = np.array(boundary.direction) / np.linalg.norm(boundary.direction)
@@ -84,7 +94,7 @@ def _direction(room: Room, name: str, boundary: Boundary) -> Array:
 
 
 def _scale_to_flows(room: Room, given: GivenVelocity) -> None:
-    """All at once, since inlets that touch share nodes."""
+    """Scale each inlet's velocity to its `flow`. They are found together, since inlets that touch share nodes."""
     flows = {name: b.flow / depth_of(room) for name, b in room.case.boundaries.items() if b.flow}
     if not flows:
         return
@@ -99,15 +109,18 @@ def _scale_to_flows(room: Room, given: GivenVelocity) -> None:
 
 
 def _check_fluxes(room: Room, given: GivenVelocity, is_closed: bool) -> None:
-    case, net, gross = room.case, 0.0, 0.0
-    for name, boundary in case.boundaries.items():
+    """Warn of an inlet that does not bring the air it states, and refuse a closed room that gains air."""
+    net = 0.0
+    gross = 0.0
+    for name, boundary in room.case.boundaries.items():
         if not boundary.drives_air:
             continue
         brought = inflow(room, name, given.values)
         stated = crossing = speed = brought
         if not boundary.flow:
             stated, crossing, speed = room.boundaries[name].integral(partial(_fluxes, boundary), (3,))
-        net, gross = net + stated, gross + crossing + IMBALANCE * speed
+        net = net + stated
+        gross = gross + crossing + IMBALANCE * speed
         key = f"boundaries.{name}.velocity"
         if boundary.kind != "inlet" or is_closed:  # A closed room's air has to leave through an inlet.
             continue
@@ -124,10 +137,11 @@ def _check_fluxes(room: Room, given: GivenVelocity, is_closed: bool) -> None:
             )
     if is_closed and abs(net) > IMBALANCE * gross:
         cure = 'Add a boundary of kind = "outlet", or make the velocities balance.'
-        raise case.error("boundaries", f"a net inflow of {flow_text(room, net)} has nowhere to go. {cure}")
+        raise room.case.error("boundaries", f"a net inflow of {flow_text(room, net)} has nowhere to go. {cure}")
 
 
 def _fluxes(boundary: Boundary, points: Points) -> Array:
+    """The stated velocity's inward part, the size of its normal part, and its whole size."""
     velocity = np.stack([values_at(formula, points) for formula in boundary.velocity or ()], axis=2)
     normal = np.sum(velocity * points.normals, axis=2)
     return np.stack([-normal, np.abs(normal), np.linalg.norm(velocity, axis=2)], axis=2)

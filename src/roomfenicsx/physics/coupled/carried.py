@@ -3,7 +3,7 @@
 Each term is a right side, so transport has a minus sign. It is assembled over this rank's cells.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import dolfinx
@@ -15,9 +15,9 @@ from ufl.core.expr import Expr
 
 from roomfenicsx.mesh.assembly import cellwise, compiled, facet_measure, volume_measure
 from roomfenicsx.mesh.room import Room
-from roomfenicsx.physics.discretisation import conservative
+from roomfenicsx.physics.conditions.mixing import Mixing
+from roomfenicsx.physics.discretisation import conservative, momentum
 from roomfenicsx.physics.discretisation.unknowns import Local, local_matrix
-from roomfenicsx.physics.flow import navier_stokes
 from roomfenicsx.physics.heat import supg
 from roomfenicsx.physics.heat.sources import Sources
 from roomfenicsx.runtime.arrays import Array
@@ -54,13 +54,13 @@ class Fields:
             function.x.array[:] = columns @ signals
 
     def derivative_along_axis(self, form: ufl.Form) -> ufl.Form:
-        """With respect to v, for `matrix_over_v`."""
+        """The derivative with respect to v, in the shape that `matrix_over_v` takes."""
         change = ufl.TrialFunction(self.room.vector_space)
         derivative = ufl.algorithms.expand_derivatives(ufl.derivative(form, self.v, change))
         return ufl.replace(derivative, {change: self.along_axis})
 
     def matrix_over_v(self, form: dolfinx.fem.Form) -> Local:
-        """Of a form in `along_axis`, with a column for each component of v at each node."""
+        """The matrix of a form in `along_axis`, with a column for each component of v at each node."""
         dimension = self.room.dimension
         parts = []
         for axis, unit in enumerate(np.eye(dimension)):
@@ -145,6 +145,8 @@ class ConservativeHeatTerm(HeatTerm):
 
 @dataclass
 class Terms:
+    """The nonlinear terms of the heat equation, and those of the momentum equation."""
+
     heat: Sequence[HeatTerm] = ()
     momentum: Sequence[MomentumTerm] = ()
 
@@ -153,16 +155,21 @@ class Terms:
 
 
 def galerkin_transport(fields: Fields) -> Terms:
-    return Terms([HeatTerm(fields, _convection(fields))], [_inertia(fields, navier_stokes.inertia)])
+    """v·∇θ and v·∇v as they stand."""
+    return Terms([HeatTerm(fields, _convection(fields))], [_inertia(fields, momentum.inertia)])
 
 
 def conservative_transport(fields: Fields) -> Terms:
-    return Terms([ConservativeHeatTerm(fields)], [_inertia(fields, navier_stokes.skew_inertia)])
+    """The forms that conserve heat and create no energy."""
+    return Terms([ConservativeHeatTerm(fields)], [_inertia(fields, momentum.skew_inertia)])
 
 
 def supg_transport(fields: Fields, sources: Sources) -> Terms:
+    """Galerkin's terms, and the heat equation's whole residual tested with τ v·∇φ."""
     room = fields.room
-    v, theta, mesh = fields.v, fields.theta, room.mesh
+    v = fields.v
+    theta = fields.theta
+    mesh = room.mesh
     conditions = sources.flow.conditions
     kappa = dolfinx.fem.Constant(mesh, conditions.mixing.kappa)
     in_cells = np.column_stack([cellwise(mesh, column).x.array for column in sources.in_cells().T])
@@ -171,16 +178,16 @@ def supg_transport(fields: Fields, sources: Sources) -> Terms:
     residual = kappa * div(grad(theta)) - dot(v, grad(theta)) + reaction + heating - fields.theta_rate
     upwind_test = supg.smooth_tau(mesh, v, kappa) * dot(v, grad(ufl.TestFunction(room.space)))
     form = _convection(fields) + residual * upwind_test * volume_measure(mesh)
-    return Terms([HeatTerm(fields, form)], [_inertia(fields, navier_stokes.inertia)])
+    return Terms([HeatTerm(fields, form)], [_inertia(fields, momentum.inertia)])
 
 
 def changed_inflows(fields: Fields, sources: Sources, fanned_inlets: Sequence[str]) -> Terms:
     """The heat that comes with more or less air than the sources' own flow brings: at fans, and at outlets."""
     room = fields.room
     terms = []
-    for name, boundary in room.case.all_boundaries.items():
-        if boundary.condition == "inflow" and (boundary.kind == "outlet" or name in fanned_inlets):
-            more_air = navier_stokes.entering(fields.v) - navier_stokes.entering(room.field(sources.flow.velocity))
+    for name, condition in sources.flow.conditions.thermal.items():
+        if condition.by_inflow and (room.case.all_boundaries[name].kind == "outlet" or name in fanned_inlets):
+            more_air = momentum.entering(fields.v) - momentum.entering(room.field(sources.flow.velocity))
             warmer = _supply_temperature(fields, sources, name) - fields.theta
             ds = facet_measure(room.mesh, room.facets[name])
             terms.append(HeatTerm(fields, more_air * warmer * ufl.TestFunction(room.space) * ds))
@@ -194,14 +201,14 @@ class AddedMixing:
     quadratic. Its `terms` are 0 from then on, except where the air moves much faster than the fixed part allows for.
     """
 
-    def __init__(self, fields: Fields, nu: float, kappa: float) -> None:
+    def __init__(self, fields: Fields, mixing: Mixing) -> None:
         room = fields.room
         self._room = room
         self._v = fields.v
         self._fixed_for = room.field(np.zeros(room.nodes.shape))
         self._leniency = dolfinx.fem.Constant(room.mesh, 1.0)
-        own_nu = dolfinx.fem.Constant(room.mesh, nu)
-        own_kappa = dolfinx.fem.Constant(room.mesh, kappa)
+        own_nu = dolfinx.fem.Constant(room.mesh, mixing.nu)
+        own_kappa = dolfinx.fem.Constant(room.mesh, mixing.kappa)
         self._fixed_nu = conservative.added_viscosity(self._fixed_for, own_nu)
         self._fixed_kappa = conservative.added_diffusivity(self._fixed_for, own_kappa)
         more_nu = conservative.added_viscosity(self._leniency * fields.v, own_nu + self._fixed_nu)
@@ -212,7 +219,7 @@ class AddedMixing:
         )
 
     def fix(self) -> tuple[Local, Local]:
-        """For the fields' present flow. Gives the fixed part's matrices, for θ and for v."""
+        """Fix it for the fields' present flow, and give its matrices for θ and for v."""
         self._fixed_for.x.array[:] = self._v.x.array
         self._leniency.value = 1 / MUCH_FASTER
         conduction = self._conduction(self._fixed_kappa, ufl.TrialFunction(self._room.space))
@@ -225,23 +232,22 @@ class AddedMixing:
 
     def _friction(self, nu: Expr, v: Expr) -> ufl.Form:
         w = ufl.TestFunction(self._room.vector_space)
-        return -navier_stokes.viscous(v, w, nu) * volume_measure(self._room.mesh, conservative.FRICTION_DEGREE)
+        return -momentum.viscous(v, w, nu) * volume_measure(self._room.mesh, conservative.FRICTION_DEGREE)
 
 
 def _convection(fields: Fields) -> ufl.Form:
-    room = fields.room
-    return -dot(fields.v, grad(fields.theta)) * ufl.TestFunction(room.space) * volume_measure(room.mesh)
+    return -dot(fields.v, grad(fields.theta)) * ufl.TestFunction(fields.room.space) * volume_measure(fields.room.mesh)
 
 
-def _inertia(fields: Fields, inertia: navier_stokes.Inertia) -> MomentumTerm:
+def _inertia(fields: Fields, inertia: Callable[[Expr, Expr], Expr]) -> MomentumTerm:
     room = fields.room
     w = ufl.TestFunction(room.vector_space)
-    form = inertia(fields.v, w) * volume_measure(room.mesh) + navier_stokes.backflow(room, fields.v, w)
+    form = inertia(fields.v, w) * volume_measure(room.mesh) + momentum.backflow(room, fields.v, w)
     return MomentumTerm(fields, -form)
 
 
 def _supply_temperature(fields: Fields, sources: Sources, boundary: str) -> dolfinx.fem.Function:
-    """That of the air beyond a boundary. At each node, it is the mean weighted by φ²."""
+    """The temperature of the air beyond a boundary. At each node, it is the mean weighted by φ²."""
     room = fields.room
     weights = room.boundaries[boundary].load(lambda at: at.basis**2)
     weights[weights < 1e-20 * weights.max(initial=0)] = np.inf

@@ -13,6 +13,8 @@ RISING = 0.2  # Plumes reach about this share of the speed of free fall, âˆš(b Î
 
 @dataclass(frozen=True)
 class RoomScales:
+    """Typical sizes. `rate` is that at which the air turns over."""
+
     temperature: float
     speed: float
     pressure: float
@@ -20,9 +22,12 @@ class RoomScales:
 
 
 def scales_of(base: Flow, buoyancy: Array, theta: Array, velocity: Array) -> RoomScales:
-    """From nodal values."""
-    room, mixing = base.room, base.conditions.mixing
-    theta, velocity, extent = theta[: room.owned], velocity[: room.owned], np.ptp(room.bounds, axis=1)
+    """Those of the room that has these temperatures and velocities at its nodes."""
+    room = base.room
+    mixing = base.conditions.mixing
+    theta = theta[: room.owned]
+    velocity = velocity[: room.owned]
+    extent = np.ptp(room.bounds, axis=1)
     temperature = max(spread_of(base, theta), 0.02 * largest(room.comm, np.abs(theta))) or 1.0
     moving = np.sqrt(room.comm.allreduce(np.sum(velocity**2)) / room.node_count)
     falling = np.sqrt(temperature * np.abs(buoyancy) @ extent)
@@ -33,5 +38,6 @@ def scales_of(base: Flow, buoyancy: Array, theta: Array, velocity: Array) -> Roo
 
 def spread_of(flow: Flow, theta: Array) -> float:
     """A typical difference of temperature in the room: four standard deviations of the owned nodes' values."""
-    comm, count = flow.room.comm, flow.room.node_count
+    comm = flow.room.comm
+    count = flow.room.node_count
     return 4 * float(np.sqrt(comm.allreduce(np.sum((theta - comm.allreduce(theta.sum()) / count) ** 2)) / count))

@@ -1,8 +1,8 @@
 """The coupled room's operating point, from a rough start and with no tuning.
 
-Newton's method comes first, since it also finds unstable states. If it fails, the room settles in pseudo-time: with
-its inputs held, and then under integral control, which passes folds. Last, the sensors are led to their references
-in steps that adapt, which follows unstable states and shows how far they can come.
+Newton's method comes first, if there is a start for it. It also finds unstable states. Next, the room settles in
+pseudo-time: with its inputs held, and then under integral control, which passes folds. Last, the sensors are led to
+their references in steps that adapt, which follows unstable states and shows how far they can come.
 """
 
 from dataclasses import replace
@@ -12,42 +12,51 @@ import numpy as np
 from roomfenicsx.linalg.solvers.options import SolverOptions
 from roomfenicsx.physics.conditions.mixing import more_viscous
 from roomfenicsx.physics.coupled.boussinesq import Boussinesq
-from roomfenicsx.physics.coupled.buoyancy import ZERO_CELSIUS
 from roomfenicsx.physics.coupled.newton import CoupledNewton, SensorConstraint
+from roomfenicsx.physics.discretisation.unknowns import padded
 from roomfenicsx.physics.operating_point import OperatingPoint, SetPoints
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import NotConvergedError, OutOfMemoryError, SolveError
 from roomfenicsx.runtime.parallel import inner, largest
 from roomfenicsx.runtime.progress import share_done, tick
 
-PSEUDO_STEPS, CONTROLLED_STEPS = 150, 50
-INTEGRAL_TIME = 10  # over the air's slowest rate
-AIMED_CONTRACTION, ENOUGH_CONTRACTION = 0.2, 0.6  # of Newton's second step, in a step of pseudo-time
-SETTLED = 0.03  # of the air's rate of turning over: steps in pseudo-time this slow are nearly steady
-LIMIT_TURNS = 6
-HELD = 1e-6  # of the room's temperature differences: how near a sensor must come to its aim
-ATTEMPTS = 30  # at moving the sensors
-SMALLEST_SHARE = 0.03  # of the way that is left: below it, the steady states probably turn back
+PSEUDO_STEPS = 150  # the most steps in pseudo-time with the inputs held
+CONTROLLED_STEPS = 50  # and under integral control
+INTEGRAL_TIME = 10  # of that control, in the air's slowest time constants
+# Newton's second step, as a share of its first. Steps in pseudo-time are sized for the aim, and end at what is enough.
+AIMED_CONTRACTION = 0.2
+ENOUGH_CONTRACTION = 0.6
+SETTLED = 0.03  # Steps in pseudo-time are nearly steady at this share of the air's rate of turning over.
+LIMIT_TURNS = 6  # the most Newton solves in finding which inputs are at their limits
+HELD = 1e-6  # how near a sensor must come to its aim, as a share of the room's temperature differences
+ATTEMPTS = 30  # the most steps in leading the sensors to their references
+SMALLEST_SHARE = 0.03  # If a step of this share of the remaining way fails, the steady states probably turn back.
 DEPENDENT = 0.05  # the ratio of the steady gain's singular values below which sensors move together
 
 
 class NoSteadyStateError(NotConvergedError):
+    """`last` is how far the search came."""
+
     def __init__(self, message: str, last: OperatingPoint) -> None:
         super().__init__(message)
         self.last = last
 
 
 class SteadyState:
+    """The search for the operating point of one room."""
+
     def __init__(self, equations: Boussinesq, set_points: SetPoints, options: SolverOptions) -> None:
-        self.equations, self.set_points, self.comm = equations, set_points, equations.room.comm
+        self.equations = equations
+        self.set_points = set_points
+        self.comm = equations.room.comm
         self.newton = CoupledNewton(equations, options)
-        averages = np.zeros((equations.unknowns.size, len(set_points.sensors)))
-        averages[: equations.heat.size] = equations.heat.averages[:, set_points.sensors]
-        self._Ct, self._offset = equations.unknowns.readings(averages), inner(self.comm, averages, equations.fixed)
+        averages = padded(equations.heat.averages[:, set_points.sensors], equations.unknowns.size)
+        self._Ct = equations.unknowns.readings(averages)
+        self._offset = inner(self.comm, averages, equations.fixed)
         self._gain = np.zeros((len(set_points.sensors), len(set_points.actuators)))
 
     def find(self, near: OperatingPoint | None, calm: OperatingPoint) -> OperatingPoint:
-        """`near` may be close to the answer. `calm` is a start from which the room can settle."""
+        """Try Newton's method from `near`, and else let the room settle from `calm`. Raises NoSteadyStateError."""
         try:
             return (near and self._at_references(near)) or self._from_calm(calm)
         finally:
@@ -61,18 +70,21 @@ class SteadyState:
             if has_settled:
                 return self._led_to_references(point)
         if not has_settled:
-            raise NoSteadyStateError(self._unsettled(point), point)
+            raise NoSteadyStateError(self._unsettled_message(point), point)
         return point
 
     def _settled(self, point: OperatingPoint, is_controlled: bool = False) -> tuple[OperatingPoint, bool]:
-        """By implicit Euler steps, as long as Newton's method can take. With sensors to hold, only roughly."""
+        """Take implicit Euler steps that are as long as Newton's method allows, and say whether the room settled.
+
+        With sensors to hold it settles only roughly, since Newton's method comes next.
+        """
         scales = self.equations.scales(point.state)
         shift = first = 3 * scales.rate
         slack = INTEGRAL_TIME / self.equations.heat.slow_rate(scales.speed) * scales.temperature
         for _ in range(CONTROLLED_STEPS if is_controlled else PSEUDO_STEPS):
             tick(f"letting the air settle: {share_done(shift, SETTLED * scales.rate, first)}")
             control = (
-                replace(self._holding(point, self._is_free(point)), slack=slack * shift) if is_controlled else None
+                replace(self._constraint(point, self._is_free(point)), slack=slack * shift) if is_controlled else None
             )
             outcome = self.newton.solve(point, control, shift, rough=ENOUGH_CONTRACTION)
             if not outcome.point or not self._is_possible(outcome.point):
@@ -97,6 +109,7 @@ class SteadyState:
         return self._at_references(point) if has_settled else None
 
     def _led_to_references(self, point: OperatingPoint) -> OperatingPoint:
+        """Follow the steady states from this one towards the references, in steps that adapt."""
         share = 1 / 3
         has_gain = self._measure_gain(point)
         for _ in range(ATTEMPTS):
@@ -111,10 +124,10 @@ class SteadyState:
                 share /= 3
             else:
                 break
-        raise NoSteadyStateError(self._out_of_reach(point), point)
+        raise NoSteadyStateError(self._out_of_reach_message(point), point)
 
     def _at_references(self, point: OperatingPoint) -> OperatingPoint | None:
-        """By Newton's method. Only its answer shows which inputs are at their limits, so it may take a few turns."""
+        """The operating point by Newton's method. Only its answer shows which inputs are at a limit, so it repeats."""
         if not self.set_points.actuators:
             return self.newton.solve(point).point
         for turn in range(LIMIT_TURNS):
@@ -132,17 +145,21 @@ class SteadyState:
 
     def _advanced(self, point: OperatingPoint, share: float) -> OperatingPoint | None:
         """The steady state this share of the way to the references, or to the limits that come before them."""
-        inputs, aimed = self._inputs(point), self._aimed_inputs(point)
+        inputs = self._inputs(point)
+        aimed = self._aimed_inputs(point)
         start = self._with_inputs(point, (1 - share) * inputs + share * aimed)
-        holding = self._holding(point, self._is_inside_limits(aimed), share)
-        if not (reached := self.newton.solve(start, holding).point):
+        constraint = self._constraint(point, self.set_points.is_inside_limits(aimed), share)
+        if not (reached := self.newton.solve(start, constraint).point):
             return None
-        misses = inner(self.comm, holding.Ct, reached.state) - holding.aims
+        misses = inner(self.comm, constraint.Ct, reached.state) - constraint.aims
         is_held = np.abs(misses).max(initial=0) < HELD * self.equations.scales(point.state).temperature
         return reached if is_held and self._is_possible(reached) else None
 
-    def _holding(self, point: OperatingPoint, is_free: Array, share: float = 1.0) -> SensorConstraint:
-        """By the free actuators. If they are too few, they hold only those sums of readings that they can move."""
+    def _constraint(self, point: OperatingPoint, is_free: Array, share: float = 1.0) -> SensorConstraint:
+        """Let the free actuators hold the sensors this share of the way to their references.
+
+        If they are too few, they hold only those sums of readings that they can move.
+        """
         set_points = self.set_points
         free_gain = self._gain * is_free
         sizes = np.maximum(np.linalg.norm(free_gain, axis=0), 1e-300)
@@ -154,10 +171,9 @@ class SteadyState:
 
     def _is_free(self, point: OperatingPoint) -> Array:
         """Under control, an actuator is stuck only if it is at a limit and wants to stay there."""
-        return self._is_inside_limits(self._inputs(point)) | self._is_inside_limits(self._aimed_inputs(point))
-
-    def _is_inside_limits(self, inputs: Array) -> Array:
-        return (self.set_points.low < inputs) & (inputs < self.set_points.high)
+        return self.set_points.is_inside_limits(self._inputs(point)) | self.set_points.is_inside_limits(
+            self._aimed_inputs(point)
+        )
 
     def _inputs(self, point: OperatingPoint) -> Array:
         return point.signals[self.set_points.actuators]
@@ -171,6 +187,7 @@ class SteadyState:
         return self._outputs(point) - self.set_points.references
 
     def _measure_gain(self, point: OperatingPoint) -> bool:
+        """Update the steady gain from the inputs to the sensors. False if the Jacobian is singular there."""
         self.newton.factorise(point)
         sources = self.equations.sources(point.state, point.signals)[:, self.set_points.actuators]
         try:
@@ -182,15 +199,16 @@ class SteadyState:
         return True
 
     def _aimed_inputs(self, point: OperatingPoint) -> Array:
+        """The inputs that would hold the references if the room were linear, within their limits."""
         return self.set_points.inputs_for(self._gain, self._gain @ self._inputs(point) - self._misses(point))
 
     def _is_possible(self, point: OperatingPoint) -> bool:
         """The equations also allow a fan that sucks, and air below absolute zero."""
         equations = self.equations
         coldest = -largest(self.comm, -equations.local(point.state)[equations.air])
-        if equations.room.case.is_si and coldest < -ZERO_CELSIUS:
+        if coldest < equations.room.case.conventions.absolute_zero:
             return False
-        return all(point.signals[fan.signal] >= -fan.stated for fan in equations.fans)
+        return all(point.signals[fan.signal] >= -fan.doubling_input for fan in equations.fans)
 
     def _outputs(self, point: OperatingPoint) -> Array:
         return inner(self.comm, self._Ct, point.state) + self._offset
@@ -203,7 +221,7 @@ class SteadyState:
         inputs = zip(set_points.actuator_names, point.signals[set_points.actuators], strict=True)
         return " and ".join(f"{name} at {set_points.amount(name, u)}" for name, u in inputs)
 
-    def _unsettled(self, point: OperatingPoint) -> str:
+    def _unsettled_message(self, point: OperatingPoint) -> str:
         case = self.equations.room.case
         inputs = f" with {self._inputs_text(point)}" if self.set_points.actuators else ""
         return (
@@ -212,8 +230,8 @@ class SteadyState:
             f"{more_viscous(case, self.equations.base.conditions.mixing)}, or refine the mesh."
         )
 
-    def _out_of_reach(self, best: OperatingPoint) -> str:
-        set_points, case = self.set_points, self.equations.room.case
+    def _out_of_reach_message(self, best: OperatingPoint) -> str:
+        case = self.equations.room.case
         sizes = np.linalg.svd(self._gain / np.maximum(np.linalg.norm(self._gain, axis=0), 1e-300), compute_uv=False)
         if sizes[-1] < DEPENDENT * sizes[0]:
             cure = (
@@ -225,6 +243,6 @@ class SteadyState:
         else:
             cure = "Move the references towards these values, or an actuator to where its heat reaches the sensor."
         return (
-            f"{case.path}: no steady state was found with {set_points.readings_text(set_points.references)}. "
+            f"{case.path}: no steady state was found with {self.set_points.readings_text(self.set_points.references)}. "
             f"The nearest has {self._outputs_text(best)}, with {self._inputs_text(best)}. {cure}"
         )

@@ -7,7 +7,7 @@ from roomfenicsx.runtime.arrays import Array
 
 
 def coarser_room(room: Room, least_nodes: int, factor: float) -> Room | None:
-    """None unless the room is a grid that is worth it."""
+    """The same room on cells this many times as large. None unless it is a grid with so many nodes that it pays."""
     if room.case.room.mesh or not room.cell_size or room.node_count < least_nodes:
         return None
     coarse = Room(room.case, room.comm, factor * room.cell_size)

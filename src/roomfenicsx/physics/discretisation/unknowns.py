@@ -4,7 +4,7 @@ Matrices and vectors over z are local: they hold this rank's cells alone, and th
 only when they become the plant's. Fixed values are in z₀, since as identity rows they would be false eigenvalues.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import dolfinx
@@ -13,7 +13,7 @@ import scipy.sparse
 import ufl
 from petsc4py import PETSc
 
-from roomfenicsx.linalg.pencils.sparse_pencil import SparseMatrix
+from roomfenicsx.linalg.sparse.matrix import SparseMatrix
 from roomfenicsx.mesh.assembly import compiled
 from roomfenicsx.runtime.arrays import Array
 
@@ -25,12 +25,12 @@ AIR, WALL, LAG, PRESSURE, VELOCITY = range(5)
 
 @dataclass(frozen=True)
 class FieldBlock:
-    """The unknowns of one field."""
+    """The unknowns of one field, such as the air's temperature or one mode of a wall."""
 
     kind: int
     space: dolfinx.fem.FunctionSpace
     is_state: Array  # for each of the space's local values
-    kept: Array | slice  # those that z holds
+    kept: Array | slice = slice(None)  # the local values that z holds
 
     @property
     def owned(self) -> Array:
@@ -45,153 +45,176 @@ class FieldBlock:
 
 @dataclass(frozen=True)
 class BoundaryLag:
-    """A state a with  lag · a' = signal − a,  that adds a · profile to z: it moves boundary values.
+    """A state a with  lag · a' = signal − a,  which moves boundary values by adding a · profile to one field.
 
-    So their rate of change reaches the other equations through E, and the plant needs no derivative of a signal.
+    Their rate of change then reaches the other equations through E, and the plant needs no derivative of a signal.
     """
 
-    signal: int  # among the actuators and disturbances
+    signal: int  # its number among the actuators and disturbances
     lag: float
-    weight: float  # of its row
-    block: int
-    profile: Array  # over that block's unknowns
+    weight: float  # the factor on its equation
+    field: str
+    profile: Array
 
 
 class Unknowns:
-    """Each rank's states are those of the blocks in turn. The last rank then holds the boundary_lags."""
+    """Numbers the states. Each rank has those of its fields in turn, and the last rank then the boundary lags.
 
-    def __init__(self, blocks: Sequence[FieldBlock], boundary_lags: Sequence[BoundaryLag] = ()) -> None:
-        self.blocks, self.boundary_lags = blocks, boundary_lags
-        self.comm = comm = blocks[0].space.mesh.comm
-        self.parts = _slices([block.size for block in blocks])  # of z
-        own_followers = len(boundary_lags) * (comm.rank == comm.size - 1)
-        *self.states, self.boundary_lag_states = _slices(
-            [*(len(block.owned) for block in blocks), own_followers]
-        )  # of x
-        self.size, self.rows = self.parts[-1].stop, self.boundary_lag_states.stop
+    Attributes:
+        parts: By the name of a field, where it lies in z.
+        states: By the name of a field, where it lies in this rank's rows of x.
+        size: The length of z.
+        rows: The number of this rank's states.
+        order: The number of all ranks' states.
+    """
+
+    def __init__(self, fields: Mapping[str, FieldBlock], boundary_lags: Sequence[BoundaryLag] = ()) -> None:
+        self.fields = fields
+        self.boundary_lags = boundary_lags
+        self.comm = comm = fields["air"].space.mesh.comm
+        self.parts = _slices({name: block.size for name, block in fields.items()})
+        self.states = _slices({name: len(block.owned) for name, block in fields.items()})
+        self.size = sum(block.size for block in fields.values())
+        field_rows = sum(len(block.owned) for block in fields.values())
+        self._own_lags = boundary_lags if comm.rank == comm.size - 1 else ()
+        self.rows = field_rows + len(self._own_lags)
+        self.lag_states = slice(field_rows, self.rows)
         self._starts = np.cumsum([0, *comm.allgather(self.rows)])
-        self._first, self.order = self._starts[comm.rank], int(self._starts[-1])
+        self._first = self._starts[comm.rank]
+        self.order = int(self._starts[-1])
 
-        numbers = np.concatenate([self._numbers(block, part) for block, part in zip(blocks, self.states, strict=True)])
+        numbers = np.concatenate([self._state_numbers(name) for name in fields])
         self._is_state = numbers >= 0
-        self._numbers_of_z = numbers[self._is_state]
+        self._numbers = numbers[self._is_state]
+        self._is_own = (self._numbers >= self._first) & (self._numbers < self._first + self.rows)
         starts = np.r_[0, np.cumsum(self._is_state)]
-        self._tests = scipy.sparse.csr_array((np.ones(starts[-1]), self._numbers_of_z, starts), (self.size, self.order))
-        self._P = self._tests
-        for number, follower in enumerate(boundary_lags, self.order - len(boundary_lags)):
-            at = np.flatnonzero(follower.profile)
-            column = (follower.profile[at], (self.parts[follower.block].start + at, np.full(len(at), number)))
+        # P without the boundary lags. Its transpose takes local equations to the plant's.
+        self._selection = scipy.sparse.csr_array((np.ones(starts[-1]), self._numbers, starts), (self.size, self.order))
+        self._P = self._selection
+        for number, lag in enumerate(boundary_lags, self.order - len(boundary_lags)):
+            moved = np.flatnonzero(lag.profile)
+            column = (lag.profile[moved], (self.parts[lag.field].start + moved, np.full(len(moved), number)))
             self._P = self._P + scipy.sparse.csr_array(column, self._P.shape)
-        self._spread, self._sum = (self._distributed(matrix) for matrix in (self._P, self._tests))
-        self._x, self._z = self._spread.createVecs()
+        self._distributed_P = self._distributed(self._P)
+        self._distributed_selection = self._distributed(self._selection)
+        self._x, self._z = self._distributed_P.createVecs()
 
     def spread(self, x: Array) -> Array:
-        """P x. Further states may follow x."""
+        """P x. Further states, such as the devices' lags, may follow x."""
         self._x.array_w[:] = x[: self.rows]
-        self._spread.mult(self._x, self._z)
+        self._distributed_P.mult(self._x, self._z)
         return self._z.array_r.copy()
 
     def vector(self, local: Array) -> Array:
-        """The plant's rows of a local vector."""
-        self._z.array_w[:] = local
-        self._sum.multTranspose(self._z, self._x)
-        return self._x.array_r.copy()
+        """The plant's rows of a local right side."""
+        return self._transposed_product(self._distributed_selection, local)
 
     def sources(self, loads: Array) -> Array:
-        """The plant's rows of local columns for the signals and for 1, with what drives the boundary_lags."""
+        """The plant's rows of local loads for the signals and for 1, with what drives the boundary lags."""
         sources = np.column_stack([self.vector(load) for load in loads.T])
-        for row, follower in zip(range(self.rows)[self.boundary_lag_states], self.boundary_lags, strict=False):
-            sources[row, follower.signal] = follower.weight / follower.lag
+        for row, lag in enumerate(self._own_lags, self.lag_states.start):
+            sources[row, lag.signal] = lag.weight / lag.lag
         return sources
 
+    def readings(self, local: Array) -> Array:
+        """Pᵀ times the sensors' local weights, so that a sensor also reads the boundary lags."""
+        columns = [self._transposed_product(self._distributed_P, column) for column in local.T]
+        return np.column_stack([np.empty((self.rows, 0)), *columns])
+
     def states_of(self, z: Array, signals: Array) -> Array:
-        """The x that comes nearest to z − z₀, with the boundary_lags at these signals."""
+        """The x that comes nearest to z − z₀, with the boundary lags at these signals."""
         x = np.zeros(self.rows)
-        x[self.boundary_lag_states] = [signals[f.signal] for f in self.boundary_lags][
-            : len(x[self.boundary_lag_states])
-        ]
-        own = (self._numbers_of_z >= self._first) & (self._numbers_of_z < self._first + self.rows)
-        x[self._numbers_of_z[own] - self._first] = (z - self.spread(x))[self._is_state][own]
+        x[self.lag_states] = [signals[lag.signal] for lag in self._own_lags]
+        x[self._numbers[self._is_own] - self._first] = (z - self.spread(x))[self._is_state][self._is_own]
         return x
 
-    def readings(self, local: Array) -> Array:
-        """Pᵀ times local columns: a sensor also reads the boundary_lags."""
-        result = np.empty((self.rows, local.shape[1]))
-        for j, column in enumerate(local.T):
-            self._z.array_w[:] = column
-            self._spread.multTranspose(self._z, self._x)
-            result[:, j] = self._x.array_r
-        return result
-
     def E(self, local: Local) -> SparseMatrix:
-        return self._matrix(local @ self._P, [f.weight for f in self.boundary_lags])
+        """The plant's E, from the local one."""
+        return self._summed(local @ self._P, [lag.weight for lag in self._own_lags])
 
     def A(self, local: Local) -> SparseMatrix:
-        return self._matrix(local @ self._P, [-f.weight / f.lag for f in self.boundary_lags])
+        """The plant's A, from the local one."""
+        return self._summed(local @ self._P, [-lag.weight / lag.lag for lag in self._own_lags])
 
     def mass(self, local: Local) -> SparseMatrix:
-        """As E, but symmetric."""
-        return self._matrix(local @ self._tests, [f.weight for f in self.boundary_lags])
+        """The plant's mass matrix. It is made as E is, but stays symmetric."""
+        return self._summed(local @ self._selection, [lag.weight for lag in self._own_lags])
 
     def shared_rows(self) -> Array:
-        """The states that other ranks' cells touch, and those whose columns are dense."""
+        """Marks the states that other ranks' cells touch, and those whose columns are dense."""
         is_ghost = np.zeros(self.size)
-        is_ghost[self._is_state] = (self._numbers_of_z < self._first) | (self._numbers_of_z >= self._first + self.rows)
+        is_ghost[self._is_state] = ~self._is_own
         is_shared = self.vector(is_ghost) > 0
-        is_shared[self.boundary_lag_states] = True
+        is_shared[self.lag_states] = True
         return is_shared
 
     def table(self) -> tuple[Array, Array, Array]:
-        """For each state: its P2 node (0 for a follower), its kind, and its field, of which a node has one state."""
-        nodes, kinds, fields = np.zeros(self.rows, int), np.full(self.rows, LAG), np.arange(self.rows)
-        fields[self.boundary_lag_states] += 3 * len(self.blocks) - self.boundary_lag_states.start
-        for number, (block, rows) in enumerate(zip(self.blocks, self.states, strict=True)):
+        """For each state: its P2 node (0 for a lag), its kind, and a number that tells it from others at that node."""
+        nodes = np.zeros(self.rows, int)
+        kinds = np.full(self.rows, LAG)
+        numbers = np.arange(self.rows) + 3 * len(self.fields) - self.lag_states.start
+        for number, (name, block) in enumerate(self.fields.items()):
             dofmap = block.space.dofmap
             node_of = np.zeros(len(block.is_state), int)  # A cell's vertices come first in every space.
-            node_of[dofmap.list] = self.blocks[0].space.dofmap.list[:, : dofmap.list.shape[1]]
+            node_of[dofmap.list] = self.fields["air"].space.dofmap.list[:, : dofmap.list.shape[1]]
             dofs, components = np.divmod(block.owned, dofmap.index_map_bs)
-            nodes[rows], kinds[rows], fields[rows] = node_of[dofs], block.kind + components, 3 * number + components
-        return nodes, kinds, fields
+            rows = self.states[name]
+            nodes[rows] = node_of[dofs]
+            kinds[rows] = block.kind + components
+            numbers[rows] = 3 * number + components
+        return nodes, kinds, numbers
 
-    def _numbers(self, block: FieldBlock, rows: slice) -> Array:
-        """Of the block's unknowns among all states; −1 where they are none."""
+    def _state_numbers(self, name: str) -> Array:
+        """For each of a field's unknowns, its number among all ranks' states, or −1 if it is fixed."""
+        block = self.fields[name]
+        rows = self.states[name]
         numbers = dolfinx.la.vector(block.space.dofmap.index_map, block.space.dofmap.index_map_bs)
         numbers.array[:] = -1
         numbers.array[block.owned] = self._first + np.arange(rows.start, rows.stop)
         numbers.scatter_forward()
         return numbers.array[block.kept].astype(PETSc.IntType)
 
+    def _transposed_product(self, matrix: PETSc.Mat, local: Array) -> Array:
+        self._z.array_w[:] = local
+        matrix.multTranspose(self._z, self._x)
+        return self._x.array_r.copy()
+
     def _distributed(self, rows: Local) -> PETSc.Mat:
         rows.sort_indices()
         csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
         return PETSc.Mat().createAIJ(((self.size, None), (self.rows, self.order)), csr=csr, comm=self.comm)
 
-    def _matrix(self, local_rows: Local, follower_diagonal: list[float]) -> SparseMatrix:
-        """Sums each row on the rank that owns it."""
-        rows = self._tests.T.tocsr() @ local_rows
+    def _summed(self, local_rows: Local, lag_diagonal: list[float]) -> SparseMatrix:
+        """Sum each row on the rank that owns it, and add the boundary lags' own equations."""
+        rows = self._selection.T.tocsr() @ local_rows
         if self.comm.size > 1:
             shares = [rows[a:b] for a, b in zip(self._starts[:-1], self._starts[1:], strict=True)]
-            rows, shares[self.comm.rank] = shares[self.comm.rank], None
+            rows = shares[self.comm.rank]
+            shares[self.comm.rank] = None
             for share in self.comm.alltoall(shares):
-                rows = rows + share if share is not None and share.nnz else rows
-        if len(own := np.arange(self.rows)[self.boundary_lag_states]):
-            rows = rows + scipy.sparse.csr_array((follower_diagonal, (own, self._first + own)), rows.shape)
+                if share is not None and share.nnz:
+                    rows = rows + share
+        if lag_diagonal:
+            own = np.arange(self.rows)[self.lag_states]
+            rows = rows + scipy.sparse.csr_array((lag_diagonal, (own, self._first + own)), rows.shape)
         return SparseMatrix.from_rows(self.comm, rows)
 
 
-def local_matrix(*forms: ufl.Form | dolfinx.fem.Form) -> Local:
-    """Of the sum of the forms."""
-    parts = []
-    for form in forms:
-        form = compiled(form) if isinstance(form, ufl.Form) else form
-        columns = form.function_spaces[1].dofmap
-        count = (columns.index_map.size_local + columns.index_map.num_ghosts) * columns.index_map_bs
-        part = scipy.sparse.csr_array(dolfinx.fem.assemble_matrix(form).to_scipy(ghosted=True), copy=True)
-        part.resize(part.shape[0], count)  # DOLFINx leaves room for the columns that other ranks would add.
-        parts.append(part)
-    return sum(parts[1:], parts[0])
+def local_matrix(form: ufl.Form | dolfinx.fem.Form) -> Local:
+    """The matrix of a bilinear form over this rank's cells."""
+    form = compiled(form) if isinstance(form, ufl.Form) else form
+    columns = form.function_spaces[1].dofmap
+    count = (columns.index_map.size_local + columns.index_map.num_ghosts) * columns.index_map_bs
+    matrix = scipy.sparse.csr_array(dolfinx.fem.assemble_matrix(form).to_scipy(ghosted=True), copy=True)
+    matrix.resize(matrix.shape[0], count)  # DOLFINx leaves room for the columns that other ranks would add.
+    return matrix
 
 
-def _slices(sizes: list[int]) -> list[slice]:
-    ends = np.cumsum(sizes).tolist()
-    return [slice(end - size, end) for end, size in zip(ends, sizes, strict=True)]
+def padded(X: Array, rows: int) -> Array:
+    """With rows of zeros added, for the nodes that other ranks own or for further unknowns."""
+    return np.concatenate([X, np.zeros((rows - len(X), *X.shape[1:]))])
+
+
+def _slices(sizes: dict[str, int]) -> dict[str, slice]:
+    ends = np.cumsum(list(sizes.values())).tolist()
+    return {name: slice(end - size, end) for end, (name, size) in zip(ends, sizes.items(), strict=True)}

@@ -5,7 +5,7 @@
 λ is the share of the Reynolds number: 0 gives Stokes' equations, and 1 the case's flow.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 
@@ -14,7 +14,7 @@ import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from petsc4py import PETSc
-from ufl import div, dot, grad, inner, sym
+from ufl import div
 from ufl.core.expr import Expr
 
 from roomfenicsx.linalg.solvers.options import (
@@ -25,12 +25,13 @@ from roomfenicsx.linalg.solvers.options import (
     reason_name,
     users_options,
 )
-from roomfenicsx.mesh.assembly import compiled, facet_measure, volume_measure
+from roomfenicsx.mesh.assembly import compiled, volume_measure
 from roomfenicsx.mesh.room import Room
-from roomfenicsx.physics.conditions.inlets import inflow
+from roomfenicsx.physics.conditions.inlets import mean_inflow
 from roomfenicsx.physics.conditions.mixing import more_viscous
 from roomfenicsx.physics.conditions.nodal import Conditions
 from roomfenicsx.physics.discretisation import conservative
+from roomfenicsx.physics.discretisation.momentum import backflow, inertia, pinned_pressure, skew_inertia, viscous
 from roomfenicsx.physics.flow import saddle_point
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.deadline import check_time
@@ -38,13 +39,16 @@ from roomfenicsx.runtime.errors import NotConvergedError, OutOfMemoryError, Solv
 from roomfenicsx.runtime.progress import share_done, tick
 
 type Start = tuple[Array, Array]  # the local values of v and p
-type Inertia = Callable[[Expr, Expr], Expr]  # an integrand in v and the test function w
 
-TOLERANCE, ACCEPTED = 1e-11, 1e-8  # of the residual of air at rest: what is aimed at, and the most that passes
-ROUGH = 1e-5  # for a flow that is only a start
-SMALLEST_STEP = 0.01  # of the Reynolds number reached
+# Residuals, as shares of that of air at rest: the aim, the most that passes, and the aim for a mere start.
+TOLERANCE = 1e-11
+ACCEPTED = 1e-8
+ROUGH = 1e-5
+SMALLEST_STEP = 0.01  # The continuation ends when its step falls below this share of the λ that it has reached.
 MAX_ATTEMPTS = 40
-STALE_CHANGE, STALE_ITERATIONS = 0.1, 12  # when the kept factorisation is made anew
+# The factorisation is made anew after this relative change of the solution, or this many Krylov steps.
+STALE_CHANGE = 0.1
+STALE_ITERATIONS = 12
 SAME_JACOBIAN = 1e-3  # a change of the velocity that is no larger than the error of a Krylov solve
 PORD_NODES = 50_000  # MUMPS orders on one rank. On larger 2D meshes, PORD does so in half the time of METIS.
 
@@ -62,50 +66,25 @@ DIRECT = {
 }
 
 
-def inertia(v: Expr, w: Expr) -> Expr:
-    return dot(grad(v) * v, w)
-
-
-def skew_inertia(v: Expr, w: Expr) -> Expr:
-    """v·∇v + ½ (∇·v) v, which creates no kinetic energy on any mesh."""
-    return inertia(v, w) + conservative.compression(v, v, w)
-
-
-def entering(v: dolfinx.fem.Function) -> Expr:
-    """The speed at which air enters through the boundary."""
-    return ufl.max_value(-dot(v, ufl.FacetNormal(ufl.domain.extract_unique_domain(v))), 0)
-
-
-def backflow(room: Room, v: dolfinx.fem.Function, w: Expr) -> ufl.Form:
-    """Air that comes back through an outlet loses the momentum that it would bring (directional do-nothing)."""
-    return entering(v) / 2 * dot(v, w) * facet_measure(room.mesh, room.facets_of_kind("outlet"))
-
-
-def viscous(v: Expr, w: Expr, nu: Expr) -> Expr:
-    return 2 * nu * inner(sym(grad(v)), grad(w))
-
-
-def pinned_pressure(Q: dolfinx.fem.FunctionSpace, conditions: Conditions) -> Array:
-    """In a closed room the pressure is free up to a constant, so one value is held. A mark for each local one."""
-    nodes = Q.dofmap.index_map
-    numbers = nodes.local_to_global(np.arange(nodes.size_local + nodes.num_ghosts, dtype=np.int32))
-    return (numbers == 0) & conditions.is_closed
-
-
 class NavierStokes:
+    """The equations of one room, and PETSc's SNES set up for them. After a solve, `v` and `p` hold the flow."""
+
     def __init__(self, room: Room, conditions: Conditions, options: SolverOptions) -> None:
-        self.room, self.conditions, self.options = room, conditions, options
+        self.room = room
+        self.conditions = conditions
+        self.options = options
         mesh = room.mesh
         V = room.vector_space
         Q = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
         self.v, self.p = v, p = dolfinx.fem.Function(V), dolfinx.fem.Function(Q)
         self.share = dolfinx.fem.Constant(mesh, 0.0)
         self.nu = nu = dolfinx.fem.Constant(mesh, conditions.mixing.nu)
-        source, zero = dolfinx.fem.Constant(mesh, self._imbalance()), dolfinx.fem.Constant(mesh, 0.0)
+        source = dolfinx.fem.Constant(mesh, -mean_inflow(room, conditions.velocity) if conditions.is_closed else 0.0)
+        zero = dolfinx.fem.Constant(mesh, 0.0)
         w, q = ufl.TestFunction(V), ufl.TestFunction(Q)
         dx_quadratic = volume_measure(mesh, degree=2)
 
-        # Of ∇·v = 0, so that an error in v counts as much there as in the momentum, in any units and on any mesh.
+        # With this weight on ∇·v = 0, an error in v counts as much there as in the momentum, in any units.
         spacing = (room.volume / room.node_count) ** (1 / room.dimension)
         self._weight = 10 * conditions.mixing.nu / spacing
 
@@ -114,7 +93,10 @@ class NavierStokes:
         continuity = dolfinx.fem.Constant(mesh, self._weight) * (source - div(v) + zero * p) * q * dx_quadratic
         self._residuals = [compiled(momentum), compiled(continuity)]
         self._jacobian = [[compiled(ufl.derivative(row, x)) for x in (v, p)] for row in (momentum, continuity)]
-        self._is_fixed = [np.repeat(conditions.velocity_is_fixed, room.dimension), pinned_pressure(Q, conditions)]
+        self._is_fixed = [
+            np.repeat(conditions.velocity_is_fixed, room.dimension),
+            pinned_pressure(Q, conditions.is_closed),
+        ]
         self._owned = [room.dimension * room.owned, Q.dofmap.index_map.size_local]
         self.newton_iterations = 0
         self.linear_iterations: list[int] = []
@@ -122,7 +104,7 @@ class NavierStokes:
         self._assembled_at: tuple[float, PETSc.Vec] | None = None
 
     def solve(self, start: Start | None = None, tolerance: float = TOLERANCE, has_inertia: bool = True) -> None:
-        """From nodal values of v and p if they lead anywhere; else from Stokes, continuing in λ as needed."""
+        """Solve from the `start` if that leads anywhere, and else from Stokes' flow, raising λ in steps."""
         with self._solver(start, {}):
             if start is not None and self._newton(start, 1.0, tolerance):
                 return
@@ -131,7 +113,9 @@ class NavierStokes:
             if not has_inertia:
                 return
             self.newton_iterations = 0
-            reached, step, saved = 0.0, 1.0, self._state()
+            reached = 0.0
+            step = 1.0
+            saved = self._state()
             for _ in range(MAX_ATTEMPTS):
                 target = min(1.0, reached + step)
                 if not self._newton(saved, target, tolerance):
@@ -139,18 +123,21 @@ class NavierStokes:
                 elif target == 1:
                     return
                 else:
-                    reached, step, saved = target, 1.5 * step, self._state()
+                    reached = target
+                    step = 1.5 * step
+                    saved = self._state()
                 if step < SMALLEST_STEP * reached:
                     break
             raise self._failure(reached)
 
     def solves_readily(self, start: Start | None, tolerance: float, has_inertia: bool) -> bool:
-        """As `solve`, but it gives up at the first difficulty."""
+        """Try to solve, give up at the first difficulty, and say whether it worked."""
         with self._solver(start, IMPATIENT):
             if start is None and has_inertia:
                 if not self._newton(self._at_rest, 0.0, ROUGH):
                     return False
-                start, self.newton_iterations = self._state(), 0
+                start = self._state()
+                self.newton_iterations = 0
             return self._newton(start or self._at_rest, float(has_inertia), tolerance)
 
     def reactions(self) -> Array:
@@ -158,8 +145,9 @@ class NavierStokes:
         return self._assembled(0).reshape(-1, self.room.dimension)
 
     def _carried_momentum(self, w: Expr) -> ufl.Form:
-        """The terms that grow with λ."""
-        room, v = self.room, self.v
+        """The momentum equation's terms that grow with λ."""
+        room = self.room
+        v = self.v
         dx = volume_measure(room.mesh)
         if not room.case.is_conservative:
             return self.share * inertia(v, w) * dx
@@ -171,7 +159,9 @@ class NavierStokes:
 
     @contextmanager
     def _solver(self, start: Start | None, more: Mapping[str, object]) -> Iterator[None]:
-        room, is_iterative = self.room, self.options.is_iterative
+        """Hold a SNES with its matrices, under our options and `more`, while the block runs."""
+        room = self.room
+        is_iterative = self.options.is_iterative
         linear = saddle_point.options_under(users_options("flow_", self.options.petsc)) if is_iterative else DIRECT
         if not is_iterative and room.dimension == 2 and room.node_count > PORD_NODES:
             linear = linear | {"mat_mumps_icntl_7": 4}
@@ -182,12 +172,13 @@ class NavierStokes:
             with petsc_options("flow_", {**NEWTON, **linear, **more}, self.options.petsc):
                 self._set_up(start)
                 yield
-        finally:  # At once: under MPI, petsc4py would put it off.
+        finally:  # Under MPI, petsc4py would put off freeing them.
             self._snes.destroy()
             self._J.destroy()
 
     def _set_up(self, start: Start | None) -> None:
-        snes, room = self._snes, self.room
+        snes = self._snes
+        room = self.room
         snes.setOptionsPrefix("flow_")
         self._J.setOptionsPrefix("flow_")
         snes.setFunction(self._function, self._f)
@@ -212,9 +203,11 @@ class NavierStokes:
             snes.getKSP().setPreSolve(self._keep_factorisation)
 
     def _newton(self, start: Start, share: float, tolerance: float) -> bool:
-        """It is accepted on its true residual: users' options can make PETSc content with anything."""
+        """Whether Newton's method converges at this λ, by the true residual: users' options can fool PETSc's own."""
         check_time(self.room.comm)
-        snes, earlier, aim = self._snes, np.inf, tolerance * self._scale
+        snes = self._snes
+        earlier = np.inf
+        aim = tolerance * self._scale
         self._start_at(start)
         snes.setTolerances(atol=aim)
         snes.getKSP().setTolerances(atol=0.3 * aim)
@@ -229,11 +222,12 @@ class NavierStokes:
         if (cause := failure_of(snes.getKSP())) == OUT_OF_MEMORY:
             other = "" if self.options.is_iterative else ' set solver.linear = "iterative",'
             cure = f"Use larger cells,{other} or run where there is more memory."
-            raise OutOfMemoryError(f"The air flow cannot be solved: {cause}. {cure}{self._of_users_options()}")
+            raise OutOfMemoryError(f"The air flow cannot be solved: {cause}. {cure}{self._advice_on_options()}")
         return False
 
     def _run_snes(self, share: float) -> bool:
-        self.share.value, self._factorised_at = share, None
+        self.share.value = share
+        self._factorised_at = None
         self._snes.solve(None, self._x)
         self.newton_iterations += self._snes.getIterationNumber()
         return self._snes.getConvergedReason() > 0
@@ -244,7 +238,8 @@ class NavierStokes:
 
     def _function(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
         self._load(x)
-        is_fixed, given = self._joined(self._is_fixed), self._joined(self._at_rest)
+        is_fixed = self._joined(self._is_fixed)
+        given = self._joined(self._at_rest)
         f.array_w[:] = np.where(is_fixed, x.array_r - given, np.r_[self._assembled(0), self._assembled(1)])
 
     def _assembled(self, row: int) -> Array:
@@ -267,6 +262,7 @@ class NavierStokes:
         J.assemble()
 
     def _has_changed(self) -> bool:
+        """Whether the Jacobian is worth assembling again."""
         if not self._assembled_at or self._assembled_at[0] != self.share.value:
             return True
         v = self.v.x.petsc_vec
@@ -279,8 +275,9 @@ class NavierStokes:
         tick(f"solving for the flow{where}: {share_done(residual, TOLERANCE * self._scale, self._scale)}")
 
     def _keep_factorisation(self, ksp: PETSc.KSP, rhs: PETSc.Vec, step: PETSc.Vec) -> None:
-        """As the preconditioner, while the solution stays near where it was made."""
-        x, kept = self._x, self._factorised_at
+        """Keep the last factorisation as the preconditioner, while the solution stays near where it was made."""
+        x = self._x
+        kept = self._factorised_at
         reuse = kept is not None and self.linear_iterations[-1] < STALE_ITERATIONS
         reuse = reuse and (x - kept).norm() < STALE_CHANGE * x.norm()
         ksp.getPC().setReusePreconditioner(reuse)
@@ -298,7 +295,7 @@ class NavierStokes:
         return np.concatenate([part[:count] for part, count in zip(parts, self._owned, strict=True)])
 
     def _load(self, x: PETSc.Vec) -> None:
-        """Into v and p. The fixed values are always the given ones, so the residual needs no lifting."""
+        """Copy x into v and p. The fixed values are always the given ones, so the residual needs no lifting."""
         parts = zip((self.v, self.p), np.split(x.array_r, self._owned[:1]), self._at_rest, self._is_fixed, strict=True)
         for function, owned, given, is_fixed in parts:
             function.x.array[: len(owned)] = owned
@@ -307,8 +304,9 @@ class NavierStokes:
 
     @cached_property
     def _boundary_conditions(self) -> list[dolfinx.fem.DirichletBC]:
-        """For the Jacobian, which needs only their places."""
-        V, Q = self.v.function_space, self.p.function_space
+        """The fixed values as DOLFINx takes them. The Jacobian needs only their places."""
+        V = self.v.function_space
+        Q = self.p.function_space
         nodes, pinned = (
             np.flatnonzero(x).astype(np.int32) for x in (self.conditions.velocity_is_fixed, self._is_fixed[1])
         )
@@ -317,32 +315,25 @@ class NavierStokes:
             dolfinx.fem.dirichletbc(0.0, pinned, Q),
         ]
 
-    def _imbalance(self) -> float:
-        """∇·v that spreads a closed room's interpolation error evenly, so that the pinned node gets none."""
-        if not self.conditions.is_closed:
-            return 0.0
-        room = self.room
-        return -sum(inflow(room, name, self.conditions.velocity) for name in room.boundaries) / room.volume
-
-    def _of_users_options(self) -> str:
+    def _advice_on_options(self) -> str:
         return " Mend or remove solver.petsc_options." if users_options("flow_", self.options.petsc) else ""
 
     def _failure(self, reached: float | None) -> SolveError:
-        """`reached` is the largest share of the Reynolds number that converged."""
-        snes, case = self._snes, self.room.case
-        code = snes.getConvergedReason()
+        """The error for a flow that converged only up to this λ, or with None not even at 0."""
+        case = self.room.case
+        code = self._snes.getConvergedReason()
         reason = reason_name(PETSc.SNES.ConvergedReason, code) if code < 0 else "its true residual stays large"
         direct = ', or set solver.linear = "direct"' if self.options.is_iterative else ""
         if not reached:
-            cure = self._of_users_options() or f" Refine the mesh{direct}."
+            cure = self._advice_on_options() or f" Refine the mesh{direct}."
             where = "even without inertia" if reached is None else "with any inertia"
             return SolveError(f"{case.path}: the air flow does not converge {where} ({reason}).{cure}")
         nu = float(self.nu.value) / reached
-        limit = f"below a viscosity of {nu:.3g}{' m²/s' * case.is_si}"
+        limit = f"below a viscosity of {case.conventions.viscosity(nu)}"
         if case.air.reynolds:
             limit = f"beyond a Reynolds number (1/viscosity) of {1 / nu:.4g}"
         return NotConvergedError(
             f"{case.path}: the air flow does not converge {limit} ({reason}). There may be no steady flow, or the mesh "
             f"is too coarse for it. {more_viscous(case, self.conditions.mixing)}, or refine the mesh{direct}."
-            + self._of_users_options()
+            + self._advice_on_options()
         )

@@ -20,6 +20,7 @@ from ufl import dot, grad
 
 from roomfenicsx.mesh.assembly import facet_measure, matrix, volume_measure
 from roomfenicsx.mesh.room import Room
+from roomfenicsx.physics.discretisation.momentum import entering
 from roomfenicsx.runtime.arrays import Array
 
 OPTIONS = {
@@ -57,7 +58,7 @@ VELOCITY |= {f"mg_coarse_{key}": value for key, value in ON_VERTICES.items()}
 
 
 def options_under(users: Collection[str]) -> dict[str, object]:
-    """Ours, given the names of the user's. Those may put a Krylov method inside, or their own multigrid."""
+    """Our PETSc options, given the names of the user's, which may bring an inner Krylov method or a multigrid."""
     velocity = SWEEP if "flow_fieldsplit_velocity_pc_type" in users else VELOCITY
     flexible = {"ksp_type": "fgmres"} if users else {}
     return OPTIONS | flexible | {f"fieldsplit_velocity_{key}": value for key, value in velocity.items()}
@@ -75,20 +76,21 @@ class PressureConvectionDiffusion:
         nu: float,
         weight: float,
     ) -> None:
-        mesh, dx = room.mesh, volume_measure(room.mesh)
+        dx = volume_measure(room.mesh)
         p, q = ufl.TrialFunction(Q), ufl.TestFunction(Q)
-        outlets = [room.facets[name] for name, b in room.case.boundaries.items() if b.kind == "outlet"]
-        facets = np.concatenate([room.exterior[:0], *outlets])
+        facets = room.facets_of_kind("outlet")
+        has_outlets = any(boundary.kind == "outlet" for boundary in room.case.boundaries.values())
         dofs = dolfinx.fem.locate_dofs_topological(Q, room.dimension - 1, np.sort(facets))
         self.outlet = dofs[dofs < Q.dofmap.index_map.size_local]
         # In a closed room a little mass makes the Laplacian regular.
-        mass = dolfinx.fem.Constant(mesh, 0.0 if outlets else 1e-2 / np.ptp(room.bounds, axis=1).max() ** 2)
+        mass = dolfinx.fem.Constant(room.mesh, 0.0 if has_outlets else 1e-2 / np.ptp(room.bounds, axis=1).max() ** 2)
         laplacian = matrix((dot(grad(p), grad(q)) + mass * p * q) * dx, bcs=[dolfinx.fem.dirichletbc(0.0, dofs, Q)])
-        self.laplacian, self.mass = _solver(laplacian, "laplacian"), _solver(matrix(p * q * dx), "mass")
-        entering = ufl.max_value(-dot(v, ufl.FacetNormal(mesh)), 0)
-        ds = facet_measure(mesh, np.setdiff1d(room.exterior, facets))
-        self.convection_form = share * dot(v, grad(p)) * q * dx + share * entering * p * q * ds
-        self.nu, self.weight = float(nu), weight
+        self.laplacian = _solver(laplacian, "laplacian")
+        self.mass = _solver(matrix(p * q * dx), "mass")
+        ds = facet_measure(room.mesh, np.setdiff1d(room.exterior, facets))
+        self.convection_form = share * dot(v, grad(p)) * q * dx + share * entering(v) * p * q * ds
+        self.nu = float(nu)
+        self.weight = weight
         self.work = laplacian.createVecs()
 
     def setUp(self, pc: PETSc.PC) -> None:
@@ -126,8 +128,10 @@ def attach(ksp: PETSc.KSP, jacobian: PETSc.Mat, schur: PressureConvectionDiffusi
 
 
 def from_vertices(room: Room, Q: dolfinx.fem.FunctionSpace, is_fixed: Array) -> PETSc.Mat:
-    """The P2 velocities that are linear in each cell, from their values at the vertices that are not fixed."""
-    dofs, owned, comm = room.space.dofmap.list, room.owned, room.comm
+    """The multigrid's interpolation, from the velocities at the free vertices to those at all free P2 nodes."""
+    dofs = room.space.dofmap.list
+    owned = room.owned
+    comm = room.comm
     hats = Q.element.basix_element.tabulate(0, room.space.element.interpolation_points)[0, :, :, 0].round(9)
     vertices = dofs[:, : hats.shape[1]]  # A cell's vertices come first.
     free = np.flatnonzero(np.isin(np.arange(owned), vertices) & ~is_fixed[:owned])
@@ -138,7 +142,8 @@ def from_vertices(room: Room, Q: dolfinx.fem.FunctionSpace, is_fixed: Array) -> 
     numbers.scatter_forward()
 
     cells, places = np.divmod(np.unique(dofs, return_index=True)[1][:owned], dofs.shape[1])
-    columns, weights = numbers.array[vertices[cells]].astype(PETSc.IntType), hats[places]
+    columns = numbers.array[vertices[cells]].astype(PETSc.IntType)
+    weights = hats[places]
     kept = (columns >= 0) & (weights != 0) & ~is_fixed[:owned, None]
     scalar = scipy.sparse.csr_array((weights[kept], (np.nonzero(kept)[0], columns[kept])), (owned, sum(counts)))
     d = room.dimension

@@ -26,17 +26,23 @@ COARSE_START = {2: (12_000, 4), 3: (8_000, 2)}
 
 @dataclass
 class Flow:
-    """Velocity and pressure at this rank's P2 nodes."""
+    """The steady air flow of a room, as `solve_flow` gives it.
+
+    Attributes:
+        kinetic_energy: ½ ∫ |v|² over the mesh.
+        unknowns: How many were solved for. It is 0 for a flow that the case gives.
+        newton_iterations: How many steps of Newton's method that took.
+    """
 
     room: Room
     conditions: Conditions
-    velocity: Array
-    pressure: Array
+    velocity: Array  # at this rank's P2 nodes
+    pressure: Array  # likewise
     unknowns: int = 0
     newton_iterations: int = 0
     linear_iterations: list[int] = field(default_factory=list)
-    reactions: Array | None = None
-    # Of a flow from CFD. Heat is carried by v − ∇potential, which conserves mass against every test function.
+    reactions: Array | None = None  # the momentum equation's residual at the owned nodes
+    # Only a flow from CFD has these. Its heat is carried by v − ∇potential, which conserves mass on the mesh.
     eddy_diffusivity: Array | None = None
     potential: Array | None = None
 
@@ -48,7 +54,7 @@ class Flow:
 
     @property
     def mean_speed(self) -> float:
-        """The root mean square."""
+        """The root mean square of |v|."""
         return float(np.sqrt(2 * self.kinetic_energy / self.room.volume))
 
     @property
@@ -58,7 +64,17 @@ class Flow:
         return integrate(ufl.dot(v, v), self.room.mesh) / 2
 
     def flux(self, boundary: str) -> float:
-        """∫ v·n: positive where air leaves."""
+        """The air that passes through a boundary. In 2D it is that of one unit of depth.
+
+        Args:
+            boundary: The name of a [boundaries.NAME] table, or "walls" for the rest.
+
+        Returns:
+            ∫ v·n, which is positive where air leaves.
+
+        Raises:
+            KeyError: The room has no such boundary.
+        """
         return self.carried(boundary, np.ones(len(self.velocity)))
 
     def carried(self, boundary: str, nodal: Array) -> float:
@@ -68,14 +84,22 @@ class Flow:
         return float(self.room.boundaries[boundary].integral(lambda at: self.normal_velocity(at) * at.values(nodal)))
 
     def force(self, boundary: str) -> Array | None:
-        """−∫ σn, of the air on a boundary. None where no flow was solved.
+        """The force of the air on a boundary, over the air's density.
 
-        The momentum residual gives ∫ σn φ to a higher order than σ itself does. φ is 1 on the boundary,
-        and what it reaches of the neighbours is taken off again.
+        Args:
+            boundary: The name of a [boundaries.NAME] table, or "walls" for the rest.
+
+        Returns:
+            −∫ σn, with an entry for each axis. None where the flow was given and not solved.
+
+        Raises:
+            KeyError: The room has no such boundary.
         """
         room = self.room
         if self.reactions is None:
             return None if room.case.air.velocity or room.case.flow else np.zeros(room.dimension)
+        # The momentum residual gives ∫ σn φ to a higher order than σ itself does. φ is 1 on the boundary, and what
+        # it reaches of the neighbours is taken off again.
         phi = np.zeros(len(room.nodes))
         phi[room.nodes_on(boundary)] = 1
         force = -total(room.comm, phi[: room.owned] @ self.reactions)
@@ -86,9 +110,11 @@ class Flow:
         return force
 
     def normal_velocity(self, points: Points) -> Array:
+        """v·n at points on the boundary."""
         return np.sum(points.values(self.velocity) * points.normals, axis=2)
 
     def _traction(self, phi: Array, points: Points) -> Array:
+        """φ σn at points on the boundary."""
         gradient = np.einsum("pqij,pik->pqkj", points.gradients, self.velocity[points.dofs])
         strain = np.einsum("pqkj,pqj->pqk", gradient + np.swapaxes(gradient, 2, 3), points.normals)
         traction = self.conditions.mixing.nu * strain - points.values(self.pressure)[..., None] * points.normals
@@ -96,12 +122,13 @@ class Flow:
 
 
 def flow_unknowns(room: Room) -> int:
+    """The number of velocities and pressures that the steady flow is solved for."""
     vertices = room.mesh.topology.index_map(0).size_global
     return room.dimension * room.node_count + vertices if room.case.solves_flow else 0
 
 
 def steady_flow(room: Room, conditions: Conditions, near: Flow | None = None, tolerance: float = TOLERANCE) -> Flow:
-    """`near` is a flow on the same mesh, to start from."""
+    """The flow without buoyancy or fans. `near` is a flow on the same mesh to start from."""
     if room.case.flow:
         from roomfenicsx.physics.cfd.imported_flow import import_flow  # It loads VTK.
 
@@ -116,15 +143,13 @@ def steady_flow(room: Room, conditions: Conditions, near: Flow | None = None, to
         start = start[0].ravel(), linear_pressure.x.array
     equations = _solved(room, conditions, start, tolerance)
 
-    pressure_field = dolfinx.fem.Function(room.space)
     if conditions.is_closed:
         equations.p.x.array[:] -= integrate(equations.p, room.mesh) / room.volume
-    pressure_field.interpolate(equations.p)
     flow = Flow(
         room,
         conditions,
         equations.v.x.array.reshape(-1, room.dimension).copy(),
-        pressure_field.x.array.copy(),
+        nodal_pressure(room, equations.p),
         flow_unknowns(room),
         equations.newton_iterations,
         equations.linear_iterations,
@@ -133,6 +158,13 @@ def steady_flow(room: Room, conditions: Conditions, near: Flow | None = None, to
     del equations
     free_memory(room.mesh.comm)
     return flow
+
+
+def nodal_pressure(room: Room, pressure: dolfinx.fem.Function) -> Array:
+    """A linear pressure's values at the P2 nodes."""
+    quadratic = dolfinx.fem.Function(room.space)
+    quadratic.interpolate(pressure)
+    return quadratic.x.array.copy()
 
 
 def with_air(flow: Flow, nu_factor: float, kappa_factor: float) -> Flow:
@@ -147,15 +179,15 @@ def with_air(flow: Flow, nu_factor: float, kappa_factor: float) -> Flow:
 def base_flow(room: Room, conditions: Conditions) -> Flow:
     """What a room with buoyancy or fans starts from: a flow that fits the boundary, with the fans at 0.
 
-    Buoyancy changes a real room's flow too much for inertia to be worth solving for here.
+    A room that is left to settle in time needs no more than Stokes' flow for that.
     """
-    if room.case.is_si and room.case.solves_flow:
+    if room.case.conventions.needs_stable_air and room.case.solves_flow:
         return Flow(room, conditions, creeping_flow(room, conditions), np.zeros(len(room.nodes)))
     return steady_flow(room, conditions)
 
 
 def creeping_flow(room: Room, conditions: Conditions) -> Array:
-    """The velocity without inertia."""
+    """The velocity of Stokes' flow, which has no inertia."""
     equations = _solved(room, conditions, None, TOLERANCE, has_inertia=False)
     return equations.v.x.array.reshape(room.nodes.shape).copy()
 
@@ -175,6 +207,7 @@ def _solved(
 
 
 def _coarse_start(room: Room) -> tuple[Array, Array] | None:
+    """The velocity and the pressure from a coarser grid, if this one is worth it and that one has a flow."""
     try:
         with muted():
             if not (coarse := coarser_room(room, *COARSE_START[room.dimension])):

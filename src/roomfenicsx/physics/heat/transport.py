@@ -20,8 +20,11 @@ from roomfenicsx.runtime.progress import log
 
 # Cell Péclet numbers above which Galerkin's solution can oscillate; above which it gets false modes, even
 # unstable ones; and above which SUPG smears layers.
-OSCILLATES, NEEDS_SUPG, SMEARS = 2, 5, 50
-LAMINAR_CORE = 0.1  # of the cells: a flow from CFD enters with no eddies, which no mesh resolves and none needs to
+OSCILLATES = 2
+NEEDS_SUPG = 5
+SMEARS = 50
+# A flow from CFD enters with no eddies, which no mesh resolves and none needs to. That may be this share of the cells.
+LAMINAR_CORE = 0.1
 MOSTLY_NUMERICAL = 2  # times the air's own diffusivity: if the mesh adds more than this on average, it is too coarse
 
 

@@ -1,4 +1,4 @@
-"""A room as the origin of a plant: its fields, its summary, and the same room with other air."""
+"""The room behind a plant: its fields, its summary, and the same room with other air."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from roomfenicsx.case.values.clock import duration_text
 from roomfenicsx.control.plant.dynamics import Dynamics
 from roomfenicsx.control.plant.lags import LaggedDynamics, Lags
 from roomfenicsx.control.plant.physical_model import FieldGrid, PhysicalModel
@@ -36,15 +35,19 @@ def plant_with_devices(model: RoomModel) -> Plant:
 
 
 class PhysicalRoom(PhysicalModel[Plant]):
+    """Answers for a room what `PhysicalModel` asks."""
+
     def __init__(self, model: RoomModel) -> None:
-        self.model, self.flow, self.room = model, model.flow, model.room
+        self.model = model
+        self.flow = model.flow
+        self.room = model.room
         self.node_count = self.room.node_count
         self.air_is_estimated = bool(self.flow.conditions.mixing.estimated)
         self.estimate_was_raised = self.flow.conditions.mixing.raised > 1
         is_constant = ~model.is_free
-        for follower in model.heat.boundary_lags:
-            is_constant &= follower.profile[: self.room.owned] == 0
-        self.fixed_temperature_range = self._range(model.fixed_temperature[is_constant])
+        for lag in model.heat.boundary_lags:
+            is_constant &= lag.profile[: self.room.owned] == 0
+        self.fixed_temperature_range = self._range(self.flow.conditions.temperature[: self.room.owned][is_constant])
 
     def entries(self, steady: Array | None) -> dict[str, Any]:
         mixing = self.flow.conditions.mixing
@@ -61,10 +64,11 @@ class PhysicalRoom(PhysicalModel[Plant]):
         }
 
     def warn_if_unsteady(self, eigenvalues: Array) -> None:
-        case, rightmost = self.room.case, eigenvalues[0]
+        case = self.room.case
+        rightmost = eigenvalues[0]
         if not case.is_nonlinear or rightmost.real <= MARGINAL * self.model.plant.pencil.slow_rate:
             return
-        text = duration_text if case.is_si else "{:.4g}".format
+        text = case.conventions.duration
         motion = f"swings with a period of {text(2 * np.pi / abs(rightmost.imag))}" if rightmost.imag else "drifts away"
         log.warning(
             f"The flow is unsteady of itself: without feedback the air does not stay in this steady state. It "
@@ -74,17 +78,17 @@ class PhysicalRoom(PhysicalModel[Plant]):
 
     @cached_property
     def heat_balance(self) -> dict[str, Any]:
-        """At the operating point, which must exist."""
-        model, point = self.model, self.model.operating_point
+        """The heat balance at the operating point, which must exist."""
+        model = self.model
+        point = self.model.operating_point
         assert point
-        theta = model.local(point.state)[: len(self.room.nodes)]
-        return heat_balance(model.heat, self.flow, theta, model.air_residual(point), point.signals)
+        return heat_balance(model.heat, self.flow, model.local(point.state), model.air_residual(point), point.signals)
 
     def layout(self) -> dict[str, Any]:
         return layout(self.room)
 
     def state_order(self) -> Array:
-        """Field by field, and within each by x, then y, then z."""
+        """The states are sorted field by field, and within each by x, then y, then z."""
         nodes, _, fields = self.model.unknowns.table()
         order = np.lexsort([self._nodes.places(nodes), gather_rows(self.room.comm, fields)])
         return np.append(order, len(order) + np.arange(self._lags.count))
@@ -99,17 +103,18 @@ class PhysicalRoom(PhysicalModel[Plant]):
         return {"nodes": places, "kinds": kinds[:, None]} if has_others else {"nodes": places}
 
     def temperatures(self, X: Array) -> Array:
-        return X[self.model.unknowns.states[0]]
+        return X[self.model.unknowns.states["air"]]
 
     def heat_loads(self, B: Array) -> Array:
         """A heater on a layered wall may give all of its heat to the wall, and none straight to the air."""
-        return B[: self.model.unknowns.states[len(self.model.heat.blocks) - 1].stop]
+        return B[: max(self.model.unknowns.states[name].stop for name in self.model.heat.fields)]
 
     def grid(self) -> FieldGrid:
         return FieldGrid(self._nodes.points, *self._nodes.vtk_cells())
 
     def steady_fields(self, steady: Array | None) -> dict[str, Array]:
-        flow, steady = self.flow, self._shown(steady)
+        flow = self.flow
+        steady = self._shown(steady)
         fields = {
             "velocity": flow.velocity,
             "pressure": None if self.room.case.flow else flow.pressure,
@@ -138,7 +143,7 @@ class PhysicalRoom(PhysicalModel[Plant]):
         return lags_of(replace(self.model.plant, physics=self), self.room.case)
 
     def _shown(self, steady: Array | None) -> Array | None:
-        """A linearisation says nothing of the room without control, so the operating point stands in."""
+        """The steady state to show. A linearisation says little of the room without control, so it shows its own."""
         point = self.model.operating_point if self.room.case.is_nonlinear else None
         return point.state if point else steady
 
@@ -155,7 +160,8 @@ class PhysicalRoom(PhysicalModel[Plant]):
         }
 
     def _flow_entry(self) -> dict[str, Any]:
-        flow, depth = self.flow, depth_of(self.room)
+        flow = self.flow
+        depth = depth_of(self.room)
         return {
             **({"file": self.room.case.flow.file} if self.room.case.flow else {}),
             "unknowns": flow.unknowns,
@@ -168,18 +174,20 @@ class PhysicalRoom(PhysicalModel[Plant]):
         }
 
     def _probe_entries(self, steady: Array | None) -> dict[str, Any]:
-        flow, room, steady = self.flow, self.room, self._shown(steady)
+        room = self.room
+        steady = self._shown(steady)
         return {
             name: {
-                "velocity": room.probe(name, flow.velocity[: room.owned]),
-                "pressure": None if room.case.flow else room.probe(name, flow.pressure[: room.owned]),
+                "velocity": room.probe(name, self.flow.velocity[: room.owned]),
+                "pressure": None if room.case.flow else room.probe(name, self.flow.pressure[: room.owned]),
                 "temperature": None if steady is None else room.probe(name, self.model.nodal(steady)),
             }
             for name in room.probes
         }
 
     def _operating_entry(self) -> dict[str, Any] | None:
-        model, plant = self.model, self.model.plant
+        model = self.model
+        plant = self.model.plant
         if not (point := model.operating_point):
             return None
         theta = model.local(point.state)[: len(self.room.nodes)]

@@ -4,7 +4,6 @@ import numpy as np
 
 from roomfenicsx.mesh.room import Room
 from roomfenicsx.physics.conditions.nodal import Conditions
-from roomfenicsx.physics.heat.equation import modes_of_wall
 
 
 def plant_order(room: Room, conditions: Conditions) -> int:
@@ -15,10 +14,9 @@ def plant_order(room: Room, conditions: Conditions) -> int:
         return room.count(nodes[nodes < room.owned])
 
     order = owned(np.flatnonzero(~conditions.temperature_is_fixed))
-    for name, boundary in case.all_boundaries.items():
-        if boundary.condition == "layers":
-            order += len(modes_of_wall(case, name).rates) * owned(room.nodes_on(name))
-        order += boundary.condition == "fixed" and name in case.boundary_signals
+    for name, condition in conditions.thermal.items():
+        order += len(condition.stored_rates) * owned(room.nodes_on(name))
+        order += condition.fixes_temperature and name in case.boundary_signals
     order += sum(bool(actuator.lag) or actuator.acts_on == "flow" for actuator in case.actuators.values())
     order += sum(bool(sensor.lag) for sensor in case.sensors.values())
     if case.is_nonlinear:

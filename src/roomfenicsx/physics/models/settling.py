@@ -30,7 +30,7 @@ class CoupledFlow(Flow):
 
 
 @dataclass
-class _Candidate:
+class _SteadyFlow:
     """A steady state, and the modes that would grow from it."""
 
     model: NonlinearRoom
@@ -64,7 +64,8 @@ def settled_flow(room: Room, conditions: Conditions) -> Flow:
 
 def _coupled_flow(base: Flow) -> CoupledFlow:
     fans = fans_of(base)
-    failures, unstable = [], []
+    failures = []
+    unstable = []
     guess: Guess | None = None
     for mixed in _ever_more_mixed(base.conditions):
         try:
@@ -91,7 +92,7 @@ def _ever_more_mixed(conditions: Conditions) -> Iterator[Conditions]:
         yield replace(conditions, mixing=conditions.mixing.raised_by(factor))
 
 
-def _stable_if_possible(model: NonlinearRoom) -> _Candidate:
+def _stable_if_possible(model: NonlinearRoom) -> _SteadyFlow:
     """Still air over a warm floor is a steady state too, but real air leaves it for one in which it circulates."""
     candidate = _examined(model)
     with suppress(NotConvergedError):
@@ -106,9 +107,9 @@ def _stable_if_possible(model: NonlinearRoom) -> _Candidate:
     return candidate
 
 
-def _examined(model: NonlinearRoom) -> _Candidate:
-    """Outside SI, a steady state is taken as it comes: an unstable one may be just what is studied."""
+def _examined(model: NonlinearRoom) -> _SteadyFlow:
+    """The model with its plant, and with its growing modes if the case needs a stable state."""
     plant = plant_with_devices(model)
-    if not model.case.is_si:
-        return _Candidate(model, plant, None)
-    return _Candidate(model, plant, plant.primal.spectrum.right_of(MARGINAL * plant.pencil.slow_rate))
+    if not model.case.conventions.needs_stable_air:
+        return _SteadyFlow(model, plant, None)
+    return _SteadyFlow(model, plant, plant.primal.spectrum.right_of(MARGINAL * plant.pencil.slow_rate))

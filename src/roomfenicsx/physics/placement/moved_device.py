@@ -8,13 +8,13 @@ from roomfenicsx.case.values.readers import space_formula
 from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.mesh.regions import Region
 from roomfenicsx.mesh.room import BOX_MISMATCH, values_at
-from roomfenicsx.physics.heat.sources import EXCHANGING, basis
+from roomfenicsx.physics.heat.sources import basis
 from roomfenicsx.physics.models.physical_room import PhysicalRoom
 from roomfenicsx.physics.placement import places
 from roomfenicsx.physics.placement.places import Places
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
-from roomfenicsx.runtime.parallel import inner, largest, total
+from roomfenicsx.runtime.parallel import largest, total
 from roomfenicsx.runtime.progress import log
 
 
@@ -22,18 +22,21 @@ class MovedDevice:
     """Its load is a vector over the nodes: a sensor's row of C, or an actuator's column of B, before any lag."""
 
     def __init__(self, plant: Plant, key: str, boundary: str | None) -> None:
-        """It moves over this boundary, or else through the air."""
+        """`key` names the device, as in "sensors.desk". It moves over this boundary, or else through the air."""
         assert isinstance(plant.physics, PhysicalRoom)
         model = plant.physics.model
-        self.model, self.room, self.key, self.boundary = model, model.room, key, boundary
+        self.model = model
+        self.room = model.room
+        self.key = key
+        self.boundary = boundary
         self.is_sensor = key.startswith("sensors.")
-        case, region = model.case, model.room.devices[key]
-        self.device = case.devices[key]
+        region = model.room.devices[key]
+        self.device = model.case.devices[key]
         corners = region.vertices.reshape(-1, self.room.dimension)
         ends = [(-largest(self.room.comm, -x), largest(self.room.comm, x)) for x in corners.T]
         self.box = np.array(self.device.box or ends).round(10) + 0.0
         # Outside SI, a source on a wall sets a gradient, which is another thing than heat in the air.
-        self._may_thicken = self.is_sensor or case.unit_of(key) == "W" or region.sides is None
+        self._may_thicken = self.is_sensor or model.case.unit_of(key) == "W" or region.sides is None
         if not (point := model.operating_point):
             raise SolveError(
                 "The room has no steady state at its set points, so no loop settles. Let heat leave it, through an "
@@ -46,11 +49,11 @@ class MovedDevice:
             log.warning(f"{key}.shape does not move with it. Elsewhere, it is taken as its mean, {mean:.6g}.")
 
     def operating_point(self) -> tuple[Array, Array]:
-        """Its inputs and disturbances, and its readings."""
-        plant, point = self.model.plant, self._point
-        return point.signals[:-1], inner(plant.comm, plant.Ct, point.state) + plant.output_offset
+        """The inputs and disturbances at the room's operating point, and the readings there."""
+        return self._point.signals[:-1], self.model.readings(self._point)
 
     def places(self) -> Places:
+        """All places to which its box can move."""
         widths = np.ptp(self.box, axis=1)
         widths[widths <= self.room.slack] = 0
         if self.boundary is not None:
@@ -62,15 +65,19 @@ class MovedDevice:
         return places.in_the_air(self.room, widths)
 
     def fields(self, X: Array) -> Array:
-        """At the local nodes: the temperatures of changes of state or adjoint states, then of the operating point."""
-        unknowns, columns = self.model.unknowns, []
+        """What its load is multiplied with at the local nodes: each column of X, and then the operating point.
+
+        The columns are changes of state for a sensor, and adjoint states for an actuator.
+        """
+        unknowns = self.model.unknowns
+        columns = []
         is_on_face = (
             not self.is_sensor and self.boundary is not None and np.ptp(self.box, axis=1).min() <= self.room.slack
         )
         for x in X.T:
             x = x.copy()
             if not self.is_sensor:  # Heat on a fixed boundary is lost, even if its temperature varies.
-                x[unknowns.boundary_lag_states] = 0
+                x[unknowns.lag_states] = 0
             z = unknowns.spread(x)
             columns.append(
                 self.model.heat.face_weights(str(self.boundary), z) if is_on_face else z[: len(self.room.nodes)]
@@ -94,6 +101,7 @@ class MovedDevice:
         return None if load is None else total(self.room.comm, load @ fields[: self.room.owned])
 
     def load(self, box: Array) -> Array | None:
+        """Its load if it had this box. None if it does not fit there."""
         if (region := self._region(box)) is None:
             return None
         if self.is_sensor:
@@ -101,15 +109,17 @@ class MovedDevice:
             return load / self.room.comm.allreduce(load.sum())
         heat = self.model.heat
         load = heat.sources.direct_load(self.key, self.device, region, heat.tests)
-        boundary = self.model.case.all_boundaries.get(self.boundary or "")
-        if boundary and boundary.condition in EXCHANGING:
-            is_inflow = boundary.condition == "inflow"
-            tests, rate = (heat.sources.entering, 1.0) if is_inflow else (basis, heat.conductance(boundary))
-            load += rate * heat.sources.outside_load(self.key, self.device, region, str(self.boundary), tests)
+        condition = heat.conditions.thermal.get(self.boundary or "")
+        if condition and condition.exchanges_heat:
+            tests = heat.sources.boundary_tests(condition.by_inflow)
+            load += condition.transfer * heat.sources.outside_load(
+                self.key, self.device, region, str(self.boundary), tests
+            )
         return load
 
     def _region(self, box: Array) -> Region | None:
-        room, widths = self.room, np.ptp(box, axis=1)
+        room = self.room
+        widths = np.ptp(box, axis=1)
         if not widths.any():
             point = Region.of_point(room.space, box[:, 0])
             return point if room.count(point.cells) else None

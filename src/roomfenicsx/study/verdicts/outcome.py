@@ -13,13 +13,15 @@ from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.simulation import metrics
 from roomfenicsx.study.verdicts.swinging import keeps_swinging
 
-PARTING = 0.25  # of a curve's swing
-AN_INSTANT = 1e-3  # of a run. As a heater hands over to a cooler, both are off.
+PARTING = 0.25  # A run parts from its prediction where they differ by this share of a curve's swing.
+AN_INSTANT = 1e-3  # This share of a run at the limits is no saturation: a heater and a cooler are both off in between.
 DECAYING = 0.7  # An error falls to this share, or less, from the run's third quarter to its last.
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """The simulation of one controller."""
+
     run: Trajectory
     prediction: Trajectory | None = None  # by the linear plant, of a nonlinear run
     method: str = "projection"  # how the run was simulated: "projection", "full" or "nonlinear"
@@ -44,9 +46,10 @@ def is_modelled(signals: Iterable[Signal], controller: Controller) -> bool:
 def verdict_word(
     outcome: Outcome, controller: Controller, tolerances: Array, should_settle: bool, is_noisy: bool = False
 ) -> str:
-    """Of a loop that is stable in its linear range. docs/controllers.md explains each word."""
+    """The verdict on a loop that is stable in its linear range. docs/controllers.md explains each word."""
     run = outcome.run
-    errors, share = np.abs(run.error), run.t / run.t[-1]
+    errors = np.abs(run.error)
+    share = run.t / run.t[-1]
     if np.all(errors <= ROUNDING * np.abs(run.y).max(axis=0)):
         return "stable"
     # Only a prediction can tell swings from noise. A linear loop that should settle is judged by its decay below.
@@ -74,14 +77,15 @@ def verdict_word(
 
 
 def runs_away(run: Trajectory, controller: Controller) -> bool:
-    """Of an unstable plant: whether the error ends by growing ever faster, with the actuators at their limits."""
-    sizes, tenth = np.abs(run.error).max(axis=1), np.searchsorted(run.t, run.t[-1] * np.array([0.7, 0.8, 0.9, 2]))
+    """Whether an unstable plant's error ends by growing ever faster, with the actuators at their limits."""
+    sizes = np.abs(run.error).max(axis=1)
+    tenth = np.searchsorted(run.t, run.t[-1] * np.array([0.7, 0.8, 0.9, 2]))
     rises = np.diff(np.maximum.accumulate(sizes)[tenth - 1])
     return bool(0 < rises[0] < rises[1] < rises[2] and _has_too_few_free(run, controller)[tenth[2] :].any())
 
 
 def _has_too_few_free(run: Trajectory, controller: Controller) -> Array:
-    """At each row. A spare actuator may rest at a limit."""
+    """Marks the rows at which fewer actuators are free than there are sensors. A spare one may rest at a limit."""
     is_free = ~metrics.is_at_limit(run, controller.law.low, controller.law.high)
     return is_free.sum(axis=1) < len(run.sensors)
 

@@ -9,13 +9,15 @@ import numpy as np
 from roomfenicsx.control.trajectory import Trajectory
 from roomfenicsx.runtime.arrays import Array
 
-INPUT_SWING = 0.1  # of an input's span over the run
-READING_SWING = 0.1  # of a reading's largest error
-DRIVING_SWING = 0.01  # of a reference's or a disturbance's span
-REVERSALS = 10  # in a row
-EXPLAINED = 3  # reversals of what drives the loop in the same time, which make them its doing
+# The least reversal that counts: as a share of an input's span, of a reading's largest error, and of a signal's span.
+INPUT_SWING = 0.1
+READING_SWING = 0.1
+DRIVING_SWING = 0.01
+REVERSALS = 10  # So many in a row make a swing,
+EXPLAINED = 3  # unless something that drives the loop has so many in the same time.
 DYING = 0.5  # Reversals that shrink to this share within the row are only ringing.
-LASTING, MANY = 0.05, 40  # Swings count if they fill this share of the run, or have this many reversals in all.
+LASTING = 0.05  # Swings count if they fill this share of the run,
+MANY = 40  # or have this many reversals in all.
 
 
 def keeps_swinging(run: Trajectory, prediction: Trajectory | None, tolerances: Array) -> bool:
@@ -52,10 +54,12 @@ def reversals(values: Array, least: float) -> Array:
         lowest = row if value < numbers[lowest] else lowest
         if direction >= 0 and value < numbers[highest] - least:
             found += [highest] if direction else []
-            direction, lowest = -1, row
+            direction = -1
+            lowest = row
         elif direction <= 0 and value > numbers[lowest] + least:
             found += [lowest] if direction else []
-            direction, highest = 1, row
+            direction = 1
+            highest = row
     return np.array(found, dtype=int)
 
 

@@ -1,12 +1,10 @@
-"""A layered wall as a few modes, each with a temperature a. Heat goes through the wall only.
+"""A layered wall as a few modes, each with a temperature a. Heat goes through the wall, and not along it.
 
     C a' = −C λ a + β θ + γ T        heat flux into the air = Σ β a − h θ + d T
 
-θ is the air's temperature and T that behind the wall. Heat q that is released on the inner face, behind a film of
-resistance R, acts on the wall as air at θ + R q would, and q itself is added to the flux.
-
-The modes are Galerkin's, of a fine mesh on a basis of its
-responses. There are just enough of them to match the exact response (ISO 13786) at periods of an hour or more.
+θ is the air's temperature and T that behind the wall. The films on both faces are included. The modes are a Galerkin
+projection of a fine mesh through the layers, on a basis of its responses. There are just enough of them to match the
+exact response (ISO 13786) at periods of an hour or more.
 """
 
 import functools
@@ -14,23 +12,25 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from roomfenicsx.runtime.arrays import Array
 
 type Layers = tuple[tuple[float, float, float], ...]  # thickness, conductivity, and heat capacity per volume
+type Films = tuple[float, float]  # the surface resistances inside and outside, in m²K/W
 
-FASTEST = 2 * np.pi / 3600
+FASTEST = 2 * np.pi / 3600  # rad/s: the highest frequency that is matched
 FREQUENCIES = FASTEST * np.logspace(-4, 0, 25)
-TOLERANCE = 0.007
-NEGLIGIBLE = 1e-3  # of the U-value: a wave that comes through weaker than this is matched as if it were this strong
+TOLERANCE = 0.007  # the relative error allowed in the response
+NEGLIGIBLE = 1e-3  # A wave that comes through at less than this share of the U-value is matched as if it were that.
 INSTANT = 1000 * FASTEST  # Faster modes are taken to be in balance.
 MOST_MODES = 30
+MOST_CELLS = 400  # in one layer of the fine mesh
 
 
 @dataclass(frozen=True)
 class WallModes:
-    """Per area, in watts and joules."""
+    """The coefficients of the equations above, for one square metre, in watts and joules."""
 
     capacity: float  # C
     rates: Array  # λ
@@ -40,45 +40,44 @@ class WallModes:
     through: float  # d
 
     def in_balance(self, air: Array, behind: Array) -> Array:
-        """The temperatures of the modes: mode × node."""
+        """The modes' steady temperatures between these on the two sides, as mode × node."""
         return (np.outer(self.inside, air) + np.outer(self.outside, behind)) / (self.capacity * self.rates[:, None])
 
     def response(self, frequencies: Array) -> Array:
-        """The flux into the air, for θ = 1 and for T = 1: frequency × 2."""
+        """The flux into the air for θ = 1 and for T = 1, as frequency × 2."""
         modes = self.inside / (self.capacity * (self.rates + 1j * frequencies[:, None]))
         return modes @ np.column_stack([self.inside, self.outside]) + [-self.film, self.through]
 
 
-def u_value(layers: Layers, films: tuple[float, float]) -> float:
-    return 1 / (sum(films) + sum(thickness / conductivity for thickness, conductivity, _ in layers))
-
-
 @functools.cache
-def wall_modes(layers: Layers, films: tuple[float, float]) -> WallModes:
-    """Raises ValueError if no few modes match the wall."""
-    conductance = u_value(layers, films)
+def wall_modes(layers: Layers, films: Films) -> WallModes:
+    """The fewest modes that match the wall. Raises ValueError if that would take too many."""
+    u_value = 1 / (sum(films) + _resistance(layers))
     if not any(capacity for *_, capacity in layers):
-        return WallModes(1.0, np.zeros(0), np.zeros(0), np.zeros(0), conductance, conductance)
+        return WallModes(1.0, np.zeros(0), np.zeros(0), np.zeros(0), u_value, u_value)
     layers, films = _without_massless_nodes(layers, films)
-    inside, outside = (1 / max(film, 1e-9 / conductance) for film in films)
-    K, M = _fine_model(layers)
+    inside, outside = (1 / max(film, 1e-9 / u_value) for film in films)
+    K, M = _fine_mesh(layers)
     K[0, 0] += inside
     K[-1, -1] += outside
     loads = np.zeros((len(K), 2))
-    loads[0, 0], loads[-1, 1] = inside, outside
+    loads[0, 0] = inside
+    loads[-1, 1] = outside
+    capacity = M.sum()
     span, profiles = np.linalg.qr(_profiles(K, M, loads))
-    capacity, K, M, loads = M.sum(), span.T @ K @ span, span.T @ M @ span, span.T @ loads
+    K, M = span.T @ K @ span, span.T @ M @ span
+    loads = span.T @ loads
     exact = _exact_response(layers, films)
-    allowed = TOLERANCE * np.maximum(np.abs(exact), NEGLIGIBLE * conductance)
+    allowed = TOLERANCE * np.maximum(np.abs(exact), NEGLIGIBLE * u_value)
 
     def projected(chosen: list[int]) -> WallModes:
         V = np.linalg.qr(profiles[:, chosen])[0]
         rates, modes = scipy.linalg.eigh(V.T @ K @ V, V.T @ M @ V)
         beta, gamma = loads.T @ V @ modes
-        slow = rates < INSTANT
-        instant = np.where(slow, 0, beta / rates)
-        from_air, from_behind = np.sqrt(capacity) * np.array([beta, gamma])[:, slow]
-        return WallModes(capacity, rates[slow], from_air, from_behind, inside - instant @ beta, instant @ gamma)
+        is_slow = rates < INSTANT
+        instant = np.where(is_slow, 0, beta / rates)
+        from_air, from_behind = np.sqrt(capacity) * np.array([beta, gamma])[:, is_slow]
+        return WallModes(capacity, rates[is_slow], from_air, from_behind, inside - instant @ beta, instant @ gamma)
 
     def errors(chosen: list[int]) -> Array:
         return np.abs(projected(chosen).response(FREQUENCIES) - exact) / allowed
@@ -92,13 +91,16 @@ def wall_modes(layers: Layers, films: tuple[float, float]) -> WallModes:
     return projected(chosen)
 
 
-def _without_massless_nodes(layers: Layers, films: tuple[float, float]) -> tuple[Layers, tuple[float, float]]:
+def _resistance(layers: Layers) -> float:
+    return sum(thickness / conductivity for thickness, conductivity, _ in layers)
+
+
+def _without_massless_nodes(layers: Layers, films: Films) -> tuple[Layers, Films]:
     """The same wall, with massless layers joined to each other, and at either face to the film."""
     joined: list[tuple[float, float, float]] = []
     for has_mass, group in itertools.groupby(layers, key=lambda layer: layer[2] > 0):
-        alike = list(group)
-        resistance = sum(thickness / conductivity for thickness, conductivity, _ in alike)
-        joined += alike if has_mass else [(resistance, 1.0, 0.0)]
+        alike = tuple(group)
+        joined += alike if has_mass else [(_resistance(alike), 1.0, 0.0)]
     inside, outside = films
     if not joined[0][2]:
         inside += joined.pop(0)[0]
@@ -107,21 +109,20 @@ def _without_massless_nodes(layers: Layers, films: tuple[float, float]) -> tuple
     return tuple(joined), (inside, outside)
 
 
-def _fine_model(layers: Layers) -> tuple[Array, Array]:
-    """Linear elements. The mean of the lumped and the consistent mass makes them of fourth order."""
-    sizes = []
+def _fine_mesh(layers: Layers) -> tuple[Array, Array]:
+    """The stiffness and mass of linear elements. The mean of the lumped and the consistent mass gives order 4."""
+    cells = []  # the conductance and the heat capacity of each
     for thickness, conductivity, capacity in layers:
-        if not capacity:
-            sizes.append((conductivity / thickness, 0.0))
-            continue
-        penetration = np.sqrt(2 * conductivity / (capacity * FASTEST))
-        count = min(int(16 * thickness / penetration) + 4, 400)
-        edges = thickness * (1 - np.cos(np.linspace(0, np.pi, count + 1))) / 2
-        if count < 400:  # Only a very thick layer needs its cells drawn to its faces.
-            edges = np.linspace(0, thickness, count + 1)
-        sizes += [(conductivity / h, capacity * h) for h in np.diff(edges)]
-    K, M = np.zeros((2, len(sizes) + 1, len(sizes) + 1))
-    for i, (conductance, capacity) in enumerate(sizes):
+        count = 1
+        if capacity:
+            penetration = np.sqrt(2 * conductivity / (capacity * FASTEST))
+            count = min(int(16 * thickness / penetration) + 4, MOST_CELLS)
+        edges = np.linspace(0, thickness, count + 1)
+        if count == MOST_CELLS:  # A very thick layer needs its cells drawn towards its faces.
+            edges = thickness * (1 - np.cos(np.linspace(0, np.pi, count + 1))) / 2
+        cells += [(conductivity / h, capacity * h) for h in np.diff(edges)]
+    K, M = np.zeros((2, len(cells) + 1, len(cells) + 1))
+    for i, (conductance, capacity) in enumerate(cells):
         K[i : i + 2, i : i + 2] += conductance * np.array([[1, -1], [-1, 1]])
         M[i : i + 2, i : i + 2] += capacity / 12 * np.array([[5, 1], [1, 5]])
     return K, M
@@ -137,18 +138,18 @@ def _profiles(K: Array, M: Array, loads: Array) -> Array:
     return np.hstack([at(0).real, *(part(at(omega)) for omega in FREQUENCIES[::2] for part in (np.real, np.imag))])
 
 
-def _exact_response(layers: Layers, films: tuple[float, float]) -> Array:
-    """As `WallModes.response`. Going inwards, the flux outwards is (θ − share · T) / impedance."""
-    impedance, share = np.full(len(FREQUENCIES), films[1], complex), 1.0
+def _exact_response(layers: Layers, films: Films) -> Array:
+    """What `WallModes.response` should give. At each depth, the flux outwards is (θ − share · T) / impedance."""
+    impedance = np.full(len(FREQUENCIES), films[1], complex)
+    share = np.ones_like(impedance)
     for thickness, conductivity, capacity in reversed(layers):
         if not capacity:
             impedance += thickness / conductivity
             continue
         k = np.sqrt(1j * FREQUENCIES * capacity / conductivity)
-        decay, tanh = np.exp(-k * thickness), np.tanh(k * thickness)
+        decay = np.exp(-k * thickness)
+        tanh = np.tanh(k * thickness)
         divisor = 1 + impedance * conductivity * k * tanh
-        impedance, share = (
-            (impedance + tanh / (conductivity * k)) / divisor,
-            share * 2 * decay / (1 + decay**2) / divisor,
-        )
+        impedance = (impedance + tanh / (conductivity * k)) / divisor
+        share = share * 2 * decay / (1 + decay**2) / divisor
     return np.column_stack([-np.ones_like(share), share]) / (impedance + films[0])[:, None]

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import roomfenicsx as rx
-from roomfenicsx.physics.heat.wall_modes import wall_modes
+from roomfenicsx.boundaries.wall_modes import wall_modes
 
 CONCRETE, WOOL, PLASTER, STEEL = (1.8, 2400, 1000), (0.04, 30, 1400), (0.25, 900, 1000), (50, 7800, 450)
 FREQUENCIES = 2 * np.pi / 3600 / np.array([1, 1.7, 6, 24, 7 * 24, 365 * 24])

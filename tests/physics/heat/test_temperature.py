@@ -4,7 +4,7 @@ from helpers import open_loop
 
 import roomfenicsx as rx
 from roomfenicsx.mesh.room import values_at
-from roomfenicsx.physics.models.room_model import LinearRoom
+from roomfenicsx.physics.models.linear_room import LinearRoom
 
 WHOLE = [[0, 1], [0, 1]]
 # θ = sin(πx) sin(πy) + x, in the flow (1, 0.5) with κ = 0.1 and γ = −2.
