@@ -3,7 +3,7 @@
 import pytest
 
 import roomfenicsx as rx
-from roomfenicsx.linalg.pencils import sparse_pencil as sparse
+from roomfenicsx.linalg.solvers import memory
 
 
 def test_saving_memory_changes_no_result(monkeypatch):
@@ -18,7 +18,7 @@ def test_saving_memory_changes_no_result(monkeypatch):
         return plant.pencil.is_large, [*eigenvalues, *plant.steady_gain().ravel(), *hankel_values], eigenvalues
 
     was_large, expected, eigenvalues = results()
-    monkeypatch.setattr(sparse, "LARGE", 0)
+    monkeypatch.setattr(memory, "LARGE_ORDER", 0)
     is_large, found, _ = results()
 
     assert is_large and not was_large

@@ -76,7 +76,7 @@ class Lags:
         right[:, :m], below[:, m:] = self._B * self.sizes[:m], self.Ct * (rates / self.sizes)[m:]
         if options.shared_rows is not None:
             entries = total(self.comm, np.count_nonzero(right + below, axis=0)).max()
-            is_dense = entries > DENSE_BORDER * np.sqrt(A.petsc.getSize()[0])
+            is_dense = entries > DENSE_BORDER * np.sqrt(unlagged.order)
             shared = np.full(self.count, is_dense or self.comm.size > 1)
             options = replace(options, shared_rows=appended(self.comm, options.shared_rows, shared))
         slow_rate = unlagged.given_rate or unlagged.slow_rate

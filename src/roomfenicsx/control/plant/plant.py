@@ -117,7 +117,7 @@ class Plant:
 
     @property
     def order(self) -> int:
-        return self.pencil.A_matrix.petsc.getSize()[0]
+        return self.pencil.order
 
     def __repr__(self) -> str:
         return f"Plant(order={self.order}, actuators={self.actuators}, sensors={self.sensors})"

@@ -16,10 +16,6 @@ class Pencil(ABC):
     comm: Comm
     rows: int  # on this rank
 
-    @property
-    def order(self) -> int:
-        return self.comm.allreduce(self.rows)
-
     @abstractmethod
     def E(self, X: Array) -> Array: ...
 

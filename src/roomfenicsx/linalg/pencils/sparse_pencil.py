@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from roomfenicsx.linalg.pencils.constraints import Constraints
 from roomfenicsx.linalg.pencils.pencil import Pencil
-from roomfenicsx.linalg.solvers.memory import free_memory
+from roomfenicsx.linalg.solvers.memory import MemoryPolicy, free_memory
 from roomfenicsx.linalg.solvers.options import SolverOptions, Strategy
 from roomfenicsx.linalg.solvers.solver import LinearSolver
 from roomfenicsx.linalg.sparse.matrix import SparseMatrix
@@ -23,10 +23,6 @@ from roomfenicsx.runtime.progress import tick
 STIFF, STIFF_IN_2D = 1 / 200, 1 / 5
 ITERATE_IN_2D = 20_000  # rows
 
-# A factorisation costs a hundred solves or more, and closer shifts save only a few.
-SHIFT_RATIO, MIN_SHIFTS = 30.0, 3
-LARGE, SHIFT_RATIO_IF_LARGE = 200_000, 80.0
-
 
 class SparsePencil(Pencil):
     """(A, E) with a few real shifts that span its spectrum. E may have zero rows and columns: see `Constraints`."""
@@ -37,6 +33,8 @@ class SparsePencil(Pencil):
         """`slow_rate` is the size of the smallest eigenvalues, if it is known roughly. A few may be far smaller."""
         self.E_matrix, self.A_matrix, self.options = E, A, options
         self.comm, self.rows = A.comm, A.rows
+        self.order: int = A.petsc.getSize()[0]
+        self.memory = MemoryPolicy(self.order, options.strategy)
         self._solvers: dict[float, LinearSolver] = {}
         self._masses, self.given_rate = E.row_sums(), slow_rate
         self.is_dynamic: Array = self._masses > 0
@@ -58,23 +56,17 @@ class SparsePencil(Pencil):
     def shifts(self) -> list[float]:
         """Ascending, and closer together at the slow end, where the eigenvalues are complex and harder to damp."""
         low, high = 1.3 * self.slow_rate, max(self.fast_rate / 2, 4 * self.slow_rate)
-        ratio = SHIFT_RATIO_IF_LARGE if self.is_large else SHIFT_RATIO
-        quickest = 1 + math.ceil(math.log(high / low, ratio))
-        count = MIN_SHIFTS if self.options.strategy is Strategy.DIRECT_LEAN else max(MIN_SHIFTS, quickest)
+        count = self.memory.shift_count(high / low)
         return (low * (high / low) ** np.linspace(0, 1, count) ** 1.3).tolist()
 
     @cached_property
     def has_symmetric_E(self) -> bool:
         return not self.constraints.count and self.E_matrix.is_symmetric()
 
-    @cached_property
-    def order(self) -> int:  # type: ignore[override]
-        return self.A_matrix.petsc.getSize()[0]
-
     @property
     def is_large(self) -> bool:
-        """So that memory counts for more than speed."""
-        return self.order > LARGE or self.options.strategy is Strategy.DIRECT_LEAN
+        """Whether memory counts for more than speed. `solvers.memory` says what follows from that."""
+        return self.memory.is_large
 
     def E(self, X: Array) -> Array:
         return self.E_matrix @ X
