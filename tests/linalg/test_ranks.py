@@ -1,18 +1,18 @@
-"""The checks of the other files here, where each rank holds only a share of the rows."""
+"""The checks of other files, where each rank holds only a share of the rows."""
 
 import pytest
 from helpers import ROOT, python
 
 CHECKS = (
-    "linalg/test_solver.py::test_a_users_solver_changes_no_result[-heat_pc_type sor]",
-    "linalg/test_solver.py::test_a_solver_that_cannot_solve_is_named",
-    "linalg/test_solver.py::test_what_stops_slepc_comes_out_as_it_is",
-    "linalg/test_substructuring.py",
-    "linalg/test_singular.py::test_margin_of_a_design[small-observer]",
-    "linalg/test_singular.py::test_spectrum_has_no_false_modes[index 1 too]",
-    "control/test_scaling.py::test_eigenvalues_and_margins_do_not_depend_on_units[rod-rough]",
-    "control/test_scaling.py::test_companion_form_of_three_slow_lags",
-    "control/test_lags.py::test_lags_multiply_the_response_in_any_units",
+    "linalg/solvers/test_solver.py::test_a_users_solver_changes_no_result[-heat_pc_type sor]",
+    "linalg/solvers/test_solver.py::test_a_solver_that_cannot_solve_is_named",
+    "linalg/solvers/test_solver.py::test_what_stops_slepc_comes_out_as_it_is",
+    "linalg/solvers/test_substructuring.py",
+    "linalg/pencils/test_singular.py::test_margin_of_a_design[small-observer]",
+    "linalg/pencils/test_singular.py::test_spectrum_has_no_false_modes[index 1 too]",
+    "control/plant/test_scaling.py::test_eigenvalues_and_margins_do_not_depend_on_units[rod-rough]",
+    "control/plant/test_scaling.py::test_companion_form_of_three_slow_lags",
+    "control/plant/test_lags.py::test_lags_multiply_the_response_in_any_units",
 )
 
 
