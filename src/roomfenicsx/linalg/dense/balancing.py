@@ -6,11 +6,14 @@ import scipy.linalg
 from roomfenicsx.linalg.dense.system import DenseSystem
 from roomfenicsx.runtime.arrays import Array
 
-NEGLIGIBLE = 1e-12  # of the largest Hankel value
+NEGLIGIBLE = 1e-12  # Hankel values below this share of the largest are dropped.
 
 
 class Balancing:
-    """Of a stable system. With Gramians S Sᵀ and R Rᵀ, the Hankel values are the singular values of RᵀS."""
+    """The balanced realisation of a stable system, in which both Gramians are diag(σ) for the Hankel values σ.
+
+    With the Gramians S Sᵀ and R Rᵀ, and the SVD  RᵀS = U Σ Vᵀ,  its states are  Σ^(−½) Uᵀ Rᵀ x.
+    """
 
     def __init__(self, system: DenseSystem) -> None:
         T, Z = system.schur
@@ -27,11 +30,12 @@ class Balancing:
         self._balanced = DenseSystem(left.T @ system.A @ right, left.T @ system.B, system.C @ right)
 
     def truncated(self, order: int) -> DenseSystem:
+        """The reduced system of the `order` states with the largest Hankel values."""
         balanced = self._balanced
         return DenseSystem(balanced.A[:order, :order], balanced.B[:order], balanced.C[:, :order])
 
     def error_bound(self, order: int) -> float:
-        """‖G − G_r‖∞ ≤ 2 (σ_{r+1} + σ_{r+2} + …)."""
+        """The bound on the error of truncation to order r:  ‖G − G_r‖∞ ≤ 2 (σ_{r+1} + σ_{r+2} + …)."""
         return float(2 * self.hankel_values[order:].sum())
 
 
@@ -40,14 +44,16 @@ def _gramian_factor(T: Array, Z: Array, B: Array) -> Array:
 
     Factorising the Gramian itself would lose half the digits of the small Hankel values.
     """
-    n, F = len(T), Z.conj().T @ B
+    n = len(T)
+    F = Z.conj().T @ B
     U = np.zeros((n, n), dtype=complex)
     for j in reversed(range(n)):
         if (size := np.linalg.norm(F[j])) < 1e-140:
             continue
         U[j, j] = size / np.sqrt(-2 * T[j, j].real)
         if j:
-            w, shifted = F[j] / U[j, j], T[:j, :j].copy(order="F")
+            w = F[j] / U[j, j]
+            shifted = T[:j, :j].copy(order="F")
             shifted.flat[:: j + 1] += T[j, j].conj()
             U[:j, j] = -scipy.linalg.lapack.ztrtrs(shifted, F[:j] @ w.conj() + T[:j, j] * U[j, j])[0]
             F[:j] -= np.outer(U[:j, j], w)

@@ -32,7 +32,10 @@ def with_first_refined(matrix: Array, eigenvalues: Array) -> Array:
 
 
 def eigenvector(A: Array, value: complex) -> Array:
-    """By inverse iteration on AᴴA. On A itself, a second step spoils the residual of an ill-conditioned eigenvalue."""
+    """The unit eigenvector for this eigenvalue λ, by one step of inverse iteration on MᴴM, where M = A − λI.
+
+    On M itself, a second solve would spoil the residual of an ill-conditioned eigenvalue.
+    """
     lu, pivots, _ = scipy.linalg.lapack.zgetrf(A - value * np.eye(len(A)))
     np.fill_diagonal(lu, np.where(np.diag(lu) == 0, 1e-16 * (np.abs(A).max() or 1), np.diag(lu)))
     vector = np.random.default_rng(0).standard_normal((len(A), 1))

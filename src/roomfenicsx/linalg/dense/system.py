@@ -9,26 +9,34 @@ import scipy.linalg
 from roomfenicsx.runtime.arrays import Array
 
 BLOCK = 24  # rows of a back substitution that share one matrix product
-RESCALINGS, NEWTON_STEPS, GENTLER = 2, 25, 0.03
+RESCALINGS = 2  # the most changes of coordinates after a Riccati equation's first attempt
+NEWTON_STEPS = 25
+GENTLER = 0.03  # the factor on B and √Q for a first guess with smaller gains
 DEFINITE = 1e-5  # the least ratio of a weight's Cholesky pivots, for it to serve as the coordinates
 
 
 @dataclass(frozen=True)
 class DenseSystem:
+    """A state-space system that is small enough for dense algorithms."""
+
     A: Array
     B: Array
     C: Array
 
     @property
     def T(self) -> "DenseSystem":
+        """The dual system (Aᵀ, Cᵀ, Bᵀ)."""
         return DenseSystem(self.A.T, self.C.T, self.B.T)
 
     @cached_property
     def schur(self) -> tuple[Array, Array]:
-        """A = Z T Zᴴ. Unlike eigenvectors, this stays accurate when convection makes A far from normal."""
-        return _triangular(*scipy.linalg.schur(self.A))
+        """The complex Schur form A = Z T Zᴴ, as (T, Z).
 
-    def with_ports(self, B: Array, C: Array) -> "DenseSystem":
+        Unlike eigenvectors, it stays accurate when convection makes A far from normal.
+        """
+        return _complex_schur(*scipy.linalg.schur(self.A))
+
+    def with_inputs_and_outputs(self, B: Array, C: Array) -> "DenseSystem":
         """The same A with other inputs and outputs. A Schur form that is known stays known."""
         other = DenseSystem(self.A, B, C)
         if "schur" in vars(self):
@@ -40,10 +48,11 @@ class DenseSystem:
         return np.diag(self.schur[0])
 
     def states(self, points: Array) -> Array:
-        """(sI − A)⁻¹ B at each s: state × point × input."""
+        """(sI − A)⁻¹ B at each point s, by back substitution in the Schur form. The axes are state × point × input."""
         T, Z = self.schur
         order, inputs = self.B.shape
-        s, Y = np.repeat(points, inputs), np.tile(Z.conj().T @ self.B, len(points))
+        s = np.repeat(points, inputs)
+        Y = np.tile(Z.conj().T @ self.B, len(points))
         for end in range(order, 0, -BLOCK):
             start = max(end - BLOCK, 0)
             Y[start:end] += T[start:end, end:] @ Y[end:]
@@ -52,26 +61,29 @@ class DenseSystem:
         return (Z @ Y).reshape(order, len(points), inputs)
 
     def response(self, points: Array) -> Array:
-        """C (sI − A)⁻¹ B at each s: point × output × input."""
+        """The transfer function C (sI − A)⁻¹ B at each point s. The axes are point × output × input."""
         return np.moveaxis(np.tensordot(self.C, self.states(points), 1), 1, 0)
 
 
-def _triangular(T: Array, Z: Array) -> tuple[Array, Array]:
-    """The complex Schur form from the real one. All 2 × 2 blocks [a, b; c, a] turn at once, unlike in SciPy."""
+def _complex_schur(T: Array, Z: Array) -> tuple[Array, Array]:
+    """The complex Schur form from the real one, by a Givens rotation of each 2 × 2 block [a, b; c, a].
+
+    SciPy's rsf2csf does the same, but slowly, one block at a time.
+    """
     i = np.flatnonzero(np.diag(T, -1))
     b, c = T[i, i + 1], T[i + 1, i]
     cosine, sine = np.sign(b) * np.sqrt(b / (b - c)), 1j * np.sqrt(c / (c - b))
 
-    def turned(X: Array, sine: Array) -> Array:
+    def rotated(X: Array, sine: Array) -> Array:
         X = X.astype(complex)
         X[:, i], X[:, i + 1] = X[:, i] * cosine + X[:, i + 1] * sine, X[:, i] * sine + X[:, i + 1] * cosine
         return X
 
-    return np.triu(turned(turned(T, sine).T, -sine).T), turned(Z, sine)
+    return np.triu(rotated(rotated(T, sine).T, -sine).T), rotated(Z, sine)
 
 
 def feedback_matrix(first: DenseSystem, second: DenseSystem) -> Array:
-    """Of the loop in which each system's output is the other's input."""
+    """The state matrix of the loop in which each system's output is the other's input."""
     return np.block([[first.A, first.B @ second.C], [second.B @ first.C, second.A]])
 
 
@@ -85,11 +97,11 @@ def solve_riccati(A: Array, B: Array, Q: Array) -> Array:
     try:
         root = scipy.linalg.cholesky(Q)
         if np.diag(root).min() > DEFINITE * np.diag(root).max():
-            return _solve_in(root, scipy.linalg.solve_triangular(root, np.eye(len(A))), A, B, Q)
+            return _solve_in_coordinates(root, scipy.linalg.solve_triangular(root, np.eye(len(A))), A, B, Q)
     except np.linalg.LinAlgError:
         pass
     sizes = _hamiltonian_balance(A, B, Q)
-    return _solve_in(np.diag(sizes), np.diag(1 / sizes), A, B, Q)
+    return _solve_in_coordinates(np.diag(sizes), np.diag(1 / sizes), A, B, Q)
 
 
 def _hamiltonian_balance(A: Array, B: Array, Q: Array) -> Array:
@@ -100,7 +112,8 @@ def _hamiltonian_balance(A: Array, B: Array, Q: Array) -> Array:
     return np.sqrt(costates / states)
 
 
-def _solve_in(T: Array, inverse: Array, A: Array, B: Array, Q: Array) -> Array:
+def _solve_in_coordinates(T: Array, inverse: Array, A: Array, B: Array, Q: Array) -> Array:
+    """Solve the Riccati equation in the coordinates ξ = T x, and in better ones if that fails. P is given for x."""
     A, B, Q = T @ A @ inverse, T @ B, inverse.T @ Q @ inverse
     scale = np.linalg.norm(B, 2) / np.sqrt(np.abs(Q).max()) if B.any() and Q.any() else 1.0
     for _ in range(RESCALINGS + 1):
@@ -109,16 +122,19 @@ def _solve_in(T: Array, inverse: Array, A: Array, B: Array, Q: Array) -> Array:
         except np.linalg.LinAlgError:
             # Large gains drown slow modes in rounding. Gentler ones stabilise too, and so can start Newton's method.
             estimate = _from_hamiltonian(A, GENTLER * B / np.sqrt(scale), GENTLER**2 * scale * Q) * GENTLER**2 / scale
-        if (P := _newton(A, B, Q, estimate)) is not None:
+        if (P := _newton_kleinman(A, B, Q, estimate)) is not None:
             return T.T @ P @ T
         sizes, U = np.linalg.eigh(estimate)
         roots = np.sqrt(np.maximum(np.abs(sizes), 1e-16 * np.abs(sizes).max() or 1.0))
-        step, inverse, scale = (U * roots).T, U / roots, 1.0
+        step = (U * roots).T
+        inverse = U / roots
+        scale = 1.0
         A, B, Q, T = step @ A @ inverse, step @ B, inverse.T @ Q @ inverse, step @ T
     raise np.linalg.LinAlgError("the gain is lost in rounding")
 
 
 def _from_hamiltonian(A: Array, B: Array, Q: Array) -> Array:
+    """Laub's Schur method: P = Z₂ Z₁⁻¹, where [Z₁; Z₂] spans the stable modes of [A, −BBᵀ; −Q, −Aᵀ]."""
     n = len(A)
     _, Z, stable_count = scipy.linalg.schur(np.block([[A, -B @ B.T], [-Q, -A.T]]), sort="lhp")
     if stable_count != n:
@@ -127,8 +143,11 @@ def _from_hamiltonian(A: Array, B: Array, Q: Array) -> Array:
     return (P + P.T) / 2
 
 
-def _newton(A: Array, B: Array, Q: Array, P: Array) -> Array | None:
-    """None if rounding makes the feedback unstable, or keeps the gain from settling."""
+def _newton_kleinman(A: Array, B: Array, Q: Array, P: Array) -> Array | None:
+    """Improve P by Newton–Kleinman steps. None if rounding makes the feedback unstable, or the gain never settles.
+
+    Each step solves the Lyapunov equation  A_Kᵀ Δ + Δ A_K = −residual,  with A_K = A − BBᵀP, by Bartels–Stewart.
+    """
     for _ in range(NEWTON_STEPS):
         gain = B.T @ P
         T, Z = scipy.linalg.schur(A - B @ gain)

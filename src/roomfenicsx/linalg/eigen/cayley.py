@@ -7,35 +7,35 @@ but it stores nothing.
 
 import numpy as np
 
-from roomfenicsx.linalg.eigen.probe import EXTINCT
+from roomfenicsx.linalg.eigen.probe import NEGLIGIBLE_NORM
 from roomfenicsx.linalg.projection.subspace import Subspace
 from roomfenicsx.runtime.arrays import Array
-from roomfenicsx.runtime.parallel import column_norms, inner
+from roomfenicsx.runtime.parallel import column_norms
 from roomfenicsx.runtime.progress import share_done, tick
 
-CYCLES, REPEATS = 600, 3
+MAX_CYCLES = 600
+REPEATS = 3  # A cycle uses each shift once, and then the best of them this many times more.
 PATIENCE = 45  # cycles, in which the vector must halve
-ESCAPED = 1e15  # Transport alone can make it grow for a while.
+DIVERGED = 1e15  # a norm. It is so large because transport alone can make the vector grow for a while.
 
 
 def is_complete_right_of(known: Subspace, line: float) -> bool:
-    """`known` is invariant. False means only that it was not shown."""
-    pencil, comm, V = known.pencil, known.comm, known.V
+    """Whether the invariant subspace `known` is shown to hold every mode right of the line.
 
-    def cleared(x: Array) -> Array:
-        x = pencil.constraints.admissible(x)
-        return x - V @ inner(comm, V, x)
+    This is the power method on the deflated Cayley transform. False means only that nothing was shown.
+    """
+    pencil, comm = known.pencil, known.comm
 
     def transformed(x: Array, shift: float) -> Array:
-        return cleared(x + 2 * (shift - line) * pencil.solve(shift, pencil.E(x)))
+        return known.deflated(x + 2 * (shift - line) * pencil.solve(shift, pencil.E(x)))
 
-    x = cleared(np.random.default_rng([known.dimension, comm.rank]).standard_normal((pencil.rows, 1)))
+    x = known.deflated(np.random.default_rng([known.dimension, comm.rank]).standard_normal((pencil.rows, 1)))
     history = [column_norms(comm, x)[0]]
-    while history[-1] > EXTINCT:
+    while history[-1] > NEGLIGIBLE_NORM:
         has_stalled = len(history) > PATIENCE and history[-1] > max(history[-PATIENCE:]) / 2
-        if has_stalled or len(history) > CYCLES or history[-1] > ESCAPED:
+        if has_stalled or len(history) > MAX_CYCLES or history[-1] > DIVERGED:
             return False
-        tick(f"checking that no slow or growing mode is missed: {share_done(history[-1], EXTINCT)}")
+        tick(f"checking that no slow or growing mode is missed: {share_done(history[-1], NEGLIGIBLE_NORM)}")
         sizes = [history[-1]]
         for shift in pencil.shifts:
             x = transformed(x, shift)
@@ -44,4 +44,4 @@ def is_complete_right_of(known: Subspace, line: float) -> bool:
         for _ in range(REPEATS):
             x = transformed(x, best)
         history.append(column_norms(comm, x)[0])
-    return bool(history[-1] <= EXTINCT)
+    return bool(history[-1] <= NEGLIGIBLE_NORM)

@@ -1,7 +1,7 @@
 """The rightmost eigenvalues of a pencil, and all of its modes right of a line Re λ = ℓ.
 
 SLEPc finds the eigenvalues nearest to a point. It can miss one that lies further right but far up the imaginary
-axis, so a `Probe` shows how many there are, and gives those that SLEPc did not.
+axis, so a `RandomProbe` shows how many there are, and gives those that SLEPc did not.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ import scipy.linalg
 
 from roomfenicsx.linalg.eigen.cayley import is_complete_right_of
 from roomfenicsx.linalg.eigen.nearest import add_nearest
-from roomfenicsx.linalg.eigen.probe import Probe
+from roomfenicsx.linalg.eigen.probe import RandomProbe
 from roomfenicsx.linalg.pencils.sparse_pencil import SparsePencil
 from roomfenicsx.linalg.projection.subspace import MAX_DIMENSION, Subspace
 from roomfenicsx.runtime.arrays import Array
@@ -20,15 +20,17 @@ from roomfenicsx.runtime.parallel import inner
 from roomfenicsx.runtime.progress import log
 
 DENSE_ORDER = 200  # Up to here, Krylov spaces would fill the whole space anyway.
-MAX_MODES = 100  # beyond those that were asked for by number
-MAX_PROBE = 500  # vectors beyond the known modes
+MAX_MODES = 100  # the most modes that a search collects, unless more were asked for by number
+MAX_PROBE = 500  # the most vectors that the probe may hold beyond the known modes
 ILL_CONDITIONED = 1e11  # On a line where the response is this large, SLEPc's errors can make a mode.
-CROWD, CROWD_WIDTH = 6, 0.01  # So many modes within this share of each other, with more to come, are not counted out.
+# So many modes within this share of each other, with more to come, are a cluster. A wall's can hold thousands.
+CLUSTER_SIZE = 6
+CROWD_WIDTH = 0.01
 
 
 @dataclass(frozen=True)
 class Modes:
-    """Rightmost first."""
+    """Eigenvalues, rightmost first, with their eigenvectors as the columns of a tall block."""
 
     values: Array
     vectors: Array
@@ -44,33 +46,38 @@ class Modes:
 
     @property
     def real_basis(self) -> Array:
+        """Real columns that span the modes: the real and the imaginary part of one vector of each pair."""
         return np.hstack([self.vectors[:, self.values.imag >= 0].real, self.vectors[:, self.values.imag > 0].imag])
 
 
 class Spectrum:
-    """Remembers what it has found, so that a line further right costs nothing."""
+    """The modes of a pencil, found on demand. It keeps them in `known`, so a line further right costs nothing."""
 
-    def __init__(self, pencil: SparsePencil, twin: "Spectrum | None" = None) -> None:
-        """`twin` is the transposed pencil's spectrum, which tells how many modes to expect."""
-        self.pencil, self.twin = pencil, twin
-        self._space = Subspace(pencil)  # invariant
+    def __init__(self, pencil: SparsePencil, transposed: "Spectrum | None" = None) -> None:
+        """`transposed` is the transposed pencil's spectrum, which tells how many modes to expect."""
+        self.pencil, self.transposed = pencil, transposed
+        self._space = Subspace(pencil)  # the invariant subspace of the known modes
         self.known = Modes(np.zeros(0, complex), np.zeros((pencil.rows, 0), complex))
-        self._line, self._hopeless = np.inf, -np.inf  # `known` is complete right of the first
-        self._probe: Probe | None = None
-        self._most = MAX_MODES
+        self._complete_line = np.inf  # Right of this, `known` holds every mode.
+        self._failed_line = -np.inf  # Right of this, a search has met too many modes to tell apart.
+        self._probe: RandomProbe | None = None
+        self._mode_limit = MAX_MODES
 
     def right_of(self, line: float) -> Modes:
         """All modes with Re λ > line, for a line ≤ 0."""
-        self._search(line, stops_at_crowds=False)
+        self._search(line, stops_at_clusters=False)
         return self.known.right_of(line)
 
     def reach(self, line: float) -> float:
-        """Find all modes right of this line, or else right of a crowd on the way. Gives the line that was reached."""
-        return self._search(line, stops_at_crowds=True)
+        """Find all modes right of this line, or else right of a cluster on the way. Gives the line that was reached."""
+        return self._search(line, stops_at_clusters=True)
 
     def rightmost(self, count: int) -> Modes:
-        """This many if the pencil has as many, and more where that would split a pair or drop an unstable mode."""
-        self._most = max(self._most, 2 * count)
+        """The `count` rightmost modes, if the pencil has as many.
+
+        There are more where that would split a pair or drop an unstable mode.
+        """
+        self._mode_limit = max(self._mode_limit, 2 * count)
         if len(self.known) < count + 2:
             self._find_nearest(count + 2)
         if not len(self.known):
@@ -80,12 +87,13 @@ class Spectrum:
         try:
             self.reach(last - 1e-3 * max(-last, 1e-3 * self.pencil.slow_rate))
         except SolveError:
-            if self._hopeless == -np.inf:
+            if self._failed_line == -np.inf:
                 raise
-            # Almost pure transport makes all but the first few eigenvalues hopelessly ill-conditioned.
+            # Almost pure transport makes all but the first few eigenvalues too ill-conditioned to find.
             self.right_of(min(real_parts[0], 0) / 10 - 1e-6 * self.pencil.slow_rate)
             log.warning(
-                f"The plant's eigenvalues are ill-conditioned. The list is complete only right of {self._line:.3g}."
+                "The plant's eigenvalues are ill-conditioned. "
+                f"The list is complete only right of {self._complete_line:.3g}."
             )
         if self._probe and self._probe.amplification > ILL_CONDITIONED:
             log.warning(
@@ -94,13 +102,13 @@ class Spectrum:
             )
         if self.pencil.is_large:  # Few designs reach beyond these modes, and all need the memory.
             self.release()
-        found = self._first(count)
+        found = self._leading(count)
         if len(found) < min(count, self._space.order):
             log.warning(f"Only {len(found)} of {count} eigenvalues converged: the others are ill-conditioned.")
         return found
 
-    def _first(self, count: int) -> Modes:
-        """Of stable modes that tie for the last place, those that oscillate least."""
+    def _leading(self, count: int) -> Modes:
+        """The first `count` known modes. Of stable ones that tie for the last place, those that oscillate least win."""
         values = self.known.values
         last = min(0.0, values.real[:count][-1])
         tie = 1e-9 * (abs(last) or self.pencil.slow_rate)
@@ -111,83 +119,103 @@ class Spectrum:
         return self.known[np.union1d([*ahead, *tied], np.flatnonzero(is_partner)).astype(int)]
 
     def release(self) -> None:
+        """Free the probe's Krylov space. The modes stay known."""
         self._probe = None
 
-    def _search(self, line: float, stops_at_crowds: bool) -> float:
-        if line >= self._line:
+    def _search(self, line: float, stops_at_clusters: bool) -> float:
+        """Make `known` complete right of the line, or of a cluster before it. Gives the line that was reached.
+
+        The probe grows until its poles show how many modes are missing. SLEPc is asked for them for as long as it finds
+        any, and then they are taken from the probe itself.
+        """
+        if line >= self._complete_line:
             return line
-        expected = len(self.twin.right_of(line)) if self.twin else None
-        if line <= self._hopeless or (self._space.order <= DENSE_ORDER and expected != 0):
+        expected = len(self.transposed.right_of(line)) if self.transposed else None
+        if line <= self._failed_line or (self._space.order <= DENSE_ORDER and expected != 0):
             self._find_all(line)
-        if expected and expected > self._count(line):
-            self._find_nearest(len(self.known) + expected - self._count(line))
-        slepc_helps = not self.twin
-        while line < self._line and self._count(line) != expected:
-            probe = self._probe = self._probe or Probe(self.pencil, self._space.V, seed=self._space.dimension)
-            if stops_at_crowds and (edge := self._crowd(probe.poles, line)):
+        if expected and expected > self._known_count(line):
+            self._find_nearest(len(self.known) + expected - self._known_count(line))
+        slepc_helps = not self.transposed
+        while line < self._complete_line and self._known_count(line) != expected:
+            probe = self._probe = self._probe or RandomProbe(self.pencil, self._space.V, seed=self._space.dimension)
+            if stops_at_clusters and (edge := self._cluster_edge(probe.poles, line)):
                 line = (1 - CROWD_WIDTH) * edge
                 continue
-            if self._count(line) > self._most or probe.space.dimension > self._space.dimension + MAX_PROBE:
+            if self._known_count(line) > self._mode_limit or probe.space.dimension > self._space.dimension + MAX_PROBE:
                 self._finish_without_probe(line)
                 break
-            # Many poles right of the line are no accident of a young probe, and they would slow it down.
-            is_urgent = slepc_helps and np.count_nonzero(probe.poles.real > line) >= self._count(line) + CROWD
-            if not is_urgent and probe.sharpen(line):
+            # Many poles right of the line are true modes even while the probe is rough, and they would slow it down.
+            is_urgent = (
+                slepc_helps and np.count_nonzero(probe.poles.real > line) >= self._known_count(line) + CLUSTER_SIZE
+            )
+            if not is_urgent and probe.grow_along(line):
                 continue
-            missing = int(np.count_nonzero(probe.poles.real > line)) - self._count(line)
+            missing = int(np.count_nonzero(probe.poles.real > line)) - self._known_count(line)
             if missing <= 0:
                 break
             if slepc_helps:
                 slepc_helps = self._find_more(line, missing)
-            elif (basis := probe.modes_right_of(line)) is not None and not self._adopt(basis, line):
+            elif (basis := probe.modes_right_of(line)) is not None and not self._add_probed_modes(basis, line):
                 break
-        self._line = min(line, self._line)
+        self._complete_line = min(line, self._complete_line)
         return line
 
     def _finish_without_probe(self, line: float) -> None:
-        """Almost pure transport has few modes right of the line, and yet no small projection."""
+        """Finish by the Cayley test, or else by a dense solve, when the probe has grown too large.
+
+        Almost pure transport has few modes right of the line, and yet no small projection.
+        """
         self._probe = None
-        is_worth_trying = self._space.order > MAX_DIMENSION and self._count(line) <= self._most
+        is_worth_trying = self._space.order > MAX_DIMENSION and self._known_count(line) <= self._mode_limit
         if not (is_worth_trying and is_complete_right_of(self._space, line)):
             self._find_all(line)
 
-    def _count(self, line: float) -> int:
+    def _known_count(self, line: float) -> int:
+        """How many of the known modes lie right of the line."""
         return int(np.count_nonzero(self.known.values.real > line))
 
     def _find_more(self, line: float, missing: int) -> bool:
-        """Says if all that SLEPc found lie right of the line, or near it, so that it may find more."""
+        """Ask SLEPc for the missing modes. Says whether all it found lie right of the line or near it, as more may."""
         known = len(self.known)
-        if known + missing > self._most:
+        if known + missing > self._mode_limit:
             return False
-        self._find_nearest(known + max(missing, self._count(line)))
-        return self._count((1 + CROWD_WIDTH) * line) >= known + missing or self._count(line) == len(self.known) > known
+        self._find_nearest(known + max(missing, self._known_count(line)))
+        return (
+            self._known_count((1 + CROWD_WIDTH) * line) >= known + missing
+            or self._known_count(line) == len(self.known) > known
+        )
 
-    def _adopt(self, basis: Array, line: float) -> bool:
-        """Says if the probe's modes were new. It holds one of each multiple eigenvalue, so another must follow."""
-        count, V, comm = basis.shape[1] - self._count(line), self._space.V, self.pencil.comm
+    def _add_probed_modes(self, basis: Array, line: float) -> bool:
+        """Add what is new in the probe's basis of modes, and say whether anything was.
+
+        A probe holds only one mode of each multiple eigenvalue, so a new probe must follow.
+        """
+        count = basis.shape[1] - self._known_count(line)
         if count <= 0:
             return False
-        new = basis - V @ inner(comm, V, basis)
-        self._space.include(new @ np.linalg.eigh(inner(comm, new, new))[1][:, -count:])
+        new = basis - self._space.V @ inner(self.pencil.comm, self._space.V, basis)
+        self._space.include(new @ np.linalg.eigh(inner(self.pencil.comm, new, new))[1][:, -count:])
         self._update_modes()
         self._probe = None
         return True
 
-    def _crowd(self, poles: Array, line: float) -> float:
-        """The real part of a crowd of known modes next to a pole that is none of them. 0 if there is none."""
-        values, unknown = self.known.values, list(poles)
-        if len(values) < CROWD:
+    def _cluster_edge(self, poles: Array, line: float) -> float:
+        """The left edge of a cluster of known modes beside which the probe has a further pole. 0 if there is none."""
+        values = self.known.values
+        unknown = list(poles)
+        if len(values) < CLUSTER_SIZE:
             return 0.0
         for value in values[: len(poles)]:
             del unknown[int(np.abs(np.array(unknown) - value).argmin())]
         for pole in sorted(unknown, key=lambda pole: -pole.real):
             near = np.abs(values - pole) < CROWD_WIDTH * abs(pole.real)
-            if (1 + CROWD_WIDTH / 2) * line < pole.real < 0 and np.count_nonzero(near) >= CROWD:
+            if (1 + CROWD_WIDTH / 2) * line < pole.real < 0 and np.count_nonzero(near) >= CLUSTER_SIZE:
                 edge = values[near].real.min()
                 return float(edge) if (1 - CROWD_WIDTH) * edge > line else 0.0
         return 0.0
 
     def _find_nearest(self, count: int) -> None:
+        """Find modes near the lowest shift until `count` are known. A small pencil is solved densely instead."""
         if self._space.is_complete:
             return
         if self._space.order <= DENSE_ORDER or (self._space.order <= min(6 * count, MAX_DIMENSION)):
@@ -200,18 +228,20 @@ class Spectrum:
                 self._probe.space.include(self._space.V[:, known:])
 
     def _find_all(self, line: float = 0.0) -> None:
+        """Find every mode by a dense solve. If the pencil is too large for that, the search to this line fails."""
         self._probe = None
         if self._space.order > MAX_DIMENSION:
-            self._hopeless = max(self._hopeless, line)
+            self._failed_line = max(self._failed_line, line)
             raise SolveError(
                 f"The plant has too many modes near or right of {line:.3g} to tell them apart. Lower alpha (it cannot "
                 "pass the modes of layered walls) or air.reaction, or damp them by a larger air.diffusivity."
             )
         self._space.complete()
-        self._line = -np.inf
+        self._complete_line = -np.inf
         self._update_modes()
 
     def _update_modes(self) -> None:
+        """Compute `known` from the projection on the invariant subspace (Rayleigh–Ritz)."""
         values, vectors = scipy.linalg.eig(self._space.model.A)
         values[np.abs(values) < 1e-16 * self.pencil.fast_rate] = 0
         order = np.lexsort((values.imag, -values.real))

@@ -13,23 +13,27 @@ from roomfenicsx.runtime.parallel import Comm, inner
 
 
 class Pencil(ABC):
+    """The pair (A, E) of a system  E x' = A x,  known only by its products and its shifted solves."""
+
     comm: Comm
     rows: int  # on this rank
 
     @abstractmethod
-    def E(self, X: Array) -> Array: ...
+    def E(self, X: Array) -> Array:
+        """The product E X."""
 
     @abstractmethod
-    def A(self, X: Array) -> Array: ...
+    def A(self, X: Array) -> Array:
+        """The product A X."""
 
     @abstractmethod
     def solve(self, shift: float, X: Array) -> Array:
-        """(A − shift·E)⁻¹ X. The work for a shift is done once."""
+        """(A − shift·E)⁻¹ X. The factorisation for each shift is made once, and kept."""
 
     @property
     @abstractmethod
     def T(self) -> "Pencil":
-        """(Aᵀ, Eᵀ)."""
+        """The transposed pencil (Aᵀ, Eᵀ)."""
 
 
 def on_first_rank(comm: Comm, X: Array) -> Array:
@@ -38,10 +42,11 @@ def on_first_rank(comm: Comm, X: Array) -> Array:
 
 
 class DensePencil(Pencil):
-    """(A, I) for a small A. Rank 0 owns its rows."""
+    """The pencil (A, I) of a small dense A. Rank 0 owns all its rows."""
 
     def __init__(self, comm: Comm, A: Array) -> None:
-        self.comm, self._matrix = comm, A if comm.rank == 0 else np.zeros((0, 0))
+        self.comm = comm
+        self._matrix = A if comm.rank == 0 else np.zeros((0, 0))
         self.rows = len(self._matrix)
         self._inverses: dict[float, Array] = {}
 
@@ -62,14 +67,21 @@ class DensePencil(Pencil):
 
 
 class CoupledPencil(Pencil):
-    """(diag(A₁, A₂) + U Wᵀ, diag(E₁, E₂)) for narrow U and W, solved by the Woodbury identity."""
+    """Two pencils with a coupling of low rank: (diag(A₁, A₂) + U Wᵀ, diag(E₁, E₂)), for narrow U and W.
+
+    With the uncoupled M = diag(A₁ − pE₁, A₂ − pE₂), solves follow the Sherman–Morrison–Woodbury formula
+
+        (M + U Wᵀ)⁻¹ = M⁻¹ − Z (I + WᵀZ)⁻¹ Wᵀ M⁻¹,   Z = M⁻¹ U.
+    """
 
     def __init__(self, first: Pencil, second: Pencil, U: Array, W: Array) -> None:
         self.first, self.second, self.U, self.W = first, second, U, W
-        self.comm, self.rows = first.comm, first.rows + second.rows
+        self.comm = first.comm
+        self.rows = first.rows + second.rows
         self._corrections: dict[float, Array] = {}
 
     def split(self, X: Array) -> tuple[Array, Array]:
+        """The rows of X that belong to the first pencil, and those that belong to the second."""
         return X[: self.first.rows], X[self.first.rows :]
 
     def E(self, X: Array) -> Array:

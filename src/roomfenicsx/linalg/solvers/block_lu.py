@@ -15,11 +15,14 @@ from petsc4py import PETSc
 from roomfenicsx.linalg.sparse.matrix import SparseMatrix
 from roomfenicsx.runtime.arrays import Array
 
-BLOCK = 3
-_last_places: dict[tuple[int, int], Array] = {}  # by the pattern's checksums: all shifts of a pencil have the same
+BLOCK = 3  # unknowns in a block
+# The last matrix's places, by the checksums of its sparsity pattern, which all shifts of a pencil share.
+_last_places: dict[tuple[int, int], Array] = {}
 
 
 class BlockLU:
+    """The LU factors of a matrix whose unknowns are grouped into small supernodes. It is a `SolveMethod`."""
+
     def __init__(self, matrix: SparseMatrix) -> None:
         rows = matrix.own_rows()
         pattern = zlib.crc32(rows.indptr), zlib.crc32(rows.indices)
@@ -45,6 +48,7 @@ class BlockLU:
 
 
 def _in_blocks(entries: scipy.sparse.coo_array, places: Array) -> PETSc.Mat:
+    """The matrix in block storage, with unknown i moved to `places[i]`, and a 1 on each empty place's diagonal."""
     is_empty = np.ones(BLOCK * (places.max() // BLOCK + 1))
     is_empty[places] = 0
     moved = scipy.sparse.csr_array((entries.data, (places[entries.row], places[entries.col])), 2 * is_empty.shape)
@@ -55,30 +59,40 @@ def _in_blocks(entries: scipy.sparse.coo_array, places: Array) -> PETSc.Mat:
 
 
 def _places(rows: scipy.sparse.csr_array, order: Array) -> Array:
-    """Of each unknown among the blocks, if they are eliminated in this order."""
+    """Each unknown's index in the blocked matrix, if the unknowns are eliminated in this order.
+
+    This is supernode amalgamation: a child joins its parent's block if there is room. `heads` gives the unknown whose
+    block each one has joined, and `offsets` its position in that block.
+    """
     parents = _elimination_tree(rows[order][:, order])
-    heads, sizes, seats = list(range(len(order))), [1] * len(order), [0] * len(order)
+    heads = list(range(len(order)))
+    sizes = [1] * len(order)
+    offsets = [0] * len(order)
     for child, parent in enumerate(parents):
         if parent > child and sizes[parent] + sizes[child] <= BLOCK:
-            heads[child], seats[child] = parent, sizes[parent]
+            heads[child], offsets[child] = parent, sizes[parent]
             sizes[parent] += sizes[child]
     for child in reversed(range(len(order))):
-        seats[child] += seats[heads[child]]
+        offsets[child] += offsets[heads[child]]
         heads[child] = heads[heads[child]]
     places = np.empty(len(order), np.int32)
-    places[order] = BLOCK * np.unique(heads, return_inverse=True)[1] + seats
+    places[order] = BLOCK * np.unique(heads, return_inverse=True)[1] + offsets
     return places
 
 
 def _elimination_tree(rows: scipy.sparse.csr_array) -> list[int]:
-    """Each unknown's parent; a root is its own. A spanning tree of the earliest edges has the same, with less work."""
+    """Each unknown's parent in the elimination tree, by Liu's algorithm. A root is its own parent.
+
+    The minimum spanning tree, with each edge weighted by its later end, has the same elimination tree and far fewer
+    edges to visit.
+    """
     edges = scipy.sparse.tril(rows, -1, format="csr")
     edges.data = np.repeat(np.arange(1.0, rows.shape[0] + 1), np.diff(edges.indptr))
     ends = np.sort(scipy.sparse.csgraph.minimum_spanning_tree(edges).tocoo().coords, axis=0)
-    parents, tops = list(range(rows.shape[0])), list(range(rows.shape[0]))
+    parents, ancestors = list(range(rows.shape[0])), list(range(rows.shape[0]))
     for earlier, later in zip(*ends[:, np.argsort(ends[1])].tolist(), strict=True):
-        while tops[earlier] != earlier:
-            tops[earlier] = tops[tops[earlier]]
-            earlier = tops[earlier]
-        parents[earlier] = tops[earlier] = later
+        while ancestors[earlier] != earlier:
+            ancestors[earlier] = ancestors[ancestors[earlier]]
+            earlier = ancestors[earlier]
+        parents[earlier] = ancestors[earlier] = later
     return parents

@@ -4,13 +4,14 @@ Factorisations of A − pE take most of a run's memory. A pencil holds one for e
 is released. A large pencil gives up some speed to hold less:
 
     What                           Ordinary pencil            Large pencil
-    first shifts                   one for each factor of 30  one for each factor of 80, or only three if lean
+    first shifts (three or more)   one for each factor of 30  one for each factor of 80; three under DIRECT_LEAN
     freed memory is given back     on `Workspace.release`     after each factorisation too
     the eigenvalue search's probe  kept for the next search   dropped once the rightmost modes are listed
     a room's steady responses      found when asked for       found first, while no shift is factorised
 
-A factorisation at any other point is held only while it is in use: at 0 for steady responses, or beside a cluster of
-eigenvalues. The exception is a further shift that saves more solves than it costs (see `Refinement.record_steps`).
+Either gains a further shift where that saves more solves than it costs: for very slow modes (`add_nearest`,
+`Refinement.record_steps`), or for a closed loop's outlying poles (`Regulator`). A factorisation at 0 for steady
+responses, or beside a cluster of eigenvalues, is held only while it is in use.
 """
 
 import ctypes

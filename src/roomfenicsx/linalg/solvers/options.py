@@ -10,11 +10,12 @@ from petsc4py import PETSc
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError, OutOfMemoryError, SolveError
 
-PREFIXES = ("flow_", "heat_")
-EXACT = ("lu", "cholesky")
-AROUND_INEXACT = {"ksp_type": "gmres", "ksp_gmres_restart": 100, "ksp_rtol": 1e-12, "ksp_max_it": 2000}
+PREFIXES = ("flow_", "heat_")  # A user's option that starts with one of these is for that solver alone.
+FACTORISATIONS = ("lu", "cholesky")  # PETSc's preconditioners that are complete factorisations
+# The iteration around a user's preconditioner that is not one of those.
+OUTER_GMRES = {"ksp_type": "gmres", "ksp_gmres_restart": 100, "ksp_rtol": 1e-12, "ksp_max_it": 2000}
 OUT_OF_MEMORY = "memory ran out in the factorisation"
-MUMPS_MEMORY = (-5, -7, -8, -9, -11, -13, -14, -15, -17, -19, -20)  # values of INFOG(1)
+MUMPS_MEMORY = (-5, -7, -8, -9, -11, -13, -14, -15, -17, -19, -20)  # MUMPS's codes, in INFOG(1), for lack of memory
 
 
 class Strategy(Enum):
@@ -30,6 +31,8 @@ class Strategy(Enum):
 
 @dataclass(frozen=True)
 class SolverOptions:
+    """All that a `LinearSolver` needs to know to choose its methods."""
+
     strategy: Strategy = Strategy.DIRECT
     petsc: Mapping[str, str] = field(default_factory=dict)  # the case's own options
     # For DEFINITE_2D: marks the rows that this rank's cells share with other ranks' cells, and the dense rows.
@@ -41,7 +44,10 @@ class SolverOptions:
 
 
 def users_options(prefix: str, users: Mapping[str, str]) -> dict[str, str]:
-    """For one solver, from the environment and from the case. A case's option with no prefix is for all solvers."""
+    """The user's PETSc options for the solver with this prefix, from the environment and from the case.
+
+    An option of the case that has no prefix is for all solvers.
+    """
     found = {key: value for key, value in PETSc.Options().getAll().items() if key.startswith(prefix)}
     found |= {prefix + key: value for key, value in users.items() if not key.startswith(PREFIXES)}
     return found | {key: value for key, value in users.items() if key.startswith(prefix)}
@@ -49,12 +55,13 @@ def users_options(prefix: str, users: Mapping[str, str]) -> dict[str, str]:
 
 @contextmanager
 def petsc_options(prefix: str, defaults: Mapping[str, object], users: Mapping[str, str]) -> Iterator[None]:
-    """Hold our defaults in PETSc's database, under the user's."""
-    database, chosen = PETSc.Options(), users_options(prefix, users)
+    """Put our defaults into PETSc's global database for the length of the block. The user's options win."""
+    database = PETSc.Options()
+    chosen = users_options(prefix, users)
     before = database.getAll()
-    if defaults.get("ksp_type") == "preonly" and chosen.get(prefix + "pc_type", "lu") not in EXACT:
+    if defaults.get("ksp_type") == "preonly" and chosen.get(prefix + "pc_type", "lu") not in FACTORISATIONS:
         # These defaults are those of a factorisation. One sweep of a preconditioner solves nothing.
-        defaults = AROUND_INEXACT
+        defaults = OUTER_GMRES
     wanted = {prefix + key: value for key, value in defaults.items()} | chosen
     for key, value in wanted.items():
         database[key] = value if value != "" else None
@@ -74,12 +81,13 @@ def petsc_options(prefix: str, defaults: Mapping[str, object], users: Mapping[st
 
 def failure_of(ksp: PETSc.KSP) -> str:
     """Why the last solve failed, in words. Empty if PETSc saw no failure."""
-    code, pc = ksp.getConvergedReason(), ksp.getPC()
+    code = ksp.getConvergedReason()
+    pc = ksp.getPC()
     if code >= 0:
         return ""
     if code != PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
         return f"the iteration stalled ({reason_name(PETSc.KSP.ConvergedReason, code)})"
-    is_mumps = pc.getType() in EXACT and pc.getFactorSolverType() == "mumps"
+    is_mumps = pc.getType() in FACTORISATIONS and pc.getFactorSolverType() == "mumps"
     if is_mumps and pc.getFactorMatrix().getMumpsInfog(1) in MUMPS_MEMORY:
         return OUT_OF_MEMORY
     return "the matrix is singular"
@@ -91,5 +99,5 @@ def error_for(cause: str, message: str) -> SolveError:
 
 
 def reason_name(reasons: type, code: int) -> str:
-    """PETSc's name for why a solver stopped."""
+    """PETSc's name for the code with which a solver stopped. `reasons` is that solver's ConvergedReason."""
     return next((name for name, value in vars(reasons).items() if value == code), str(code))

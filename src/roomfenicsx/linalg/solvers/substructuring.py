@@ -23,20 +23,22 @@ MAX_SHARED = 4000  # Every rank holds a dense matrix of this order.
 
 
 class Substructuring:
-    """`is_shared` marks this rank's rows in Γ."""
+    """The Schur complement method above, as a `SolveMethod`. `is_shared` marks this rank's rows in Γ."""
 
     def __init__(self, matrix: SparseMatrix, is_shared: Array) -> None:
         self.shared, self.interior = np.flatnonzero(is_shared), np.flatnonzero(~is_shared)
-        self.comm, first = matrix.comm, matrix.first_row
-        parts = self.comm.allgather(first + self.shared)
+        self.comm = matrix.comm
+        parts = self.comm.allgather(matrix.first_row + self.shared)
         self.own_shared = sum(map(len, parts[: self.comm.rank])) + np.arange(len(self.shared))
-        gamma, n = np.concatenate(parts), len(self.interior)
+        gamma = np.concatenate(parts)
+        n = len(self.interior)
         self.size = n + len(gamma)
 
-        local = _principal_submatrix(matrix.petsc, np.concatenate([first + self.interior, gamma]))
+        local = _principal_submatrix(matrix.petsc, np.concatenate([matrix.first_row + self.interior, gamma]))
         if n:
             order = _sequential(local[:n, :n]).getOrdering("nd")[0].getIndices()
-            self.interior, order = self.interior[order], np.concatenate([order, np.arange(n, self.size)])
+            self.interior = self.interior[order]
+            order = np.concatenate([order, np.arange(n, self.size)])
             local = local[order][:, order]
         corner = local[n:][:, n:].toarray()
         L, U = _triangles(local)
@@ -61,7 +63,9 @@ class Substructuring:
         self.upper.destroy()
 
     def _solve(self, forward: Operation, inverse: Array, backward: Operation, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        n, (first, second) = len(self.interior), self.work
+        """Substitute forward, solve for the shared unknowns with the inverse of S, and substitute back."""
+        n = len(self.interior)
+        first, second = self.work
         with first as values:
             values[:n], values[n:] = b.array_r[self.interior], 0
             values[n + self.own_shared] = b.array_r[self.shared]
@@ -75,19 +79,21 @@ class Substructuring:
 
 
 def _triangles(matrix: scipy.sparse.csr_array) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array]:
-    """PETSc's LU keeps its two triangles to itself, so SuperLU makes them and PETSc substitutes.
+    """The factors L and U, without pivoting. SuperLU makes them, since PETSc's LU does not hand its own out.
 
-    SuperLU stores columns and PETSc rows, so factorising the transpose moves no data.
-    A breakdown on one rank must not part it from the others. It leaves wrong solves, which all ranks then reject.
+    SuperLU stores columns and PETSc rows, so factorising the transpose moves no data. A breakdown on one rank must not
+    part it from the others. It leaves wrong solves, which all ranks then reject.
     """
     try:
         factors = scipy.sparse.linalg.splu(matrix.T, "NATURAL", 0.0, options={"SymmetricMode": True})
     except RuntimeError:
-        return scipy.sparse.eye_array(*matrix.shape, format="csr"), scipy.sparse.eye_array(*matrix.shape, format="csr")
+        identity = scipy.sparse.eye_array(*matrix.shape, format="csr")
+        return identity, identity.copy()
     return factors.U.T, factors.L.T
 
 
 def _inverse(matrix: Array) -> Array:
+    """The inverse. For a singular matrix it is NaN, so that every solve is rejected and another method takes over."""
     try:
         return np.linalg.inv(matrix)
     except np.linalg.LinAlgError:
@@ -95,7 +101,7 @@ def _inverse(matrix: Array) -> Array:
 
 
 def _principal_submatrix(matrix: PETSc.Mat, indices: Array) -> scipy.sparse.csr_array:
-    """Each rank's own choice of rows and columns, in the order given."""
+    """The rows and columns with these global indices, in the order given. Each rank chooses its own."""
     chosen = PETSc.IS().createGeneral(np.sort(indices).astype(PETSc.IntType), PETSc.COMM_SELF)
     (part,) = matrix.createSubMatrices(chosen, chosen)
     order = np.argsort(np.argsort(indices))
@@ -103,8 +109,13 @@ def _principal_submatrix(matrix: PETSc.Mat, indices: Array) -> scipy.sparse.csr_
 
 
 def _triangular_solver(triangle: scipy.sparse.csr_array, n: int) -> tuple[PETSc.Mat, Array]:
-    """Takes out the corner beyond n, and leaves the identity there. The ILU of a triangle is the triangle."""
-    last_rows, tail = triangle[n:].tocoo(), triangle.data[triangle.indptr[n] :]
+    """A PETSc solver for a triangular factor, and the factor's corner beyond row and column n.
+
+    The identity takes the corner's place, in `triangle` itself. The solver is PETSc's ILU, which is exact for a
+    triangle.
+    """
+    last_rows = triangle[n:].tocoo()
+    tail = triangle.data[triangle.indptr[n] :]
     corner = last_rows.tocsr()[:, n:].toarray()
     tail[:] = np.where(last_rows.col < n, tail, last_rows.col == n + last_rows.row)
     solver = _sequential(triangle)
@@ -114,6 +125,7 @@ def _triangular_solver(triangle: scipy.sparse.csr_array, n: int) -> tuple[PETSc.
 
 
 def _sequential(rows: scipy.sparse.csr_array) -> PETSc.Mat:
+    """A PETSc matrix that lives on this rank alone."""
     rows.sort_indices()
     indices = (part.astype(PETSc.IntType, copy=False) for part in (rows.indptr, rows.indices))
     return PETSc.Mat().createAIJ(rows.shape, csr=(*indices, rows.data), comm=PETSc.COMM_SELF)

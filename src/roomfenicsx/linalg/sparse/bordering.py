@@ -9,19 +9,19 @@ from roomfenicsx.runtime.parallel import Comm
 
 
 def appended(comm: Comm, X: Array, tail: Array) -> Array:
-    """A tall block with rows added on the last rank."""
+    """The tall block X with the rows `tail` added on the last rank."""
     return np.concatenate([X, tail]) if comm.rank == comm.size - 1 else X
 
 
 def tail_of(comm: Comm, x: Array, count: int) -> Array:
-    """The entries that were appended, on every rank."""
+    """The last `count` entries of the whole vector x, on every rank."""
     return comm.bcast(x[len(x) - count :], root=comm.size - 1)
 
 
 def bordered(matrix: SparseMatrix, right: Array, below: Array, corner: Array) -> SparseMatrix:
-    """[matrix, right; belowᵀ, corner], for tall blocks `right` and `below`."""
-    comm, sparse = matrix.comm, scipy.sparse.csr_array
+    """The bordered matrix [matrix, right; belowᵀ, corner], for tall blocks `right` and `below`."""
+    sparse = scipy.sparse.csr_array
     rows = scipy.sparse.hstack([matrix.own_rows(), sparse(right)], format="csr")
-    if parts := comm.gather(sparse(below.T), root=comm.size - 1):
+    if parts := matrix.comm.gather(sparse(below.T), root=matrix.comm.size - 1):
         rows = scipy.sparse.vstack([rows, scipy.sparse.hstack([*parts, sparse(corner)], format="csr")], format="csr")
-    return SparseMatrix.from_rows(comm, rows)
+    return SparseMatrix.from_rows(matrix.comm, rows)
