@@ -21,13 +21,13 @@ from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError
 from roomfenicsx.runtime.progress import log
 
-NAMES = ("A", "B", "C", "E", "Bd")
-SAMPLE_TIMES = ("Ts", "dt")
+NAMES = ("A", "B", "C", "E", "Bd")  # the variables that are read from a file
+SAMPLE_TIMES = ("Ts", "dt")  # the variables that show a plant in discrete time
 
 
 @dataclass(frozen=True)
 class Matrices:
-    """In our own states and equations."""
+    """A plant's checked matrices, whole, and scaled to our own states and equations. `scaling` leads back."""
 
     E: Sparse
     A: Sparse
@@ -42,7 +42,7 @@ class Matrices:
 
 
 def read_matrices(path: Path) -> dict[str, Any]:
-    """A, B, C, and E and Bd if they are there, from a .mat or .npz file."""
+    """Read A, B, C, and E and Bd if they are there, from a .mat or .npz file."""
     stored = _variables(path)
     found = {name.capitalize(): value for name, value in stored.items()} | stored
     if all(name in stored for name in "ABC"):
@@ -64,6 +64,7 @@ def read_matrices(path: Path) -> dict[str, Any]:
 def checked_matrices(
     A: Any, B: Any, C: Any, E: Any = None, Bd: Any = None, f: Any = None, y0: Any = None, x0: Any = None
 ) -> Matrices:
+    """Check and scale the arguments of `Plant.from_matrices`, which describes them."""
     A = _real("A", A)
     n = A.shape[0]
     if A.shape != (n, n) or not n:
@@ -71,14 +72,18 @@ def checked_matrices(
     E = scipy.sparse.eye_array(n).tocsr() if _is_absent(E) else _real("E", E)
     if E.shape != A.shape:
         raise InputError(f"E is {E.shape[0]} × {E.shape[1]}. It must be {n} × {n}, like A.")
-    B, Ct, Bd = _tall("B", B, n), _tall("C", C, n), np.zeros((n, 0)) if _is_absent(Bd) else _tall("Bd", Bd, n)
-    f, y0, x0 = _vector("f", f, n)[:, None], _vector("y0", y0, Ct.shape[1]), _vector("x0", x0, n)
+    B, Ct = _tall("B", B, n), _tall("C", C, n)
+    Bd = np.zeros((n, 0)) if _is_absent(Bd) else _tall("Bd", Bd, n)
+    f = _vector("f", f, n)[:, None]
+    y0 = _vector("y0", y0, Ct.shape[1])
+    x0 = _vector("x0", x0, n)
 
     E, A = without_fixed_states(E, A, is_driven=np.hstack([B, Bd, f]).any(axis=1))
     structure = structure_of(E, A)
     scaling = scaling_for(E, A, np.hstack([B, Bd]), Ct, structure)
     mass = _mass(E, scaling, structure.is_dynamic)
-    E, A, Ct = scaling.matrix(E), scaling.matrix(A), scaling.states[:, None] * Ct
+    E, A = scaling.matrix(E), scaling.matrix(A)
+    Ct = scaling.states[:, None] * Ct
     B, Bd, f = map(scaling.source, (B, Bd, f))
     require_regular(E, A, structure)
     require_no_feedthrough(A, signals("u", B) | signals("w", Bd), signals("y", Ct), structure)
@@ -86,12 +91,12 @@ def checked_matrices(
 
 
 def signals(letter: str, columns: Array) -> dict[str, Array]:
-    """By their names: u1, u2, …"""
+    """The columns, by the names of their signals. For the letter u, those are u1, u2, …"""
     return {f"{letter}{i + 1}": column for i, column in enumerate(columns.T)}
 
 
 def _variables(path: Path) -> dict[str, Any]:
-    """Of an archive, only those that could matter are loaded: the others may be pickles."""
+    """The file's variables by name."""
     try:
         if path.suffix.lower() == ".mat":
             stored = scipy.io.loadmat(path, spmatrix=False)
@@ -104,6 +109,7 @@ def _variables(path: Path) -> dict[str, Any]:
 
 
 def _from_archive(archive: Any, name: str) -> Any:
+    """One variable of a .npz file. It is None unless it could matter, since the others may be pickles."""
     if name.capitalize() not in (*NAMES, "D", "Ts", "Dt", "F", "Y0"):
         return None
     try:
@@ -125,11 +131,12 @@ def _require_continuous(path: Path, stored: dict[str, Any]) -> None:
 
 
 def _numbers(value: Any) -> Array:
-    """Empty unless it is a dense array of them."""
+    """The value if it is a dense array of real numbers, and else an empty array."""
     return value if isinstance(value, np.ndarray) and value.dtype.kind in "biuf" else np.zeros(0)
 
 
 def _is_absent(matrix: Any) -> bool:
+    """Whether a matrix is None or empty, as MATLAB's [] is."""
     try:
         return matrix is None or 0 in np.shape(matrix)
     except ValueError:  # ragged
@@ -137,6 +144,7 @@ def _is_absent(matrix: Any) -> bool:
 
 
 def _real(name: str, matrix: Any) -> Sparse:
+    """A sparse copy in double precision, or an InputError if this is not a matrix of real, finite numbers."""
     try:
         matrix = matrix if scipy.sparse.issparse(matrix) else np.atleast_2d(matrix)
         is_numeric = matrix.dtype.kind in "biufc" and matrix.ndim == 2
@@ -154,7 +162,9 @@ def _real(name: str, matrix: Any) -> Sparse:
 
 
 def _tall(name: str, matrix: Any, n: int) -> Array:
-    dense, is_output = _real(name, matrix).toarray(), name == "C"
+    """B, Bd or the transpose of C, as a dense block with n rows."""
+    dense = _real(name, matrix).toarray()
+    is_output = name == "C"
     tall = dense.T if is_output or np.ndim(matrix) == 1 else dense
     if len(tall) != n or not tall.size:
         hint = " Transpose it." if tall.shape[1] == n else ""
@@ -164,6 +174,7 @@ def _tall(name: str, matrix: Any, n: int) -> Array:
 
 
 def _vector(name: str, vector: Any, length: int) -> Array:
+    """A vector that must have this length. It is 0 if it was left out."""
     values = np.zeros(length) if _is_absent(vector) else _real(name, vector).toarray().ravel()
     if len(values) != length:
         raise InputError(f"{name} has {len(values)} entries. It must have {length}.")
@@ -171,12 +182,13 @@ def _vector(name: str, vector: Any, length: int) -> Array:
 
 
 def _mass(E: Sparse, scaling: Scaling, is_dynamic: Array) -> Sparse:
+    """The matrix of the L² inner product in our states: the user's E if that is positive definite, and else their I."""
     sizes = scipy.sparse.diags_array(scaling.states * is_dynamic)
-    return (sizes @ E @ sizes if _is_positive(E[is_dynamic][:, is_dynamic]) else sizes @ sizes).tocsr()
+    return (sizes @ E @ sizes if _is_positive_definite(E[is_dynamic][:, is_dynamic]) else sizes @ sizes).tocsr()
 
 
-def _is_positive(E: Sparse) -> bool:
-    """Symmetric and positive definite."""
+def _is_positive_definite(E: Sparse) -> bool:
+    """Whether E is symmetric, and elimination without row exchanges meets only positive pivots."""
     if E.diagonal().min() <= 0:
         return False
     sizes = scipy.sparse.diags_array(E.diagonal() ** -0.5)

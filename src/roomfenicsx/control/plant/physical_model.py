@@ -19,7 +19,7 @@ class FieldGrid:
 
 
 class PhysicalModel[P]:
-    """The origin of a plant P. These answers are those of bare matrices, and a room overrides them.
+    """What lies behind a plant of type P. These answers are those of bare matrices, and a room overrides them.
 
     All methods are collective. A state is this rank's rows of x.
     """
@@ -30,11 +30,11 @@ class PhysicalModel[P]:
     estimate_was_raised = False  # With less mixing, the air does not settle.
 
     def entries(self, steady: Array | None) -> dict[str, Any]:
-        """Its part of summary.json, given the steady state without control."""
+        """The model's part of summary.json, given the steady state without control."""
         return {"mesh": None, "flow": None, "probes": {}}
 
     def warn_if_unsteady(self, eigenvalues: Array) -> None:
-        """Given the plant's rightmost ones, in order."""
+        """Warn if the plant's rightmost eigenvalues, given in order, show that its steady state would not last."""
 
     def layout(self) -> dict[str, Any] | None:
         """The outlines of walls and devices, complete on rank 0."""
@@ -57,18 +57,19 @@ class PhysicalModel[P]:
         return self.temperatures(B)
 
     def grid(self) -> FieldGrid:
+        """The cells on which the fields are stored. Only a model with nodes has them."""
         raise NotImplementedError("only an origin with nodes has fields")
 
     def steady_fields(self, steady: Array | None) -> dict[str, Array]:
-        """On the grid's points, for fields/flow.vtu."""
+        """The steady fields by name, at the grid's points, for fields/flow.vtu."""
         return {}
 
     def fields(self, state: Array) -> dict[str, Array]:
-        """On the grid's points, for one snapshot in time."""
+        """The fields of one state by name, at the grid's points."""
         return {}
 
     def dynamics(self) -> Dynamics | None:
-        """None if the plant is exact, and no linearisation."""
+        """The nonlinear equations of which the plant is the linearisation. None if the plant is exact."""
         return None
 
     def with_air(self, nu_factor: float, kappa_factor: float) -> P:

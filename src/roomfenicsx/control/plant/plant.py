@@ -21,15 +21,28 @@ from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError, suggest
 from roomfenicsx.runtime.parallel import Comm, from_root, gather_rows, inner, world
 
-MARGINAL = 1e-7  # of the slow rate: an eigenvalue this small counts as 0
+MARGINAL = 1e-7  # An eigenvalue below this share of the slow rate counts as 0.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plant:
-    """A linear plant, spread over the MPI ranks. Make one with `assemble_plant` or `Plant.from_matrices`."""
+    """The linear system that is to be controlled:  E x' = A x + B u + B_d w + f,  y = C x + y₀.
+
+    Make one with `assemble_plant` or `Plant.from_matrices`. Its states are spread over the MPI ranks. A plant never
+    changes, but it keeps its factorisations and Krylov spaces, so a second design on it is cheaper than the first.
+
+    Attributes:
+        order: The number of states x, on all ranks together.
+        actuators: The names of the inputs u, in the order of the columns of B.
+        disturbances: The names of the disturbances w, in the order of the columns of B_d.
+        sensors: The names of the outputs y, in the order of the rows of C.
+
+    The other attributes are internal, and may change. `to_scipy` gives the matrices.
+    """
 
     workspace: Workspace  # with the pencil (A, E)
-    mass: SparseMatrix  # of the L² inner product
+    mass: SparseMatrix  # M, of the L² inner product xᵀMx
+    # B, B_d and Cᵀ have a column for each signal. Like the forcing f and the initial state, they hold this rank's rows.
     B: Array
     Bd: Array
     Ct: Array
@@ -46,7 +59,7 @@ class Plant:
     resting_inputs: dict[str, float] = field(default_factory=dict)  # u₀, where controllers start
     resting_disturbances: dict[str, float] = field(default_factory=dict)  # at the operating point
     goal: TuningGoal = field(default_factory=TuningGoal)
-    scaling: Scaling | None = None  # of this rank's rows, from the states and equations that users see
+    scaling: Scaling | None = None  # how this rank's states and equations differ from those that users see
 
     @classmethod
     def from_matrices(
@@ -62,15 +75,40 @@ class Plant:
         x0: Any = None,
         comm: Comm | None = None,
     ) -> "Plant":
-        """From sparse or dense matrices of any real type. Under MPI, every rank passes the same ones.
+        """Make the plant  E x' = A x + B u + Bd w + f,  y = C x + y0,  in continuous time.
 
-        The actuators are u1, u2, …, the disturbances w1, w2, … and the sensors y1, y2, …
+        The matrices may be sparse or dense, and of any real type. Under MPI, every rank passes the same ones.
+
+        Args:
+            A: The n × n state matrix.
+            B: The n × m input matrix, or a vector for one actuator.
+            C: The p × n output matrix, or a vector for one sensor.
+            E: The n × n mass matrix, by default the identity. It may be singular by as many zero rows as zero columns,
+                for algebraic equations of index 1 or 2.
+            Bd: The disturbance matrix, with n rows. By default there are no disturbances.
+            f: The constant forcing, with n entries. By default it is 0.
+            y0: The outputs' offset, with p entries. By default it is 0.
+            x0: The initial state, by default 0. It is moved to obey any algebraic equations.
+            comm: The MPI communicator, by default `MPI.COMM_WORLD`.
+
+        Returns:
+            A plant with the actuators u1, u2, …, the disturbances w1, w2, … and the sensors y1, y2, …
+
+        Raises:
+            InputError: A matrix has the wrong shape, or entries that are not real and finite. Or E is zero or singular
+                in another way, or the algebraic equations pass an input straight to an output.
+            SolveError: A matrix of the plant is too near to singular to be solved with.
+
+        Example:
+            >>> Plant.from_matrices([[-2, 1], [1, -3]], [1, 0], [0, 1])
+            Plant(order=2, actuators=('u1',), sensors=('y1',))
         """
         comm = comm or world()
         return cls.from_checked(from_root(comm, lambda: checked_matrices(A, B, C, E, Bd, f, y0, x0)), comm)
 
     @classmethod
     def from_checked(cls, m: Matrices, comm: Comm, options: SolverOptions | None = None) -> "Plant":
+        """Spread matrices that `checked_matrices` has checked and scaled, and that every rank holds whole."""
         rows = row_share(comm, m.A.shape[0])
         E = SparseMatrix.from_scipy(comm, m.E)
         pencil = SparsePencil(E, SparseMatrix.from_scipy(comm, m.A), options or SolverOptions())
@@ -91,11 +129,20 @@ class Plant:
         )
 
     def to_scipy(self) -> dict[str, Any]:
-        """Sparse E and A, dense B, Bd and C, and the vectors f, y0 and x0, whole on every rank."""
+        """Give the matrices of  E x' = A x + B u + Bd w + f,  y = C x + y0,  whole on every rank.
+
+        Under MPI, every rank must call it. A plant from matrices gives them in the units and the order that they came
+        in.
+
+        Returns:
+            A dict of copies: "E" and "A" as SciPy CSR arrays, "B", "Bd" and "C" as dense matrices, and "f", "y0" and
+                the initial state "x0" as vectors. `Plant.from_matrices(**plant.to_scipy())` makes the same linear
+                system.
+        """
         return self.comm.bcast(self.gathered())
 
     def gathered(self) -> dict[str, Any]:
-        """As `to_scipy`, but on rank 0 alone."""
+        """The result of `to_scipy`, but complete on rank 0 alone."""
         blocks = {"B": self.B, "Bd": self.Bd, "C": self.Ct, "f": self.forcing[:, 0], "x0": self.initial_state}
         found = {name: gather_rows(self.comm, X).copy() for name, X in blocks.items()}
         found |= {"C": found["C"].T, "y0": self.output_offset.copy()}
@@ -117,12 +164,14 @@ class Plant:
 
     @property
     def order(self) -> int:
+        """The number of states, on all ranks together."""
         return self.pencil.order
 
     def __repr__(self) -> str:
         return f"Plant(order={self.order}, actuators={self.actuators}, sensors={self.sensors})"
 
     def select(self, actuators: Sequence[str], sensors: Sequence[str]) -> "Plant":
+        """The plant with only these actuators and sensors, in this order. It shares this one's workspace."""
         inputs, outputs = (_indices("actuator", actuators, self.actuators), _indices("sensor", sensors, self.sensors))
         return replace(
             self,
@@ -134,23 +183,24 @@ class Plant:
         )
 
     def with_gain(self, gain: float) -> "Plant":
-        """With actuators this many times as strong."""
+        """The plant with actuators that are this many times as strong."""
         return replace(self, B=gain * self.B)
 
     @property
     def primal(self) -> LargeSystem:
-        """(E, A, B, C)."""
+        """The system (E, A, B, C), from which state feedback is designed."""
         return self.workspace.primal(self.B, self.Ct, self.actuators)
 
     @property
     def dual(self) -> LargeSystem:
-        """(Eᵀ, Aᵀ, Cᵀ, Bᵀ)."""
+        """The transposed system (Eᵀ, Aᵀ, Cᵀ, Bᵀ), from which observers are designed."""
         return self.workspace.dual(self.B, self.Ct, self.sensors)
 
     def weights(self, state_weight: str) -> tuple[Weight, Weight]:
-        """Q = I in the inner product xᵀMx, or xᵀx for "nodal": M for the primal system, E M⁻¹ Eᵀ for the dual.
+        """The state weights of the primal and the dual Riccati equation: M, and E M⁻¹ Eᵀ.
 
-        States that M leaves out, such as the pressure, have no weight in either.
+        Both stand for Q = I in the inner product xᵀMx. M is the mass matrix, or for "nodal" the identity in the user's
+        states. States that M leaves out, such as the pressure, have no weight in either.
         """
         E = self.pencil.E_matrix
         if state_weight == "nodal":
@@ -163,7 +213,7 @@ class Plant:
         return self.mass.__matmul__, (lambda X: E @ inverse(E.T @ X))
 
     def steady_state(self, disturbances: Array) -> Array | None:
-        """For u = 0 and these constant disturbances. None if the plant does not settle."""
+        """The state  −A⁻¹ (B_d w + f)  for u = 0 and constant disturbances w. None if the plant does not settle."""
         if len(self.not_decaying()):
             return None
         weights = np.append(disturbances, 1.0)
@@ -176,7 +226,7 @@ class Plant:
         return inner(self.comm, self.Ct, self.steady_response(self.B))
 
     def steady_response(self, sources: Array) -> Array:
-        """−A⁻¹ sources."""
+        """−A⁻¹ sources: the steady state that each column causes as a constant forcing."""
         return self.workspace.steady_response(sources, np.hstack([self.B, self.Bd, self.forcing]))
 
     def not_decaying(self) -> Array:
@@ -186,9 +236,9 @@ class Plant:
 
 @dataclass
 class PhysicalMatrices(PhysicalModel[Plant]):
-    """Of a plant from matrices. Its dynamic states count as its temperatures, in the user's own units."""
+    """The physical model of a plant from matrices. Its dynamic states count as temperatures, in the user's units."""
 
-    sizes: Array
+    sizes: Array  # the user's states over ours
     is_temperature: Array
 
     def temperatures(self, X: Array) -> Array:
@@ -196,6 +246,7 @@ class PhysicalMatrices(PhysicalModel[Plant]):
 
 
 def _indices(role: str, wanted: Sequence[str], known: tuple[str, ...]) -> list[int]:
+    """The position of each wanted name among the known ones. `role` says what they are, for the error."""
     for name in wanted:
         if name not in known:
             raise InputError(f"The plant has no {role} '{name}'. {suggest(name, known)}")

@@ -1,6 +1,6 @@
 """Scales the states and equations of a plant from matrices, so that its units do not matter.
 
-First E gets an even diagonal. Then the states get the sizes e^ρ that best meet two wishes, by least squares:
+First E gets an even diagonal. Then the states get the sizes e^ρ that best meet two aims, by least squares:
 
     each coupling is as strong as its reverse:       ρⱼ − ρᵢ = ½ log |kⱼᵢ / kᵢⱼ|,   for K = |A| + σ|E|
     each state is reached as well as it is seen:     ρᵢ = ½ log (xᵢ / zᵢ),          for x = |A⁻¹B| and z = |A⁻ᵀCᵀ|
@@ -18,14 +18,15 @@ import scipy.sparse.csgraph
 import scipy.sparse.linalg
 from scipy.sparse import diags_array
 
-from roomfenicsx.control.plant.structure import Sparse, Structure
+from roomfenicsx.control.plant.structure import DaeStructure, Sparse
 from roomfenicsx.runtime.arrays import Array
 
-# Weights in the least squares, where a coupling as strong as the diagonal has 1.
-RESPONSE, ONE_WAY, AS_GIVEN = 0.03, 1e-6, 1e-13
+# Weights in the least squares, where a coupling as strong as the diagonal has 1: of the second aim, of a coupling
+# that has no reverse, and of leaving a state as it is.
+RESPONSE_WEIGHT, ONE_WAY_WEIGHT, AS_GIVEN_WEIGHT = 0.03, 1e-6, 1e-13
 # The states stay as they are, unless scaling shrinks the largest coupling, or ‖x‖‖z‖, by these factors.
 COUPLING_GAIN, RESPONSE_GAIN = 3, 300
-WIDEST = 150  # the largest |ρ|
+MAX_LOG_SIZE = 150  # the largest |ρ|
 
 
 @dataclass(frozen=True)
@@ -40,20 +41,24 @@ class Scaling:
         return Scaling(self.rows[share], self.equations[share], self.states[share])
 
     def matrix(self, matrix: Sparse) -> Sparse:
+        """The user's E or A, in our states and equations."""
         return (diags_array(self.equations) @ matrix[self.rows] @ diags_array(self.states)).tocsr()
 
     def source(self, B: Array) -> Array:
+        """The user's B, Bd or f, in our equations."""
         return self.equations[:, None] * B[self.rows]
 
     def undone(self, ours: dict[str, Any]) -> dict[str, Any]:
-        """E, A, B, Bd, f, C and x0 as the user has them."""
-        back, sizes = np.argsort(self.rows), diags_array(1 / self.states)
+        """Our E, A, B, Bd, f, C and x0, turned back into the user's."""
+        back = np.argsort(self.rows)
+        sizes = diags_array(1 / self.states)
         theirs = {name: (diags_array(1 / self.equations) @ ours[name])[back] for name in ("E", "A", "B", "Bd", "f")}
         theirs |= {name: (theirs[name] @ sizes).tocsr() for name in "EA"}
         return ours | theirs | {"C": ours["C"] / self.states, "x0": ours["x0"] * self.states}
 
 
-def scaling_for(E: Sparse, A: Sparse, B: Array, Ct: Array, structure: Structure) -> Scaling:
+def scaling_for(E: Sparse, A: Sparse, B: Array, Ct: Array, structure: DaeStructure) -> Scaling:
+    """Find the scaling that this module's docstring describes. B holds all inputs, the disturbances too."""
     scaling = _even_diagonal(E, A, structure)
     for _ in range(3):  # The responses of a badly scaled plant are rough, so they are found again.
         scaling = _with_even_multipliers(scaling, scaling.matrix(A), structure)
@@ -65,11 +70,15 @@ def scaling_for(E: Sparse, A: Sparse, B: Array, Ct: Array, structure: Structure)
     return _with_even_multipliers(scaling, scaling.matrix(A), structure)
 
 
-def _even_diagonal(E: Sparse, A: Sparse, structure: Structure) -> Scaling:
-    """By powers of 2, and on both sides alike, which is exact and keeps symmetry."""
+def _even_diagonal(E: Sparse, A: Sparse, structure: DaeStructure) -> Scaling:
+    """The Jacobi scaling that makes the diagonal of E even and positive, and that of −A in the static rows.
+
+    It scales by powers of 2 and on both sides alike, which is exact and keeps symmetry.
+    """
     d, static = structure.is_dynamic, structure.is_static
     masses, pivots = E[structure.rows].diagonal(), -A[structure.rows].diagonal()
-    sizes, signs = np.ones(len(d)), np.where(np.where(d, masses, pivots * static) < 0, -1.0, 1.0)
+    sizes = np.ones(len(d))
+    signs = np.where(np.where(d, masses, pivots * static) < 0, -1.0, 1.0)
     sizes[d] = np.sqrt(np.median(np.abs(masses[d])) / np.abs(masses[d]))
     typical = np.median(np.abs(pivots * sizes**2)[d]) or np.median(np.abs(masses[d]))
     sizes[static] = np.sqrt(typical / np.abs(pivots[static]))
@@ -77,9 +86,10 @@ def _even_diagonal(E: Sparse, A: Sparse, structure: Structure) -> Scaling:
     return Scaling(structure.rows, signs * sizes, sizes)
 
 
-def _with_even_multipliers(scaling: Scaling, A: Sparse, structure: Structure) -> Scaling:
-    """Their rows and columns get entries as large as the others."""
-    p, A = structure.is_multiplier, abs(A)
+def _with_even_multipliers(scaling: Scaling, A: Sparse, structure: DaeStructure) -> Scaling:
+    """The scaling, changed so that the multipliers' rows and columns of the scaled A are as large as the others."""
+    p = structure.is_multiplier
+    A = abs(A)
     if not p.any():
         return scaling
     typical = A.diagonal().max() or A[~p][:, ~p].max() or 1.0
@@ -88,8 +98,8 @@ def _with_even_multipliers(scaling: Scaling, A: Sparse, structure: Structure) ->
     return Scaling(scaling.rows, scaling.equations / rows, scaling.states / columns)
 
 
-def _better_sizes(E: Sparse, A: Sparse, B: Array, Ct: Array, structure: Structure) -> Array | None:
-    """None if the states are good as they are."""
+def _better_sizes(E: Sparse, A: Sparse, B: Array, Ct: Array, structure: DaeStructure) -> Array | None:
+    """The factors e^ρ for the states, or None if they are good as they are."""
     kept = ~structure.is_multiplier
     if all(abs(M - M.T).max() <= 1e-12 * abs(M).max() for M in (E, A)) and _is_connected(A):
         return None
@@ -105,7 +115,7 @@ def _better_sizes(E: Sparse, A: Sparse, B: Array, Ct: Array, structure: Structur
     shift = rates[rates > 0].min(initial=rate) if has_integrator else 1e-7 * rate
     x, z = _responses(A - shift * E, B, Ct, kept)
 
-    rho = _least_squares(couplings, x, z)
+    rho = _log_sizes(couplings, x, z)
     largest = np.max(couplings.data * np.exp(rho[couplings.col] - rho[couplings.row]), initial=1.0)
     spread = np.linalg.norm(x * np.exp(-rho)) * np.linalg.norm(z * np.exp(rho))
     coupling_gain = couplings.data.max(initial=0) / largest
@@ -117,24 +127,30 @@ def _better_sizes(E: Sparse, A: Sparse, B: Array, Ct: Array, structure: Structur
     return sizes
 
 
-def _least_squares(couplings: scipy.sparse.coo_array, x: Array, z: Array) -> Array:
-    """ρ. A coupling without a reverse is wished to be 1, but only where nothing else has a say."""
-    n, i, j, forward = len(x), couplings.row, couplings.col, couplings.data
+def _log_sizes(couplings: scipy.sparse.coo_array, x: Array, z: Array) -> Array:
+    """The ρ that best meets both aims. The normal equations are a weighted graph Laplacian plus a diagonal.
+
+    A coupling without a reverse aims at the strength 1, with so little weight that it counts only where nothing else
+    does.
+    """
+    n = len(x)
+    i, j = couplings.coords
+    forward = couplings.data
     reverse = couplings.tocsr()[j, i] if len(i) else forward
-    weights = np.sqrt(forward * reverse) + ONE_WAY * (reverse == 0)
-    wishes = np.log(np.where(reverse > 0, np.sqrt(reverse / forward), 1 / forward))
+    weights = np.sqrt(forward * reverse) + ONE_WAY_WEIGHT * (reverse == 0)
+    targets = np.log(np.where(reverse > 0, np.sqrt(reverse / forward), 1 / forward))
     edges = np.tile(np.arange(len(i)), 2)
     differences = scipy.sparse.csr_array((np.repeat([1.0, -1.0], len(i)), (edges, np.concatenate([j, i]))), (len(i), n))
-    shares = RESPONSE * np.minimum(1, n * x * z / ((x * z).sum() or 1))
+    shares = RESPONSE_WEIGHT * np.minimum(1, n * x * z / ((x * z).sum() or 1))
     anchors = np.log((x + 1e-300) / (z + 1e-300)) / 2
     anchors -= shares @ anchors / (shares.sum() or 1)
-    normal = differences.T @ diags_array(weights) @ differences + diags_array(shares + AS_GIVEN)
+    normal = differences.T @ diags_array(weights) @ differences + diags_array(shares + AS_GIVEN_WEIGHT)
     solve = scipy.sparse.linalg.splu(normal.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
-    return np.clip(solve(differences.T @ (weights * wishes) + shares * anchors), -WIDEST, WIDEST)
+    return np.clip(solve(differences.T @ (weights * targets) + shares * anchors), -MAX_LOG_SIZE, MAX_LOG_SIZE)
 
 
 def _responses(shifted: Sparse, B: Array, Ct: Array, kept: Array) -> tuple[Array, Array]:
-    """x and z, summed over the signals with weights that undo the signals' own scales."""
+    """How well each state is reached (x) and seen (z), summed over the signals with weights that undo their scales."""
     rows = 1 / np.maximum(abs(shifted).max(axis=1).toarray(), 1e-300).reshape(-1, 1)
     matrix = (diags_array(rows[:, 0]) @ shifted).tocsc()
     try:
@@ -144,7 +160,8 @@ def _responses(shifted: Sparse, B: Array, Ct: Array, kept: Array) -> tuple[Array
     X, Z = solve(rows * B), solve(Ct, "T")
     X, Z = X + solve(rows * B - matrix @ X), Z + solve(Ct - matrix.T @ Z, "T")
     X, Z = (np.abs(Y[kept]) / np.maximum(np.abs(Y[kept]).max(axis=0), 1e-300) for Y in (X, rows * Z))
-    overlaps, inputs = Z.T @ X, np.ones(X.shape[1])
+    overlaps = Z.T @ X
+    inputs = np.ones(X.shape[1])
     for _ in range(50):  # Sinkhorn's iteration
         outputs = _reciprocal(overlaps @ inputs) / len(overlaps)
         inputs = _reciprocal(outputs @ overlaps)
@@ -163,10 +180,12 @@ def _strengths(A: Sparse) -> Array:
 
 
 def _mean_size(A: Sparse) -> float:
+    """The geometric mean of the entries' sizes."""
     return float(np.exp(np.log(np.abs(A.data)).mean())) if A.nnz else 1.0
 
 
 def _reciprocal(values: Array) -> Array:
+    """1 / values, and 0 where they are 0."""
     return np.divide(1, values, out=np.zeros_like(values), where=values > 1e-200)
 
 

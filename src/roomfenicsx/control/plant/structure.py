@@ -12,7 +12,7 @@ from roomfenicsx.runtime.errors import InputError
 
 type Sparse = scipy.sparse.csr_array
 
-SINGULAR = 1e-13  # the least pivot over the largest
+SINGULAR = 1e-13  # A matrix counts as singular if its least pivot is below this share of its largest.
 OTHER_FORM = (
     "E is singular, and not just by as many zero rows as zero columns. Write each algebraic equation as a zero row "
     "of E and each algebraic unknown as a zero column, or eliminate them."
@@ -24,8 +24,11 @@ NOT_DETERMINED = (
 
 
 @dataclass(frozen=True)
-class Structure:
-    """Each state is of one kind, as in `linalg.constraints`, and `rows` lists the equation that belongs to it."""
+class DaeStructure:
+    """The kind of each state in a differential-algebraic equation (DAE), as in `linalg.pencils.constraints`.
+
+    A state is dynamic, a multiplier such as a pressure, or static. `rows` lists the equation that belongs to each.
+    """
 
     is_dynamic: Array
     is_multiplier: Array
@@ -33,12 +36,12 @@ class Structure:
 
     @property
     def is_static(self) -> Array:
-        """Of index 1."""
+        """Marks the algebraic states of index 1, which their own equations give without a differentiation."""
         return ~self.is_dynamic & ~self.is_multiplier
 
 
 def without_fixed_states(E: Sparse, A: Sparse, is_driven: Array) -> tuple[Sparse, Sparse]:
-    """A row that says xᵢ = 0, as for a boundary condition, lets us clear the rest of its column."""
+    """E and A, with the rest of column i cleared wherever a row says xᵢ = 0, as for a boundary condition."""
     is_fixed = (E.count_nonzero(axis=1) == 0) & (A.count_nonzero(axis=1) == 1) & (A.diagonal() != 0) & ~is_driven
     if not is_fixed.any():
         return E, A
@@ -46,7 +49,8 @@ def without_fixed_states(E: Sparse, A: Sparse, is_driven: Array) -> tuple[Sparse
     return (E @ free).tocsr(), (A @ free + scipy.sparse.diags_array(A.diagonal() * is_fixed)).tocsr()
 
 
-def structure_of(E: Sparse, A: Sparse) -> Structure:
+def structure_of(E: Sparse, A: Sparse) -> DaeStructure:
+    """Sort the states by the zero rows and columns of E and A, and pair each state with an equation."""
     has_rate, is_dynamic = E.count_nonzero(axis=1) > 0, E.count_nonzero(axis=0) > 0
     if not is_dynamic.any():
         raise InputError("E is zero, so the plant has no dynamics. Leave E out if it is the identity.")
@@ -63,25 +67,29 @@ def structure_of(E: Sparse, A: Sparse) -> Structure:
         (A, ~has_rate & ~is_constraint, ~is_dynamic & ~is_multiplier, NOT_DETERMINED),
     ):
         rows[states] = np.flatnonzero(equations)[_matching(matrix[equations][:, states], refusal)]
-    return Structure(is_dynamic, is_multiplier, rows)
+    return DaeStructure(is_dynamic, is_multiplier, rows)
 
 
-def require_regular(E: Sparse, A: Sparse, structure: Structure) -> None:
-    """Of index 2 at most. For scaled matrices, with their rows in the structure's order."""
+def require_regular(E: Sparse, A: Sparse, structure: DaeStructure) -> None:
+    """Refuse a plant whose index is above 2. The matrices are scaled, and their rows are in the structure's order."""
     d, static, p = structure.is_dynamic, structure.is_static, structure.is_multiplier
-    _require_regular(E[d][:, d], OTHER_FORM)
-    _require_regular(A[static][:, static], NOT_DETERMINED)
+    _require_nonsingular(E[d][:, d], OTHER_FORM)
+    _require_nonsingular(A[static][:, static], NOT_DETERMINED)
     if p.any():
         size = abs(E).max() / (abs(A[d][:, p]).max() or 1)
         saddle = [[E[d][:, d], size * A[d][:, p]], [A[p][:, d], None]]
-        _require_regular(scipy.sparse.block_array(saddle, format="csr"), NOT_DETERMINED)
+        _require_nonsingular(scipy.sparse.block_array(saddle, format="csr"), NOT_DETERMINED)
 
 
 def require_no_feedthrough(
-    A: Sparse, inputs: dict[str, Array], outputs: dict[str, Array], structure: Structure
+    A: Sparse, inputs: dict[str, Array], outputs: dict[str, Array], structure: DaeStructure
 ) -> None:
-    """Algebraic equations can hide one. The signals go by name, each with its column."""
-    static, p, cure = structure.is_static, structure.is_multiplier, "Model it by a fast state."
+    """Refuse a plant whose algebraic equations pass an input straight to an output: C₁ A₁₁⁻¹ B₁ ≠ 0.
+
+    The signals go by name, each with its column of B or Cᵀ.
+    """
+    static, p = structure.is_static, structure.is_multiplier
+    cure = "Model it by a fast state."
     for name, b in inputs.items():
         if b[p].any():
             raise InputError(f"{name} acts on a constraint, so the state would follow it at once. {cure}")
@@ -104,8 +112,12 @@ def require_no_feedthrough(
 
 
 def _matching(matrix: Sparse, refusal: str) -> Array:
-    """For each column a row, so that the diagonal is strong. No scaling of rows or columns changes the choice."""
-    matrix, diagonal = abs(matrix), np.abs(matrix.diagonal())
+    """A row for each column, so that the diagonal's product is largest: a weighted bipartite matching, as in MC64.
+
+    No scaling of rows or columns changes the choice. If there is no matching, `refusal` is the error's message.
+    """
+    matrix = abs(matrix)
+    diagonal = matrix.diagonal()
     if diagonal.all():
         relative = scipy.sparse.diags_array(1 / diagonal) @ matrix
         if not len(diagonal) or relative.multiply(relative.T).max() <= 1 + 1e-9:
@@ -117,7 +129,8 @@ def _matching(matrix: Sparse, refusal: str) -> Array:
     return scipy.sparse.csgraph.min_weight_full_bipartite_matching(costs)[1]
 
 
-def _require_regular(matrix: Sparse, refusal: str) -> None:
+def _require_nonsingular(matrix: Sparse, refusal: str) -> None:
+    """Raise an InputError with this message if the matrix is singular, as judged by the pivots of its LU factors."""
     if not matrix.shape[0]:
         return
     sizes = abs(matrix).max(axis=1).toarray().ravel()

@@ -19,6 +19,7 @@ class Workspace:
     """The factorisations, modes, Krylov spaces and steady responses of one pencil (A, E).
 
     All plants that differ only in their choice of actuators and sensors share one. Every method is collective.
+    `linalg.solvers.memory` says how much is held until `release` is called.
     """
 
     def __init__(self, pencil: SparsePencil) -> None:
@@ -78,6 +79,7 @@ class Workspace:
         return self._spectrum
 
     def _space(self, side: str, names: tuple[str, ...]) -> Subspace:
+        """The Krylov space of the "primal" or the "dual" system with these inputs. It begins empty."""
         if (side, names) not in self._spaces:
             self._spaces[side, names] = Subspace(self.pencil.T if side == "dual" else self.pencil)
         return self._spaces[side, names]
