@@ -1,1 +1,1 @@
-"""MPI, progress, the machine, and the two errors."""
+"""What every layer needs: MPI helpers, progress reports, facts about the machine, and the errors."""

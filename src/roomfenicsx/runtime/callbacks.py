@@ -27,13 +27,14 @@ class HeldErrors(ExitStack):
         return self
 
     def attempt(self, work: Callable[..., object], *arguments: Any) -> None:
+        """Call `work`, and hold whatever it raises."""
         try:
             work(*arguments)
         except BaseException as error:
             self._held.append(error)
 
     def any(self) -> bool:
-        """Collective: a signal reaches the ranks at different steps."""
+        """Whether any rank holds an error. It is collective, since a signal reaches the ranks at different steps."""
         return bool(self.comm.allreduce(len(self._held)))
 
     def _raise(self) -> None:

@@ -13,6 +13,7 @@ def memory_limit(root: Path = Path("/")) -> int | None:
 
 
 def _limit_files(root: Path) -> Iterator[Path]:
+    """The files that may hold a limit: that of this process's group, and those of the groups above it."""
     groups = _own_groups(root)
     for line in _text(root / "proc/self/mountinfo").splitlines():
         mount, _, source = line.partition(" - ")
@@ -41,7 +42,7 @@ def _own_groups(root: Path) -> dict[str, PurePosixPath]:
 
 
 def _text(file: Path) -> str:
-    """A file that is missing or forbidden counts as empty, as on systems other than Linux."""
+    """The file's text. One that is missing or forbidden counts as empty, as on systems other than Linux."""
     try:
         return file.read_text(errors="surrogateescape")
     except OSError:

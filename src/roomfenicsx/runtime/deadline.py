@@ -22,12 +22,12 @@ def time_limit(seconds: float | None) -> Iterator[None]:
 
 
 def is_out_of_time(comm: Comm) -> bool:
-    """Every rank must call it."""
+    """Whether the time limit has passed on any rank. Every rank must call it."""
     end = _end.get()
     return end is not None and bool(comm.allreduce(time.perf_counter() > end))
 
 
 def check_time(comm: Comm) -> None:
-    """Every rank must call it."""
+    """Raise a SolveError if the time limit has passed. Every rank must call it."""
     if is_out_of_time(comm):
         raise SolveError("The time for this work is up.")

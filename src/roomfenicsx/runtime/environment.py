@@ -32,6 +32,7 @@ def require_stack() -> None:
 
 
 def require(module: str) -> None:
+    """Import a module of the solver stack, or raise an InputError that says how to install it."""
     try:
         importlib.import_module(module)
     except (ImportError, OSError, RuntimeError) as error:
@@ -42,6 +43,7 @@ def require(module: str) -> None:
 
 
 def require_compiler() -> None:
+    """Raise an InputError unless there are a C compiler and Python's headers, which DOLFINx needs."""
     compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")[0]
     if not shutil.which(compiler):
         raise InputError(
@@ -56,7 +58,7 @@ def require_compiler() -> None:
 
 
 def versions() -> dict[str, str]:
-    """Of Python and every library that a result depends on."""
+    """The versions of Python and of every library that a result depends on."""
     require_stack()
     found = {"roomfenicsx": importlib.metadata.version("roomfenicsx"), "python": platform.python_version()}
     for name in ("dolfinx", "petsc4py", "slepc4py", "mpi4py", "numpy", "scipy"):
@@ -85,11 +87,15 @@ def usable_cores() -> set[int]:
 
 
 def threads_are_chosen() -> bool:
+    """Whether the user has set a number of BLAS or OpenMP threads in the environment."""
     return any(f"{library}_NUM_THREADS" in os.environ for library in ("OMP", "OPENBLAS", "MKL"))
 
 
 def one_blas_thread[**P, T](function: Callable[P, T]) -> Callable[P, T]:
-    """Unless the user chose otherwise: threads slow small matrices down, and compete with MPI ranks."""
+    """Make a function run on one BLAS and OpenMP thread, unless the user chose otherwise.
+
+    Threads slow small matrices down, and compete with MPI ranks.
+    """
 
     @functools.wraps(function)
     def limited(*args: P.args, **kwargs: P.kwargs) -> T:

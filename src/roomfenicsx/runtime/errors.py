@@ -5,11 +5,19 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Bad input, or an incomplete installation. The message names the place and the cure."""
+    """The input is bad, or the installation is incomplete.
+
+    It is a ValueError. Its message names the place, such as a key of the case or a matrix, and says how to mend it.
+    Under MPI it is raised on all ranks together, so it is safe to catch.
+    """
 
 
 class SolveError(RuntimeError):
-    """A solve or a design failed. The message says why, and what to try."""
+    """The input was accepted, but a solve, a design or a simulation failed.
+
+    It is a RuntimeError. Its message says why, and what to try. Under MPI it is raised on all ranks together, so it is
+    safe to catch.
+    """
 
 
 class OutOfMemoryError(SolveError):
@@ -21,7 +29,7 @@ class NotConvergedError(SolveError):
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
-    """The cure for an unknown name: the nearest known one, and all that exist."""
+    """The advice for an unknown name: the nearest known one, and all that exist."""
     by_folded = {candidate.casefold(): candidate for candidate in known}
     if not by_folded:
         return "There are none to choose from."

@@ -18,7 +18,7 @@ def world() -> Comm:
 
 
 def shared_memory_bytes(comm: Comm) -> int:
-    """Of all the machines that the ranks run on."""
+    """The memory of all the machines that the ranks run on, added up."""
     return sum(dict(comm.allgather((MPI.Get_processor_name(), memory_bytes()))).values())
 
 
@@ -41,7 +41,7 @@ def warn_if_oversubscribed(comm: Comm) -> None:
 
 def on_root[T](comm: Comm, work: Callable[[], T]) -> T | None:
     """Do `work` on rank 0, which alone gets the result. If it fails, every rank raises."""
-    result, failure = None, None
+    result = failure = None
     if comm.rank == 0:
         try:
             result = work()
@@ -68,11 +68,12 @@ def total(comm: Comm, local: Array) -> Array:
 
 
 def inner(comm: Comm, X: Array, Y: Array) -> Array:
-    """XᵀY of two tall blocks."""
+    """The product XᵀY of two tall blocks, on every rank."""
     return total(comm, X.T @ Y)
 
 
 def column_norms(comm: Comm, X: Array) -> Array:
+    """The Euclidean norm of each column of a tall block, on every rank."""
     return np.sqrt(total(comm, np.einsum("ij,ij->j", X.conj(), X).real))
 
 

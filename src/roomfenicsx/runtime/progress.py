@@ -10,7 +10,7 @@ from contextvars import ContextVar
 
 log = logging.getLogger("roomfenicsx")
 
-QUIET_SECONDS = 10
+QUIET_SECONDS = 10  # the silence after which progress is logged
 
 
 class _Stopwatch:
@@ -18,23 +18,24 @@ class _Stopwatch:
 
     def __init__(self) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
-        self.open: list[str] = []
+        self.open_stages: list[str] = []
         self._since = time.perf_counter()
 
-    def book(self) -> None:
+    def charge_open_stage(self) -> None:
+        """Add the time since the last call to the innermost stage that is open."""
         now = time.perf_counter()
-        if self.open:
-            self.seconds[self.open[-1]] += now - self._since
+        if self.open_stages:
+            self.seconds[self.open_stages[-1]] += now - self._since
         self._since = now
 
 
 _stopwatch: ContextVar[_Stopwatch] = ContextVar("stopwatch")
-_last_word = ContextVar("last_word", default=time.perf_counter())  # noqa: B039  (a number)
+_last_report = ContextVar("last_word", default=time.perf_counter())  # noqa: B039  (a number)
 
 
 @contextmanager
 def recorded_timings() -> Iterator[dict[str, float]]:
-    """The seconds of the stages inside the block."""
+    """Give a dict that collects the seconds of each stage inside the block."""
     stopwatch = _Stopwatch()
     token = _stopwatch.set(stopwatch)
     try:
@@ -45,30 +46,31 @@ def recorded_timings() -> Iterator[dict[str, float]]:
 
 @contextmanager
 def stage(name: str, announcement: str = "") -> Iterator[None]:
+    """Count the block's time towards the stage of this name, and log the announcement if there is one."""
     stopwatch = _stopwatch.get(_Stopwatch())
-    stopwatch.book()
-    stopwatch.open.append(name)
+    stopwatch.charge_open_stage()
+    stopwatch.open_stages.append(name)
     if announcement:
         log.info(announcement)
-        _last_word.set(time.perf_counter())
+        _last_report.set(time.perf_counter())
     try:
         yield
     finally:
-        stopwatch.book()
-        stopwatch.open.pop()
+        stopwatch.charge_open_stage()
+        stopwatch.open_stages.pop()
 
 
 def tick(detail: str) -> None:
     """Report from inside a loop: always to a terminal's status line, now and then to the log."""
-    overdue = time.perf_counter() - _last_word.get() > QUIET_SECONDS
+    overdue = time.perf_counter() - _last_report.get() > QUIET_SECONDS
     log.log(logging.INFO if overdue else logging.DEBUG, "  %s", detail)
     if overdue:
-        _last_word.set(time.perf_counter())
+        _last_report.set(time.perf_counter())
 
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """The warnings logged inside the block, each once."""
+    """Give a list that collects the warnings logged inside the block. Repeats are neither listed nor logged."""
     messages: list[str] = []
 
     def first_time(record: logging.LogRecord) -> bool:
@@ -107,7 +109,10 @@ def share_done(error: float, aim: float, first: float = 1.0) -> str:
 
 
 def time_left(started: float, share: float) -> str:
-    """For work that began at this `time.perf_counter()`, as in ", about 3 min left". Empty while it is a wild guess."""
+    """Text such as ", about 3 min left", for work that began at this `time.perf_counter()` and has this share done.
+
+    It is empty for as long as it would be a wild guess.
+    """
     elapsed = time.perf_counter() - started
     if elapsed < QUIET_SECONDS or share < 0.02:
         return ""
