@@ -1,1 +1,1 @@
-"""Grids, mesh files, regions and integration over them. No equations."""
+"""Grids, mesh files, regions and integration over them. The equations are in `physics`."""

@@ -53,6 +53,7 @@ def volume_measure(mesh: dolfinx.mesh.Mesh, degree: int = 5) -> ufl.Measure:
 
 
 def facet_measure(mesh: dolfinx.mesh.Mesh, facets: Array) -> ufl.Measure:
+    """The measure ds over these exterior facets."""
     tags = dolfinx.mesh.meshtags(mesh, mesh.topology.dim - 1, np.sort(facets), 1)
     return ufl.Measure("ds", mesh, 1, {"quadrature_degree": QUADRATURE_DEGREE}, tags)
 
@@ -66,16 +67,18 @@ def cellwise(mesh: dolfinx.mesh.Mesh, values: Array) -> dolfinx.fem.Function:
 
 
 def compiled(form: ufl.Form) -> dolfinx.fem.Form:
+    """The form, compiled by FFCx or taken from the cache."""
     with compiling(form.ufl_domain().ufl_cargo().comm) as options:
         return dolfinx.fem.form(form, jit_options=options)
 
 
 def integrate(integrand: ufl.core.expr.Expr, mesh: dolfinx.mesh.Mesh) -> float:
+    """The integral of a UFL expression over the whole mesh, on every rank."""
     return float(mesh.comm.allreduce(dolfinx.fem.assemble_scalar(compiled(integrand * volume_measure(mesh)))))
 
 
 def matrix(*forms: ufl.Form, bcs: list | None = None) -> PETSc.Mat:
-    """Of the sum of the forms. The first must cover all cells, since it sets the sparsity."""
+    """Assemble the matrix of the forms' sum. The first must cover all cells, since it sets the sparsity."""
     result = dolfinx.fem.petsc.assemble_matrix(compiled(forms[0]), bcs)
     for form in forms[1:]:
         dolfinx.fem.petsc.assemble_matrix(result, compiled(form), bcs)

@@ -35,6 +35,7 @@ def halve_edges(simplices: Array) -> tuple[Array, Array]:
 
 
 def _split(simplices: Array, i: int, j: int, fraction: Array) -> Array:
+    """Cut each simplex in two, at this fraction of its edge from vertex i to vertex j."""
     first, second = simplices.copy(), simplices.copy()
     first[:, i] = second[:, j] = simplices[:, i] + fraction[:, None] * (simplices[:, j] - simplices[:, i])
     return np.concatenate([first, second])

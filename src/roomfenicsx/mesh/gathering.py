@@ -30,6 +30,7 @@ class NodeOrder:
         self.points = points[self._order]
 
     def gather(self, nodal: Array) -> Array:
+        """A field's values at the nodes of all ranks, in this order."""
         return gather_rows(self.room.comm, nodal[: self.room.owned])[self._order]
 
     def places(self, nodes: Array) -> Array:

@@ -1,6 +1,6 @@
 """Builds the case's mesh on rank 0, and spreads it and its groups over the ranks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import basix
 import basix.ufl
@@ -21,18 +21,14 @@ from roomfenicsx.runtime.parallel import Comm, on_root, shared_memory_bytes
 from roomfenicsx.runtime.progress import log
 
 
-@dataclass
-class TaggedMesh:
-    mesh: dolfinx.mesh.Mesh
-    groups: dict[Group, Array]  # this rank's own cells or facets
-    flaws: dict[Group, Flaw]
-
-
-def build_mesh(case: Case, comm: Comm, cell_size: float | None = None) -> TaggedMesh:
+def build_mesh(
+    case: Case, comm: Comm, cell_size: float | None
+) -> tuple[dolfinx.mesh.Mesh, dict[Group, Array], dict[Group, Flaw]]:
+    """The distributed mesh, this rank's own cells or facets in each group, and the groups' flaws."""
     memory = shared_memory_bytes(comm)
-    data = on_root(comm, lambda: _mesh_data(case, cell_size or case.room.cell_size, memory))
-    outline = comm.bcast(None if data is None else replace(data, points=data.points[:0], cells=data.cells[:0]))
-    data = data or outline
+    data = on_root(comm, lambda: _mesh_data(case, cell_size, memory))
+    without_cells = comm.bcast(None if data is None else replace(data, points=data.points[:0], cells=data.cells[:0]))
+    data = data or without_cells
     for note in data.notes:
         log.warning(note)
 
@@ -41,10 +37,11 @@ def build_mesh(case: Case, comm: Comm, cell_size: float | None = None) -> Tagged
     mesh = dolfinx.mesh.create_mesh(comm, data.cells.astype(np.int64), ufl.Mesh(element), data.points)
     mesh.topology.create_connectivity(dimension - 1, dimension)
     mesh.topology.create_connectivity(dimension, dimension - 1)
-    return TaggedMesh(mesh, {group: _own_members(mesh, group, m) for group, m in data.groups.items()}, data.flaws)
+    return mesh, {group: _own_members(mesh, group, members) for group, members in data.groups.items()}, data.flaws
 
 
 def _mesh_data(case: Case, cell_size: float | None, memory: int) -> MeshData:
+    """Read the case's mesh file, or make its grid. `memory`, in bytes, limits the number of cells."""
     try:
         if case.room.mesh:
             return air_of(read_mesh_file(case.resolve(case.room.mesh), case.room.region, cell_size, memory), case)
@@ -58,6 +55,7 @@ def _mesh_data(case: Case, cell_size: float | None, memory: int) -> MeshData:
 
 
 def _own_members(mesh: dolfinx.mesh.Mesh, group: Group, members: Array) -> Array:
+    """This rank's own cells or facets of a group, whose members are numbered as in `MeshData`."""
     cells = np.asarray(mesh.topology.original_cell_index)
     if group.of_cells:
         return np.flatnonzero(np.isin(cells, members)).astype(np.int32)

@@ -17,17 +17,17 @@ from roomfenicsx.mesh.clipping import clip, halve_edges
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import total
 
-QUADRATURE_DEGREE = 6
-PIECES_AT_ONCE = 5000
+QUADRATURE_DEGREE = 6  # Polynomials up to this degree are integrated exactly.
+PIECES_AT_ONCE = 5000  # in one batch of quadrature points, to bound the memory
 OFF_THE_MESH = 0.02  # of a cell: a point on a curved wall can lie this far outside
 SIMPLICES = (None, basix.CellType.interval, basix.CellType.triangle, basix.CellType.tetrahedron)
 
 
 @dataclass
 class Region:
-    """This rank's share of a region, as simplices within the reference cell of mesh cells.
+    """This rank's share of a region, as pieces: simplices within the reference cell of mesh cells.
 
-    A point is a simplex too, of measure 1.
+    `cells` gives each piece's mesh cell. A point is a simplex too, of measure 1.
     """
 
     space: dolfinx.fem.FunctionSpace  # scalar P2
@@ -37,12 +37,14 @@ class Region:
 
     @classmethod
     def of_cells(cls, space: dolfinx.fem.FunctionSpace, cells: Array) -> "Region":
+        """The region that these local cells fill."""
         vertices = basix.geometry(space.mesh.basix_cell())
         pieces = vertices[_simplices(list(range(len(vertices))), vertices.shape[1])]
         return cls(space, np.repeat(cells, len(pieces)), np.tile(pieces, (len(cells), 1, 1)))
 
     @classmethod
     def of_facets(cls, space: dolfinx.fem.FunctionSpace, facets: Array) -> "Region":
+        """The region that these local facets cover."""
         cell_type, dimension = space.mesh.basix_cell(), space.mesh.topology.dim
         cells, sides = cells_and_sides(space.mesh, facets)
         splits = [_simplices(side, dimension - 1) for side in basix.topology(cell_type)[-2]]
@@ -51,7 +53,7 @@ class Region:
 
     @classmethod
     def of_point(cls, space: dolfinx.fem.FunctionSpace, point: Array) -> "Region":
-        """Held by one rank alone, or by none if the point lies outside the mesh."""
+        """The region of one point. One rank alone holds it, or none if the point lies outside the mesh."""
         mesh = space.mesh
         geometry, cell_type = mesh.geometry, mesh.basix_cell()
         nodes = geometry.x[geometry.dofmaps[0], : len(point)]
@@ -115,6 +117,7 @@ class Region:
         )
 
     def quadrature(self) -> Iterator["Points"]:
+        """The region's quadrature points and weights, in batches of pieces."""
         simplex = SIMPLICES[self.corners.shape[1] - 1]
         points, weights = (
             basix.make_quadrature(simplex, QUADRATURE_DEGREE) if simplex else (np.ones((1, 0)), np.ones(1))
@@ -125,7 +128,7 @@ class Region:
             yield Points(part, barycentric @ part.corners, weights)
 
     def integral(self, integrand: Callable[["Points"], Array | float], shape: tuple[int, ...] = ()) -> Array:
-        """Over all ranks, of an integrand with this shape at each point."""
+        """The integral over the whole region, on all ranks, of an integrand with this shape at each point."""
         result = np.zeros(shape)
         for points in self.quadrature():
             values = np.broadcast_to(integrand(points), points.weights.shape + shape)
@@ -133,6 +136,7 @@ class Region:
         return total(self.space.mesh.comm, result)
 
     def measure(self) -> float:
+        """The region's length, area or volume."""
         return float(self.integral(lambda _: 1.0))
 
     def load(self, integrand: Callable[["Points"], Array]) -> Array:
@@ -157,37 +161,41 @@ class Points:
 
     @cached_property
     def dofs(self) -> Array:
+        """The local nodes of each piece's cell, with the axes piece × node."""
         return self.region.space.dofmap.list[self.region.cells]
 
     @cached_property
     def x(self) -> Array:
+        """The points' coordinates in space."""
         return self._tabulate(self._mesh.ufl_domain().ufl_coordinate_element().basix_element, 0)[0] @ self._nodes
 
     @cached_property
     def basis(self) -> Array:
+        """The value of each P2 basis function."""
         return self._tabulate(self.region.space.ufl_element().basix_element, 0)[0]
 
     @cached_property
     def gradients(self) -> Array:
-        """Of the basis functions: piece × point × function × axis."""
+        """The gradients of the basis functions, with the axes piece × point × function × axis."""
         derivatives = self._tabulate(self.region.space.ufl_element().basix_element, 1)[1:]
         return np.moveaxis(derivatives, 0, -1) @ np.linalg.inv(self._jacobian)
 
     @cached_property
     def weights(self) -> Array:
+        """The quadrature weights in space: the reference weights times √det(GᵀG), for the piece's mapped edges G."""
         corners = self.region.corners
         edges = self._jacobian @ np.swapaxes(corners[:, 1:] - corners[:, :1], 1, 2)[:, None]
         return self.reference_weights * np.sqrt(np.abs(np.linalg.det(np.swapaxes(edges, 2, 3) @ edges)))
 
     @cached_property
     def normals(self) -> Array:
-        """Outward, on pieces of facets."""
+        """The outward unit normals, on pieces of facets."""
         reference = basix.cell.facet_outward_normals(self._mesh.basix_cell())[self.region.sides]
         normals = np.einsum("pqji,pj->pqi", np.linalg.inv(self._jacobian), reference)
         return normals / np.linalg.norm(normals, axis=2, keepdims=True)
 
     def values(self, nodal: Array) -> Array:
-        """Of the P2 field with these values (a number or a vector) at the local nodes."""
+        """The values here of the P2 field that has these numbers or vectors at the local nodes."""
         return np.einsum("pqi,pi...->pq...", self.basis, nodal[self.dofs])
 
     @property
@@ -201,10 +209,12 @@ class Points:
 
     @cached_property
     def _jacobian(self) -> Array:
+        """The derivative ∂x/∂X of the map from the reference cell."""
         derivatives = self._tabulate(self._mesh.ufl_domain().ufl_coordinate_element().basix_element, 1)[1:]
         return np.moveaxis(derivatives @ self._nodes, 0, -1)
 
     def _tabulate(self, element: basix.finite_element.FiniteElement, derivatives: int) -> Array:
+        """The basis functions, then any first derivatives, with the axes derivative × piece × point × function."""
         pieces, points, dimension = self.reference.shape
         shape = (1 + derivatives * dimension, pieces, points, element.dim)
         if not pieces:
@@ -213,6 +223,7 @@ class Points:
 
 
 def is_affine(mesh: dolfinx.mesh.Mesh) -> bool:
+    """Whether all cells are simplices with straight edges."""
     return mesh.geometry.dofmaps[0].shape[1] == mesh.topology.dim + 1
 
 
@@ -224,12 +235,13 @@ def cells_and_sides(mesh: dolfinx.mesh.Mesh, facets: Array) -> tuple[Array, Arra
 
 
 def facets_of_cells(mesh: dolfinx.mesh.Mesh) -> Array:
+    """The facets of each local cell, with the axes cell × side."""
     links = mesh.topology.connectivity(mesh.topology.dim, mesh.topology.dim - 1)
     return links.array.reshape(-1, len(basix.topology(mesh.basix_cell())[-2]))
 
 
 def _simplices(vertices: list[int], dimension: int) -> Array:
-    """A simplex itself, or a square or cube cut around its diagonal."""
+    """The vertices of a simplex itself, or of the simplices around a square's or cube's diagonal (Kuhn's split)."""
     if len(vertices) == dimension + 1:
         return np.array([vertices])
     paths = [np.cumsum([0, *steps]) for steps in itertools.permutations(2 ** np.arange(dimension))]

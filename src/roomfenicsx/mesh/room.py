@@ -19,16 +19,32 @@ from roomfenicsx.runtime.errors import InputError
 from roomfenicsx.runtime.parallel import Comm, largest
 from roomfenicsx.runtime.progress import log
 
-BOX_MISMATCH = 0.005
+BOX_MISMATCH = 0.005  # the share by which a region's measure may differ from its box's without a warning
 INFINITE = 1e13  # A pole that rounding misses by 1e-16 gives more than this.
 
 
 class Room:
+    """The case's mesh, spread over the ranks, with the region of everything that the case names.
+
+    A rank's local nodes are those that it owns, followed by the ghosts that other ranks own.
+
+    Attributes:
+        space: The scalar P2 (quadratic Lagrange) function space.
+        nodes: The coordinates of the local nodes.
+        owned: How many of those this rank owns.
+        bounds: The lowest and highest coordinate along each axis.
+        slack: The distance within which two places count as one.
+        groups: This rank's cells or facets in each group of the mesh file.
+        exterior: This rank's facets on the room's boundary.
+        facets: Those facets, by the name of their boundary.
+        boundaries, probes: Their regions, by name.
+        devices: Their regions, by keys such as "sensors.desk".
+    """
+
     def __init__(self, case: Case, comm: Comm, cell_size: float | None = None) -> None:
         self.case, self.comm = case, comm
         self.cell_size = cell_size or case.room.cell_size
-        tagged = build_mesh(case, comm, cell_size)
-        self.mesh, self.groups, self._flaws = tagged.mesh, tagged.groups, tagged.flaws
+        self.mesh, self.groups, self._flaws = build_mesh(case, comm, self.cell_size)
         self.dimension: int = self.mesh.topology.dim
         self.space = dolfinx.fem.functionspace(self.mesh, ("Lagrange", 2))
         self.owned: int = self.space.dofmap.index_map.size_local
@@ -61,11 +77,12 @@ class Room:
 
     @cached_property
     def air(self) -> Region:
+        """The whole room, as a region."""
         return Region.of_cells(self.space, np.arange(len(self.space.dofmap.list)))
 
     @cached_property
     def vector_space(self) -> dolfinx.fem.FunctionSpace:
-        """P2 vectors. DOLFINx numbers their nodes as it does those of the scalar space."""
+        """The space of P2 vectors. DOLFINx numbers its nodes as it does those of the scalar space."""
         space = dolfinx.fem.functionspace(self.mesh, ("Lagrange", 2, (self.dimension,)))
         assert np.array_equal(space.dofmap.list, self.space.dofmap.list)
         return space
@@ -81,6 +98,7 @@ class Room:
         return function
 
     def count(self, local: Array) -> int:
+        """The sum of an array's lengths over all ranks."""
         return self.comm.allreduce(len(local))
 
     def facets_of_kind(self, *kinds: str) -> Array:
@@ -89,6 +107,7 @@ class Room:
         return np.concatenate([self.exterior[:0], *chosen])
 
     def nodes_on(self, boundary: str) -> Array:
+        """The local nodes on the boundary of this name."""
         return dolfinx.fem.locate_dofs_topological(self.space, self.dimension - 1, self.facets[boundary])
 
     def interpolate(self, key: str, formula: Formula, facets: Array | None = None) -> tuple[Array, Array]:
@@ -114,6 +133,7 @@ class Room:
             values[undefined] = np.where(np.abs(near - nearer) <= 0.02 * scale, nearer, np.nan)
         self._require_finite(key, formula, x[np.isnan(values)])
 
+        # The ranks that share a node must agree on its value, so they take the mean.
         shared = dolfinx.la.vector(self.space.dofmap.index_map, 2)
         sums = shared.array.reshape(-1, 2)
         sums[nodes] = np.column_stack([values, np.ones(len(nodes))])
@@ -123,7 +143,7 @@ class Room:
         return nodes, sums[nodes, 0] / sums[nodes, 1]
 
     def check_finite(self, key: str, formula: Formula, region: Region) -> None:
-        """At the quadrature points of a region, and without a pole at any node inside it."""
+        """Refuse a formula that is not finite at a region's quadrature points, or has a pole at a vertex in it."""
         if formula.is_constant:
             return
         broken = [points.x[~(np.abs(values_at(formula, points)) < INFINITE)] for points in region.quadrature()]
@@ -135,12 +155,14 @@ class Room:
         self._require_finite(key, formula, np.concatenate(broken))
 
     def _require_finite(self, key: str, formula: Formula, broken: Array) -> None:
+        """Raise on all ranks if any has a point in `broken`, where the formula is not finite."""
         found = [point for points in self.comm.allgather(broken[:1]) for point in points]
         if found:
             cure = "Give a formula that is defined on all of its region."
             raise self.case.error(key, f"'{formula.text}' is not finite at {place(found[0])}. {cure}")
 
     def _boundary_facets(self) -> dict[str, Array]:
+        """This rank's facets of each boundary. Those that the case does not name form one more boundary."""
         facets: dict[str, Array] = {}
         for name, boundary in self.case.boundaries.items():
             chosen = self._choose_facets(name, boundary)
@@ -153,6 +175,7 @@ class Room:
         return facets | {self.case.rest_name: np.setdiff1d(self.exterior, named)}
 
     def _choose_facets(self, name: str, boundary: Boundary) -> Array:
+        """The exterior facets in a boundary's group, or those whose centres lie in its box."""
         key = f"boundaries.{name}.{'box' if boundary.box else 'group'}"
         if not boundary.box:
             group = self._group(key, boundary.group or name, (FACETS,))
@@ -185,6 +208,7 @@ class Room:
         return facets
 
     def _device_region(self, key: str, device: Device) -> Region:
+        """Where a device acts or reads: on a boundary, in a group, or in a box, which may be flat or a point."""
         if device.boundary is not None:
             region = self.boundaries[str(find_name(device.boundary, self.boundaries))]
             if not self.count(region.cells):
@@ -217,6 +241,7 @@ class Room:
         return self.case.error(key, f"touches no boundary. {cure}")
 
     def _point(self, key: str, point: Array) -> Region:
+        """The region of one point, which must lie in the air."""
         region = Region.of_point(self.space, point)
         if not self.count(region.cells):
             raise self.case.error(key, "lies outside the room or in an obstacle. Move it into the air.")
@@ -238,4 +263,5 @@ class Room:
 
 
 def values_at(formula: Formula, points: Points) -> Array:
+    """A formula's values at quadrature points, with the axes piece × point."""
     return formula.at(points.x.reshape(-1, points.x.shape[2])).reshape(points.x.shape[:2])

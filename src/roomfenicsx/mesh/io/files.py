@@ -14,11 +14,15 @@ from roomfenicsx.mesh.raw.data import MeshData, MeshError
 from roomfenicsx.runtime.progress import tick
 
 GMSH_LIBRARIES = "libglu1-mesa libgl1 libfontconfig1 libxcursor1 libxft2 libxinerama1 libxrender1 libgomp1"
-LOOK_SECONDS = 2
-STALL_SECONDS = 600
+POLL_SECONDS = 2  # between looks at the child process
+STALL_SECONDS = 600  # without new output from Gmsh, after which it is given up
 
 
 def read_mesh_file(path: Path, region: str | None, cell_size: float | None, memory: int) -> MeshData:
+    """Read the file, or mesh the script, in a child process. It raises a MeshError if that fails.
+
+    `region` names the group of cells that is the air, if not all are. `memory`, in bytes, limits the mesh's size.
+    """
     with tempfile.TemporaryDirectory() as folder:
         request, answer, transcript = (Path(folder, name) for name in ("request", "answer", "transcript"))
         request.write_bytes(pickle.dumps((path.absolute(), region, cell_size, memory, answer)))
@@ -40,13 +44,14 @@ def read_mesh_file(path: Path, region: str | None, cell_size: float | None, memo
 
 def _watch(child: subprocess.Popen, path: Path, transcript: Path, memory: int) -> None:
     """Wait for the child, and pass on what it is doing. Give up once it has stalled or filled the memory."""
-    said, silent_seconds = "", 0.0
+    said = ""
+    silent_seconds = 0.0
     while True:
         with suppress(subprocess.TimeoutExpired):
-            child.wait(LOOK_SECONDS)
+            child.wait(POLL_SECONDS)
             return
         before, said = said, _last_line(transcript)
-        silent_seconds = silent_seconds + LOOK_SECONDS if said == before else 0
+        silent_seconds = silent_seconds + POLL_SECONDS if said == before else 0
         tick(f"Gmsh is at work on {path.name}. {said}")
         if silent_seconds >= STALL_SECONDS:
             cure = "Mesh it in Gmsh itself, and give the .msh file."
@@ -56,11 +61,13 @@ def _watch(child: subprocess.Popen, path: Path, transcript: Path, memory: int) -
 
 
 def _last_line(transcript: Path) -> str:
+    """The last line that Gmsh printed, without its prefix and the scratch folder's path."""
     line = transcript.read_bytes()[-1000:].decode(errors="replace").strip().rpartition("\n")[2]
     return line.removeprefix("Info    : ").replace(f"{transcript.parent}/room/", "")
 
 
 def _read(path: Path, region: str | None, cell_size: float | None, memory: int, scratch: Path) -> MeshData:
+    """The child's work: load the file into Gmsh, and take the mesh out."""
     try:
         import gmsh
     except (ImportError, OSError) as error:
@@ -71,7 +78,8 @@ def _read(path: Path, region: str | None, cell_size: float | None, memory: int, 
     from roomfenicsx.mesh.io.xdmf import load_xdmf
 
     gmsh.initialize(readConfigFiles=False)
-    suffix, notes = path.suffix.lower(), []
+    suffix = path.suffix.lower()
+    notes = []
     try:
         if suffix == ".geo":
             notes = mesh_script(path, cell_size, memory, scratch / "room")
@@ -91,6 +99,7 @@ def _read(path: Path, region: str | None, cell_size: float | None, memory: int, 
 
 
 def _serve() -> None:
+    """The child's entry point. It reads a pickled request from stdin, and writes the mesh or the error to a file."""
     path, region, cell_size, memory, answer = pickle.load(sys.stdin.buffer)
     try:
         result: MeshData | MeshError = _read(path, region, cell_size, memory, answer.parent)

@@ -19,7 +19,10 @@ OVERSIZE = 3  # Gmsh's longest edges are about twice its cell size.
 
 
 def mesh_script(path: Path, cell_size: float | None, memory: int, folder: Path) -> list[str]:
-    """Gives what to tell the user. `cell_size` is in the room's units: after Mesh.ScalingFactor."""
+    """Run a copy of the script in `folder`, and mesh its model. Gives notes for the user.
+
+    `cell_size` is in the room's units, which are those after Mesh.ScalingFactor.
+    """
     script = copy_with_references(path, folder)
     for file in folder.rglob("*"):
         if file.suffix.lower() == ".geo":
@@ -50,7 +53,7 @@ def mesh_script(path: Path, cell_size: float | None, memory: int, folder: Path) 
 
 
 def _run(script: Path, size: float | None) -> list[str]:
-    """Gives a note for each group that lists an entity which does not exist."""
+    """Run the script with `size` as its cell_size. Gives a note for each group that lists an unknown entity."""
     if size:
         gmsh.parser.setNumber("cell_size", [size])
     gmsh.logger.start()
@@ -69,17 +72,19 @@ def _run(script: Path, size: float | None) -> list[str]:
 
 
 def _empty_entities(dimension: int) -> list[int]:
+    """The tags of the surfaces or volumes that have no cells."""
     return [
         tag for _, tag in gmsh.model.getEntities(dimension) if not len(gmsh.model.mesh.getElementTypes(dimension, tag))
     ]
 
 
 def _elements(dimension: int) -> np.ndarray:
+    """The tags of all elements of this dimension."""
     return np.concatenate(gmsh.model.mesh.getElements(dimension)[1])
 
 
 def _generate(dimension: int, size: float | None, memory: int) -> None:
-    """What the script has meshed or merged already, such as an STL surface, is built on."""
+    """Mesh the model, unless that needs too many cells. It builds on what is meshed already, such as an STL surface."""
     extent = np.sort(np.ptp(np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3)), axis=0))[-dimension:]
 
     def refuse_if_too_fine(size: float) -> None:
@@ -99,6 +104,7 @@ def _generate(dimension: int, size: float | None, memory: int) -> None:
 
 
 def _shortcomings(dimension: int, size: float | None) -> list[str]:
+    """Notes on parts that got no cells, and on cells that are far larger than was asked for."""
     notes = []
     if empty := _empty_entities(dimension):
         names = f"{('Surface', 'Volume')[dimension - 2]} {', '.join(map(str, empty))}"
@@ -110,6 +116,7 @@ def _shortcomings(dimension: int, size: float | None) -> list[str]:
 
 
 def _curve_cells(dimension: int) -> None:
+    """Make the cells second order, so that they follow curved walls, unless that would fold any over."""
     if any(gmsh.model.mesh.getElementProperties(kind)[2] > 1 for kind in gmsh.model.mesh.getElementTypes(dimension)):
         is_merged = all(gmsh.model.getType(*e).startswith("Discrete") for e in gmsh.model.getEntities(dimension))
         if is_merged:  # There is no geometry to curve it by anew.

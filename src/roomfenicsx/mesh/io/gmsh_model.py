@@ -18,7 +18,7 @@ SHAPES = {
     (3, 4): ("tetrahedron", [[0, 1, 2, 3]]),
     (3, 8): ("hexahedron", [[0, 1, 3, 2, 4, 5, 7, 6]]),
 }
-SPLIT_QUADRILATERAL = ("triangle", [[0, 1, 2], [0, 2, 3]])
+SPLIT_QUADRILATERAL = [[0, 1, 2], [0, 2, 3]]  # the vertices of its two triangles
 EMPTY = Flaw(
     "is named in the file, but has no elements. Mesh.SaveAll in format 2.2 does that: "
     "save without it, or in format 4.1. In a script, check the entities that the group lists.",
@@ -32,13 +32,13 @@ type Members = dict[Group, Array]  # the tags of each group's elements
 class ElementBlock:
     """The elements of one type."""
 
-    element: int
+    element: int  # Gmsh's number for the type
     tags: Array
     nodes: Array  # rows of the model's coordinates
     corners: Array  # the vertices' reference coordinates
 
     def only(self, tags: Array) -> "ElementBlock":
-        """These elements, and any repeats of them."""
+        """The block of the elements with these tags, and of any repeats of them."""
         numbers = number_sets(self.nodes)
         chosen = np.isin(numbers, numbers[np.isin(self.tags, tags)])
         return ElementBlock(self.element, self.tags[chosen], self.nodes[chosen], self.corners)
@@ -51,6 +51,7 @@ def kind_of(dimension: int) -> str:
 
 
 def extract_mesh(members: Members, region: str | None) -> MeshData:
+    """The mesh of Gmsh's current model with these groups. If `region` names a group, only its cells are taken."""
     if not (dimension := _dimension()):
         raise MeshError("it has no cells. Put the air in a physical surface or volume, and mesh in 2D or 3D.")
     node_tags, coordinates = _nodes()
@@ -87,11 +88,12 @@ def extract_mesh(members: Members, region: str | None) -> MeshData:
 
 
 def _dimension() -> int:
+    """The highest dimension, 2 or 3, in which the model has elements. It is 0 if there are none."""
     return max((dim for dim in (2, 3) if len(gmsh.model.mesh.getElementTypes(dim))), default=0)
 
 
 def _nodes() -> tuple[Array, Array]:
-    """Sorted tags, and coordinates."""
+    """The nodes' tags in ascending order, and their coordinates."""
     tags, coordinates, _ = gmsh.model.mesh.getNodes()
     if not np.isfinite(coordinates).all():
         raise MeshError("some node coordinates are not finite. Export it again.")
@@ -100,6 +102,7 @@ def _nodes() -> tuple[Array, Array]:
 
 
 def _blocks(dimension: int, node_tags: Array) -> list[ElementBlock]:
+    """The model's elements of this dimension, in a block for each type."""
     blocks = []
     for element, tags, nodes in zip(*gmsh.model.mesh.getElements(dimension), strict=True):
         *_, size, reference, vertex_count = gmsh.model.mesh.getElementProperties(element)
@@ -109,7 +112,7 @@ def _blocks(dimension: int, node_tags: Array) -> list[ElementBlock]:
 
 
 def _region(members: Members, region: str) -> tuple[Array, list[str]]:
-    """Its elements, and what to tell the user."""
+    """The elements of the group that room.region names, and notes for the user."""
     if not (matches := matching_groups(region, members, (CELLS,))):
         raise MeshError(missing_group(region, members, (CELLS,)), "room.region")
     elements = members[matches[0]]
@@ -120,7 +123,9 @@ def _region(members: Members, region: str) -> tuple[Array, list[str]]:
 
 
 def _add_facets(data: MeshData, members: Members, blocks: list[ElementBlock], vertex_of_node: Array, x: Array) -> None:
-    sides, dimension = Sides(data), data.points.shape[1]
+    """Give `data` the sides in each group of facets, and a flaw for each group that does not fit the cells."""
+    sides = Sides(data)
+    dimension = data.points.shape[1]
     size = sides.vertices.shape[1]
     fitting = [block for block in blocks if len(block.corners) == size]
     tags = np.concatenate([np.empty(0, np.int64), *(block.tags for block in fitting)])
@@ -143,18 +148,19 @@ def _add_facets(data: MeshData, members: Members, blocks: list[ElementBlock], ve
 
 
 def _outside(count: int, total: int, kind: str) -> Flaw:
+    """The flaw of a group that has `count` of its `total` cells or facets outside the air."""
     if count == total:
         return Flaw("lies outside the air. Choose another group, or another room.region.", is_fatal=True)
     return Flaw(f"has {count} of its {total} {kind} outside the air, and only the others count.", is_fatal=False)
 
 
 def _cell_type(blocks: list[ElementBlock], dimension: int) -> tuple[str, dict[int, list[list[int]]], list[str]]:
-    """The type, how an element of each vertex count becomes cells of it, and what to tell the user."""
+    """The mesh's one cell type, how an element of each vertex count becomes such cells, and notes for the user."""
     counts = {len(block.corners) for block in blocks}
     if dimension == 2 and counts == {3, 4}:
         quadrilaterals = sum(len(block.nodes) for block in blocks if len(block.corners) == 4)
         note = f"The mesh mixes cell types, so its {quadrilaterals} quadrilaterals were split into triangles."
-        return "triangle", {3: SHAPES[2, 3][1], 4: SPLIT_QUADRILATERAL[1]}, [note]
+        return "triangle", {3: SHAPES[2, 3][1], 4: SPLIT_QUADRILATERAL}, [note]
     count = counts.pop()
     if counts or (dimension, count) not in SHAPES:
         raise MeshError("it has prisms, pyramids or mixed 3D cells. Mesh with tetrahedra alone, or hexahedra alone.")
@@ -185,7 +191,7 @@ def _cells(
 
 
 def _number_nodes(vertices: Array, positions: Array, cell_type: str) -> tuple[Array, Array, int]:
-    """Points, cells and degree. A mesh whose cells are all straight keeps its vertices alone."""
+    """Number the nodes that cells share. Gives points, cells and degree, which is 1 if all cells are straight."""
     parts = _node_vertices(cell_type)
     straight = np.stack([positions[:, part].mean(axis=1) for part in parts], axis=1)
     sizes = np.ptp(positions, axis=1).max(axis=1)

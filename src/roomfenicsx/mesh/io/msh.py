@@ -16,6 +16,7 @@ PHYSICAL_NAME = re.compile(r'^\s*([0-3])\s+(\d+)\s+"(.*)"', re.MULTILINE)
 
 
 def load_msh(path: Path, copy: Path) -> Members:
+    """Check the file, load it by way of a copy at the path `copy`, and give its groups."""
     data = path.read_bytes()
     if not (data.startswith(b"$MeshFormat") and data[:64].split()[2:3] == [b"1"]):  # 1 marks binary
         data = decode(data).lstrip().encode() + b"\n"
@@ -43,6 +44,7 @@ def load_msh(path: Path, copy: Path) -> Members:
 
 
 def physical_groups() -> Members:
+    """The elements of each physical group in Gmsh's current model."""
     entities = _physical_entities()
     return _members(entities, {key: gmsh.model.getPhysicalName(*key) for key in entities})
 
@@ -52,7 +54,7 @@ def _physical_entities() -> dict[tuple[int, int], list[int]]:
 
 
 def _members(entities: dict[tuple[int, int], list[int]], names: dict[tuple[int, int], str]) -> Members:
-    """From the entities and names by dimension and number. A name without entities is an empty group."""
+    """Each group's elements, from its entities and its name by (dimension, number). A name alone is an empty group."""
     return {
         Group(names.get((dim, number), ""), number, kind_of(dim)): _elements(dim, entities.get((dim, number), []))
         for dim, number in sorted(entities.keys() | names.keys())

@@ -18,7 +18,7 @@ from roomfenicsx.mesh.raw.data import MeshError
 from roomfenicsx.mesh.raw.groups import CELLS, Group
 from roomfenicsx.runtime.arrays import Array
 
-MOST_GROUPS = 2000  # of one attribute
+MOST_GROUPS = 2000  # An attribute with more distinct values than this is a field, and holds no tags.
 CELL_TYPES = "Use triangles, quadrilaterals, tetrahedra or hexahedra."
 NUMBER_TYPES = {"Float": "f", "Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}
 HEXAHEDRON = [*range(9), 11, 16, 9, 17, 10, 18, 19, 12, 15, 13, 14, 24, 22, 20, 21, 23, 25, 26]
@@ -41,18 +41,22 @@ TOPOLOGIES = {
 
 
 def load_xdmf(path: Path) -> Members:
-    """Each value of a cell attribute of whole numbers becomes the group of that number."""
+    """Load the file, and give its groups: one for each value of each cell attribute of whole numbers."""
     root = ElementTree.parse(path).getroot()
     if root.find(".//Geometry/DataItem") is None:
         raise MeshError("it has no Geometry. Write the mesh and its tags into one XDMF file.")
     holder = gmsh.model.addDiscreteEntity(0)
-    points, node_count, first_node, element_count = np.empty((0, 3)), 0, 1, 0
+    points = np.empty((0, 3))
+    first_node = 1
+    node_count = element_count = 0
     # For each attribute and dimension: element tags, and the attribute's values there.
     tagged: dict[tuple[str, int], list[tuple[Array, Array]]] = defaultdict(list)
     for grid in root.iter("Grid"):
         own = _points(grid, path)
         if own is not None and not np.array_equal(own, points):
-            points, first_node, node_count = own, node_count + 1, node_count + len(own)
+            points = own
+            first_node = node_count + 1
+            node_count += len(own)
             gmsh.model.mesh.addNodes(0, holder, first_node + np.arange(len(points)), points.ravel())
         parts = _topology(grid, path)
         attributes = _attributes(grid, path, sum(len(rows) for rows, _ in parts.values())) if parts else {}
@@ -60,7 +64,8 @@ def load_xdmf(path: Path) -> Members:
             _, dimension, element, order = TOPOLOGIES[name]
             if nodes.min() < 0 or nodes.max() >= len(points):
                 raise MeshError(f"its cells use nodes that its {len(points)} points lack. Export it again.")
-            tags, element_count = element_count + 1 + np.arange(len(rows)), element_count + len(rows)
+            tags = element_count + 1 + np.arange(len(rows))
+            element_count += len(rows)
             entity = gmsh.model.addDiscreteEntity(dimension)
             gmsh.model.mesh.addElementsByType(entity, element, tags, first_node + nodes[:, order].ravel())
             for source, values in attributes.items():
@@ -69,6 +74,7 @@ def load_xdmf(path: Path) -> Members:
 
 
 def _groups(tagged: dict[tuple[str, int], list[tuple[Array, Array]]]) -> Members:
+    """A group for each value of each attribute, and the group "all" of all cells."""
     has_physical = any("physical" in source for source, _ in tagged)
     members = {}
     for (source, dimension), parts in tagged.items():
@@ -81,7 +87,7 @@ def _groups(tagged: dict[tuple[str, int], list[tuple[Array, Array]]]) -> Members
 
 
 def _points(grid: Element, path: Path) -> Array | None:
-    """None if the grid has none of its own."""
+    """A grid's points in three coordinates, or None if it has none of its own."""
     if (geometry := grid.find("Geometry")) is None or not (items := geometry.findall("DataItem")):
         return None
     layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
@@ -94,7 +100,7 @@ def _points(grid: Element, path: Path) -> Array | None:
 
 
 def _topology(grid: Element, path: Path) -> dict[str, tuple[Array, Array]]:
-    """The rows and nodes of each type."""
+    """A grid's elements by type: their rows in its attributes, and their nodes."""
     topology, item = grid.find("Topology"), grid.find("Topology/DataItem")
     if topology is None or item is None:
         return {}
@@ -109,7 +115,7 @@ def _topology(grid: Element, path: Path) -> dict[str, tuple[Array, Array]]:
 
 
 def _attributes(grid: Element, path: Path, cell_count: int) -> dict[str, Array]:
-    """Those that can be tags. The others are fields, or number the cells."""
+    """The cell attributes that can be tags, by name. The others are fields, or number the cells."""
     found = {}
     for attribute in grid.findall("Attribute[@Center='Cell']"):
         values = _data(attribute[0], path).ravel()
@@ -134,9 +140,11 @@ def _unmix(stream: Array) -> dict[str, tuple[Array, Array]]:
 
 
 def _data(item: Element, path: Path) -> Array:
+    """The array of a DataItem, from the XML itself, a binary file or an HDF5 file."""
     if item.get("Reference") or item.get("ItemType", "Uniform") != "Uniform":
         raise MeshError("it has a DataItem that refers to others. Export it with DOLFINx or meshio.")
-    text, form = (item.text or "").strip(), item.get("Format", "XML")
+    text = (item.text or "").strip()
+    form = item.get("Format", "XML")
     shape = [int(n) for n in item.get("Dimensions", "").split()]
     if form == "XML":
         return np.array(text.split(), dtype=float).reshape(shape)

@@ -13,11 +13,12 @@ from roomfenicsx.mesh.raw.facets import COINCIDENT, Sides
 from roomfenicsx.mesh.raw.groups import FACETS, Flaw, Group, matching_groups
 from roomfenicsx.runtime.arrays import Array
 
-ROUNDING = 1e-6  # of a coordinate that was stored in single precision
+ROUNDING = 1e-6  # the relative error of a coordinate that was stored in single precision
 WALL_NAME = re.compile("wall|baffle|partition|screen", re.IGNORECASE)
 
 
 def air_of(data: MeshData, case: Case) -> MeshData:
+    """The mesh of a file, made ready for this case, with a note on whatever looks like a mistake."""
     sides = Sides(_snapped(data, case))
     _refuse_flat_cells(sides)
     if walls := _inner_walls(sides, case):
@@ -28,6 +29,7 @@ def air_of(data: MeshData, case: Case) -> MeshData:
 
 
 def require_one_piece(sides: Sides, key: str) -> None:
+    """Refuse a mesh that is not connected. `key` is the key of the case that the error names."""
     piece = _pieces(sides)
     if (count := piece.max() + 1) > 1:
         cell = sides.data.cells[np.argmax(piece == np.bincount(piece).argmin())]
@@ -37,7 +39,7 @@ def require_one_piece(sides: Sides, key: str) -> None:
 
 
 def _snapped(data: MeshData, case: Case) -> MeshData:
-    """With the nodes that only rounding keeps off a box's edge or a probe moved onto it."""
+    """The mesh, with the nodes that only rounding keeps off a box's edge or a probe moved onto it."""
     points = data.points.copy()
     tolerance = ROUNDING * min(np.abs(points).max(), 100 * np.ptp(points, axis=0).max())
     for box in [*case.boxes.values(), *([(x, x) for x in point] for point in case.probes.values())]:
@@ -55,7 +57,7 @@ def _refuse_flat_cells(sides: Sides) -> None:
 
 
 def _inner_walls(sides: Sides, case: Case) -> dict[str, tuple[Group, Array]]:
-    """By the key that names it: the group of each wall that reaches into the air, and its sides there."""
+    """The group of each wall that reaches into the air, and its sides there, by the key of the case that names it."""
     walls = {}
     for name, boundary in case.boundaries.items():
         if boundary.kind == "wall" and not boundary.box:
@@ -71,7 +73,8 @@ def _cut_open(sides: Sides, walls: dict[str, tuple[Group, Array]]) -> Sides:
 
     Two cells keep a node in common if a path around it leads from one to the other without crossing a wall.
     """
-    data, width = sides.data, sides.data.cells.shape[1]
+    data = sides.data
+    width = sides.data.cells.shape[1]
     cut = np.concatenate([inner for _, inner in walls.values()])
     near = np.isin(data.cells, sides.vertices[cut]).any(axis=1)
     passable = sides.pairs[~np.isin(sides.pairs[:, 0], cut)] // sides.per_cell
@@ -92,7 +95,7 @@ def _cut_open(sides: Sides, walls: dict[str, tuple[Group, Array]]) -> Sides:
 
 
 def _one_piece(sides: Sides, walls: dict[str, tuple[Group, Array]]) -> Sides:
-    """Pieces with no cell in any group are left out, as Gmsh would not save them."""
+    """Require one connected piece, after leaving out any with no cell in a group, as Gmsh would on saving."""
     piece = _pieces(sides)
     is_kept = np.isin(piece, piece[_is_grouped(sides.data)])
     for key, (group, inner) in walls.items():
@@ -101,15 +104,18 @@ def _one_piece(sides: Sides, walls: dict[str, tuple[Group, Array]]) -> Sides:
             problem = f"the group {group} lies inside the air, and as a wall it cuts the air into pieces."
             raise MeshError(f"{problem} Leave a gap in it, or set room.region to one piece.", key)
     if not is_kept.all():
-        sides = Sides(_only(sides, is_kept))
+        sides = Sides(_with_cells_kept(sides, is_kept))
     require_one_piece(sides, "room.mesh")
-    if len(crowded := np.flatnonzero(sides.cell_counts > 2)):
-        raise MeshError(f"cells overlap at {place(sides.centres[crowded[0]])}. Remove those that are there twice.")
+    if len(overlapping := np.flatnonzero(sides.cell_counts > 2)):
+        raise MeshError(f"cells overlap at {place(sides.centres[overlapping[0]])}. Remove those that are there twice.")
     return sides
 
 
-def _only(sides: Sides, is_kept: Array) -> MeshData:
-    data, groups, flaws = sides.data, {}, dict(sides.data.flaws)
+def _with_cells_kept(sides: Sides, is_kept: Array) -> MeshData:
+    """The mesh of the marked cells alone, with its nodes and groups numbered anew."""
+    data = sides.data
+    groups = {}
+    flaws = dict(sides.data.flaws)
     for group, members in data.groups.items():
         stays = is_kept if group.of_cells else np.repeat(is_kept, sides.per_cell)
         groups[group] = (np.cumsum(stays) - 1)[members[stays[members]]]
@@ -123,7 +129,7 @@ def _only(sides: Sides, is_kept: Array) -> MeshData:
 
 
 def _is_grouped(data: MeshData) -> Array:
-    """For each cell. Where there are no groups of cells, all count."""
+    """Marks the cells that are in a group. Where there are no groups of cells, all count."""
     is_grouped = np.zeros(len(data.cells), dtype=bool)
     for group, members in data.groups.items():
         if group.of_cells:
@@ -132,11 +138,13 @@ def _is_grouped(data: MeshData) -> Array:
 
 
 def _pieces(sides: Sides) -> Array:
+    """The number of the connected piece that each cell belongs to."""
     first, second = (sides.pairs[~_is_folded(sides)] // sides.per_cell).T
     return _components(first, second, len(sides.data.cells))
 
 
 def _components(first: Array, second: Array, count: int) -> Array:
+    """Label the connected components of a graph of `count` nodes, whose edges join `first[i]` and `second[i]`."""
     links = coo_array((np.ones(len(first)), (first, second)), (count, count))
     return csgraph.connected_components(links, directed=False)[1]
 
@@ -149,6 +157,7 @@ def _is_folded(sides: Sides) -> Array:
 
 
 def _ungrouped_cells(sides: Sides) -> list[str]:
+    """A note on cells that are in no group, if there are any."""
     cells = sides.data.cells[~_is_grouped(sides.data)]
     if not len(cells):
         return []
@@ -158,7 +167,7 @@ def _ungrouped_cells(sides: Sides) -> list[str]:
 
 
 def _unnamed_walls(sides: Sides, case: Case) -> list[str]:
-    """Groups that [walls] seems to hold, though it takes only their part on the boundary."""
+    """Notes on groups inside the air that [walls] seems to hold, though it takes only their part on the boundary."""
     data = sides.data
     wanted = [boundary.group or name for name, boundary in case.boundaries.items() if not boundary.box]
     wanted += [device.group for device in case.devices.values() if device.group]
@@ -175,13 +184,14 @@ def _unnamed_walls(sides: Sides, case: Case) -> list[str]:
 
 
 def _overlaps(sides: Sides) -> list[str]:
+    """A note on cells that fold over each other, if there are any."""
     folded = sides.pairs[_is_folded(sides), 0]
     cure = "The results are wrong there: mesh the room again."
     return [f"room.mesh: cells fold over each other at {place(sides.centres[side])}. {cure}" for side in folded[:1]]
 
 
 def _slits(sides: Sides) -> list[str]:
-    """Boundary facets in no group that lie on other boundary facets: cells that touch, and are not joined."""
+    """A note on cells that touch without being joined, seen as a boundary facet in no group that lies on another."""
     outer = np.flatnonzero(sides.cell_counts == 1)
     grouped = [members for group, members in sides.data.groups.items() if not group.of_cells]
     unnamed = np.setdiff1d(outer, np.concatenate([outer[:0], *grouped]))

@@ -16,7 +16,10 @@ class MeshError(Exception):
 
 @dataclass
 class MeshData:
-    """A side is a facet as one cell sees it, and has the index cell · (facets of a cell) + facet."""
+    """A whole mesh with its groups, and with `notes` to warn the user of.
+
+    A side is a facet as one cell sees it, and has the index cell · (facets of a cell) + facet.
+    """
 
     points: Array
     cells: Array  # nodes, in DOLFINx's order
@@ -28,10 +31,10 @@ class MeshData:
 
 
 def place(point: Array) -> str:
-    """A point, for a message."""
+    """A point as text, for a message."""
     return "(" + ", ".join(f"{x:.4g}" for x in point.round(12) + 0.0) + ")"
 
 
 def extent(bounds: Array) -> str:
-    """A box of [low, high] rows, for a message."""
+    """A box of [low, high] rows as text, for a message."""
     return " × ".join(f"[{low:.4g}, {high:.4g}]" for low, high in bounds.round(12) + 0.0)

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from roomfenicsx.mesh.raw.data import MeshData
 from roomfenicsx.runtime.arrays import Array
 
-COINCIDENT = 1e-4  # of a facet's size
+COINCIDENT = 1e-4  # Places closer than this share of a facet's size count as one.
 
 
 class Sides:
@@ -28,7 +28,7 @@ class Sides:
 
     @cached_property
     def cell_counts(self) -> Array:
-        """At each side's facet."""
+        """How many cells meet at each side's facet: 1 on the boundary, and 2 inside."""
         return np.bincount(self.facet)[self.facet]
 
     @cached_property
@@ -45,7 +45,7 @@ class Sides:
         return diameters(self.data.points[self.vertices[sides]])
 
     def normals(self, sides: Array) -> Array:
-        """Of length 1, and of either sign."""
+        """The unit normals of these sides, which may point in or out."""
         corners = self.data.points[self.vertices[sides]]
         if corners.shape[1] == 2:
             normals = (corners[:, 1] - corners[:, 0]) @ np.array([[0, 1], [-1, 0]])
@@ -54,20 +54,21 @@ class Sides:
         return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
 
     def heights(self, sides: Array, normals: Array) -> Array:
-        """Of the centres of the sides' cells above them."""
+        """The signed distance along the normal from each side to the centre of its cell."""
         vertices = self.data.cells[sides // self.per_cell, : len(self.topology[0])]
         return np.sum((self.data.points[vertices].mean(axis=1) - self.centres[sides]) * normals, axis=1)
 
     def find(self, vertices: Array, corners: Array) -> tuple[Array, Array]:
-        """For facets with these vertices (−1 if no cell has it) and corner points: each one's number or −1, and
-        whether it lies on or in the air without being a facet of it.
+        """Find a file's facets, given their vertices (−1 for one that no cell has) and their corner points.
 
-        A facet that has nodes of its own is found by its place.
+        Gives each one's number or −1, and whether it is loose: on or in the air without being a facet of it. A facet
+        that has nodes of its own is found by its place.
         """
         numbers = number_sets(np.concatenate([self.vertices, vertices]))
         facet_of_number = np.full(numbers.max() + 1, -1)
         facet_of_number[numbers[: len(self.vertices)]] = self.facet
-        found, is_loose = facet_of_number[numbers[len(self.vertices) :]], np.zeros(len(vertices), dtype=bool)
+        found = facet_of_number[numbers[len(self.vertices) :]]
+        is_loose = np.zeros(len(vertices), dtype=bool)
         if len(lost := np.flatnonzero(found < 0)):
             distances, nearest = KDTree(self.centres).query(corners[lost].mean(axis=1))
             sizes, own_sizes = self.sizes(nearest), diameters(corners[lost])
@@ -78,11 +79,12 @@ class Sides:
 
 
 def diameters(corners: Array) -> Array:
+    """The diagonal of the bounding box of each set of corners."""
     return np.linalg.norm(np.ptp(corners, axis=1), axis=1)
 
 
 def number_sets(rows: Array) -> Array:
-    """The same number for rows that hold the same entries."""
+    """Number the rows, so that those with the same entries in any order get the same number."""
     rows = np.sort(rows, axis=1)
     order = np.lexsort(rows.T)
     is_new = np.any(rows[order[1:]] != rows[order[:-1]], axis=1)

@@ -44,6 +44,7 @@ def grid_mesh(case: Case, cell_size: float, memory: int) -> MeshData:
 
 
 def _box_edges(case: Case, axis: int) -> Array:
+    """The coordinates along one axis at which the room or any box of the case begins or ends, in order."""
     low, high = case.room.bounds[axis]
     slack = GEOMETRY_TOLERANCE * (high - low)
     stops = [low]
@@ -69,5 +70,6 @@ def _with_openings_divided(case: Case, axis: int, stops: Array, counts: Array) -
 
 
 def _subdivide(stops: Array, counts: Array) -> Array:
+    """The grid lines that divide each gap between the stops evenly into its count of cells."""
     parts = zip(stops[:-1], stops[1:], counts, strict=True)
     return np.concatenate([*(np.linspace(a, b, int(n), endpoint=False) for a, b, n in parts), stops[-1:]])

@@ -11,6 +11,8 @@ CELLS, FACETS = "cells", "facets"
 
 @dataclass(frozen=True)
 class Group:
+    """A named or numbered set of cells or facets in a mesh file, such as a physical group of Gmsh."""
+
     name: str
     number: int | None
     kind: str  # CELLS, FACETS, or else "edges" or "points", which nothing can use
@@ -27,7 +29,7 @@ class Group:
         return f"{self.source}:{self.number}" if self.needs_source else self.name or str(self.number)
 
     def spellings(self, word: str) -> list[str]:
-        """Of its name or number, from the shortest to the most exact."""
+        """The ways to write its name or number, from the shortest to the most exact, as in "7" and "facets:7"."""
         plain = [word, f"{self.kind}:{word}"]
         sourced = [f"{self.source}:{text}" for text in plain if self.source]
         return sourced if self.needs_source else plain + sourced
@@ -45,7 +47,10 @@ class Flaw:
 
 
 def matching_groups(wanted: str, groups: Iterable[Group], kinds: tuple[str, ...]) -> list[Group]:
-    """By exact name, else by name in any letter case, and then by number. Cells come before facets."""
+    """The groups of these kinds that a text can mean, best first.
+
+    They match by exact name, else by name in any letter case, and then by number. Cells come before facets.
+    """
     groups = [group for kind in kinds for group in groups if group.kind == kind]
     named = [group for group in groups if group.name and wanted in group.spellings(group.name)]
     wanted = folded(wanted.strip())
@@ -55,7 +60,9 @@ def matching_groups(wanted: str, groups: Iterable[Group], kinds: tuple[str, ...]
 
 
 def missing_group(wanted: str, groups: Iterable[Group], kinds: tuple[str, ...]) -> str:
-    groups, needed = list(groups), " or ".join(kinds)
+    """The message for a text that matches no group of these kinds."""
+    groups = list(groups)
+    needed = " or ".join(kinds)
     labels = [group.label for group in groups if group.kind in kinds]
     cure = suggest(wanted, labels) if labels else "Add a physical group in the mesher, or use a box."
     if others := matching_groups(wanted, groups, (CELLS, FACETS, "edges", "points")):
@@ -64,7 +71,7 @@ def missing_group(wanted: str, groups: Iterable[Group], kinds: tuple[str, ...]) 
 
 
 def ambiguity(wanted: str, matches: list[Group], groups: Iterable[Group], kinds: tuple[str, ...]) -> str:
-    """Says which of several groups is taken, and how to choose each."""
+    """The message that says which of several groups is taken, and how to choose each."""
     groups = list(groups)
 
     def spelling(group: Group) -> str:
