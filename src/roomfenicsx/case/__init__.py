@@ -1,1 +1,1 @@
-"""The case file: schema, formulas, signals and built-in cases. No numerics."""
+"""The case file: its schema, formulas and signals, the kinds of controller. It needs no solver."""

@@ -2,29 +2,28 @@
 
 import logging
 
+from roomfenicsx.case.kinds import KINDS
 from roomfenicsx.case.schema import Case, ControllerSettings
 from roomfenicsx.case.signals.harmonics import merged
 from roomfenicsx.case.signals.signal import FormulaSignal, Signal
-from roomfenicsx.case.tables import Tuning
 from roomfenicsx.case.values import limits
 from roomfenicsx.case.values.readers import find_name
 from roomfenicsx.runtime.errors import suggest
 
 log = logging.getLogger("roomfenicsx")
 
-OBSERVER_KEYS = set(Tuning.model_fields)
-KEYS_OF_KIND = {"low-gain": {"frequencies", "epsilon"}, "pi": {"gain", "integral_time"}}
-
 
 def request_for(case: Case, name: str, actuators: tuple[str, ...], sensors: tuple[str, ...]) -> ControllerSettings:
-    """The controller's settings with every key given, for a plant with these actuators and sensors."""
-    key, settings = f"controllers.{name}", case.controllers[name]
+    """Give the controller's settings with every key filled in, for a plant with these actuators and sensors."""
+    key = f"controllers.{name}"
+    settings = case.controllers[name]
+    kind = KINDS[settings.kind]
+    own_keys = set(kind.keys.model_fields)
     given = settings.model_fields_set
-    for extra in sorted(given - {"kind", "sensors", "actuators"} - KEYS_OF_KIND.get(settings.kind, OBSERVER_KEYS)):
+    for extra in sorted(given - {"kind", "sensors", "actuators"} - own_keys):
         log.warning(f'{key}.{extra} is not used by kind = "{settings.kind}".')
-    if settings.kind not in KEYS_OF_KIND:
-        inherited = OBSERVER_KEYS - given
-        settings = settings.model_copy(update={part: getattr(case.design, part) for part in inherited})
+    if kind.uses_design_table:
+        settings = settings.model_copy(update={part: value for part, value in case.design if part in own_keys - given})
     actuators = _chosen(case, key, "actuators", settings.actuators, actuators)
     sensors = _chosen(case, key, "sensors", settings.sensors, sensors)
     if len(actuators) < len(sensors):
@@ -33,12 +32,12 @@ def request_for(case: Case, name: str, actuators: tuple[str, ...], sensors: tupl
             f"fewer actuators ({', '.join(actuators)}) than sensors ({', '.join(sensors)}) cannot make every "
             "sensor follow its reference. Add an actuator, or list fewer sensors.",
         )
-    for part in ("gain", "integral_time"):
+    for part in (part for each in KINDS.values() for part in each.per_sensor_keys):
         if (entries := getattr(settings, part)) is not None and len(entries) not in (1, len(sensors)):
             raise case.error(f"{key}.{part}", f"give one number, or one for each sensor ({', '.join(sensors)}).")
-    frequencies = (
-        [0.0] if settings.kind == "pi" else sorted(settings.frequencies or _read_frequencies(case, key, sensors))
-    )
+    frequencies = [0.0]
+    if "frequencies" in own_keys:
+        frequencies = sorted(settings.frequencies or _read_frequencies(case, key, sensors))
     if len(frequencies) > limits.SIGNAL_FREQUENCIES:
         raise case.error(f"{key}.frequencies", f"list at most {limits.SIGNAL_FREQUENCIES}.")
     complete = {"actuators": actuators, "sensors": sensors, "frequencies": tuple(frequencies)}
@@ -46,7 +45,7 @@ def request_for(case: Case, name: str, actuators: tuple[str, ...], sensors: tupl
 
 
 def signals_of(case: Case, sensors: tuple[str, ...]) -> dict[str, Signal]:
-    """The references of these sensors and all disturbances, by their dotted keys."""
+    """Give the references of these sensors and all disturbances, by their dotted keys."""
     return {
         **{f"sensors.{n}.reference": s.reference for n, s in case.sensors.items() if find_name(n, sensors)},
         **{f"disturbances.{n}.signal": d.signal for n, d in case.disturbances.items()},
@@ -55,15 +54,16 @@ def signals_of(case: Case, sensors: tuple[str, ...]) -> dict[str, Signal]:
 
 
 def signal_frequencies(case: Case) -> list[float]:
-    """All that can be read from the case's signals."""
+    """Give all the frequencies that can be read from the case's signals."""
     return merged(signal.frequencies or [] for signal in signals_of(case, tuple(case.sensors)).values())
 
 
-def _chosen(case: Case, key: str, role: str, wanted: tuple[str, ...] | None, known: tuple[str, ...]) -> tuple[str, ...]:
+def _chosen(case: Case, key: str, role: str, listed: tuple[str, ...] | None, known: tuple[str, ...]) -> tuple[str, ...]:
+    """Give the actuators or sensors that a controller lists, as the plant spells them. None means all."""
     if not known:
         raise case.error(key, f"a controller needs {role}. Add a table [{role}.NAME].")
     chosen = []
-    for name in known if wanted is None else wanted:
+    for name in known if listed is None else listed:
         if not (found := find_name(name, known)):
             raise case.error(f"{key}.{role}", f"unknown name '{name}'. {suggest(name, known)}")
         chosen.append(found)
@@ -73,6 +73,7 @@ def _chosen(case: Case, key: str, role: str, wanted: tuple[str, ...] | None, kno
 
 
 def _read_frequencies(case: Case, key: str, sensors: tuple[str, ...]) -> list[float]:
+    """Give the frequencies of all that the controller must track or reject."""
     boundaries = case.all_boundaries.values()
     lists = [[0.0] for b in boundaries if b.condition != "insulated" and not b.temperature.is_zero]
     for signal_key, signal in signals_of(case, sensors).items():

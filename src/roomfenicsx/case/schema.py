@@ -7,6 +7,9 @@ from typing import Annotated, Any
 from pydantic import PrivateAttr
 
 from roomfenicsx.case.conventions import Conventions, SIConventions
+from roomfenicsx.case.kinds import KINDS
+from roomfenicsx.case.kinds.observers import DesignTable
+from roomfenicsx.case.kinds.settings import ControllerSettings, ControllerTable
 from roomfenicsx.case.signals.signal import Signal
 from roomfenicsx.case.tables import (
     ZERO,
@@ -14,9 +17,7 @@ from roomfenicsx.case.tables import (
     Air,
     Boundary,
     Box,
-    ControllerSettings,
     Count,
-    Design,
     Device,
     Disturbance,
     ImportedFlow,
@@ -59,8 +60,8 @@ class Case(Table):
     sensors: dict[str, Sensor] = {}
     probes: dict[str, Point] = {}
     plant: PlantFile | None = None
-    controllers: dict[str, ControllerSettings] = {}
-    design: Design = Design()
+    controllers: dict[str, ControllerTable] = {}
+    design: DesignTable = DesignTable()
     simulation: Simulation = Simulation()
     robustness: Robustness = Robustness()
     solver: SolverTable = SolverTable()
@@ -120,6 +121,11 @@ class Case(Table):
     def is_conservative(self) -> bool:
         """Whether transport is discretised so that it conserves heat on any mesh."""
         return self.air.stabilization == "conservative" or (self.is_si and not self.air.velocity)
+
+    @property
+    def uses_design_table(self) -> bool:
+        """Whether any controller is of a kind that [design] serves."""
+        return any(KINDS[settings.kind].uses_design_table for settings in self.controllers.values())
 
     @property
     def rest_name(self) -> str:

@@ -18,7 +18,6 @@ from roomfenicsx.runtime.errors import suggest
 
 ZERO, ONE = v.space_formula(0), v.space_formula(1)
 AT_THE_TOP = "It belongs at the top of the file, above the first [heading]."
-GAIN_UNITS = {"W": "W/K", "K": "K/K", "m³/s": "m³/sK"}
 
 
 def key(read: v.Reader, unit: str | Callable[[Mapping[str, Any], Scope], str] = "") -> PlainValidator:
@@ -39,13 +38,6 @@ def device_unit(device: Mapping[str, Any], inlets: Iterable[str]) -> str:
 
 def _own_unit(device: Mapping[str, Any], scope: Scope) -> str:
     return device_unit(device, scope.inlets) if scope.has_room else ANY
-
-
-def _gain_unit(controller: Mapping[str, Any], scope: Scope) -> str:
-    """That of its actuators, per kelvin."""
-    names = controller.get("actuators") or scope.actuator_units
-    found = {unit for name, unit in scope.actuator_units.items() if v.find_name(name, names)}
-    return "|".join(GAIN_UNITS[unit] for unit in sorted(found if found and scope.has_room else GAIN_UNITS))
 
 
 def _thermal_word(value: Any, scope: Scope) -> str:
@@ -255,30 +247,6 @@ class Sensor(Device):
 
 class PlantFile(Table):
     file: Text
-
-
-class Tuning(Table):
-    frequencies: Annotated[tuple[float, ...] | None, key(v.unless_auto(v.list_of(v.non_negative)), "rad/s")] = None
-    alpha: Annotated[tuple[float, float] | str, key(v.word_or(v.pair, "auto"), "1/s")] = "auto"
-    weight: Annotated[tuple[float, float] | str, key(v.word_or(v.pair, "auto"))] = "auto"
-    order: Annotated[int | str, key(v.word_or(v.count, "auto", "full"))] = "auto"
-    state_weight: Annotated[str, key(v.word("auto", "output", "l2", "nodal"))] = "auto"
-
-
-class Design(Tuning):
-    cell_size: Length | None = None
-
-
-class ControllerSettings(Tuning):
-    kind: Annotated[str, key(v.word("auto", "dual-observer", "observer", "low-gain", "pi"))] = "auto"
-    sensors: Names | None = None
-    actuators: Names | None = None
-    epsilon: Annotated[float | str, key(v.word_or(v.positive, "auto"), "1/s")] = "auto"
-    gain: Annotated[tuple[float, ...] | None, key(v.unless_auto(v.list_of(v.magnitude)), _gain_unit)] = None
-    integral_time: Annotated[tuple[float, ...] | None, key(v.unless_auto(v.list_of(v.positive)), "s")] = None
-
-    def __iter__(self) -> Any:
-        return (pair for pair in super().__iter__() if self.kind == "pi" or pair[0] not in ("gain", "integral_time"))
 
 
 class Simulation(Table):

@@ -1,1 +1,1 @@
-"""A file for each kind of controller, their tuning, and the verdict."""
+"""The numerical tools with which controllers are designed, and the verdict on them. case/kinds/ puts them to use."""

@@ -8,15 +8,16 @@ in a trial: a reference out of reach, its return, and steps from one end of the 
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from roomfenicsx.control.closed_loop import dense
 from roomfenicsx.control.law import Law
 from roomfenicsx.controller import Controller
-from roomfenicsx.design.output_weight import optimal_gain
-from roomfenicsx.design.scoring import Response
-from roomfenicsx.design.surrogate import Surrogate
+from roomfenicsx.design.observers.output_weight import optimal_gain
+from roomfenicsx.design.tuning.scoring import ModalLoop
+from roomfenicsx.design.tuning.surrogate import Surrogate
 from roomfenicsx.linalg.dense.system import DenseSystem, feedback_matrix
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
@@ -25,22 +26,24 @@ from roomfenicsx.simulation.exact import ExactLoop, SmallPlant
 from roomfenicsx.simulation.signals import Signals
 from roomfenicsx.simulation.timing import Timing
 
-NOISES = (1, 0.01, 0.1, 10, 100)  # at the error, for the Kalman gains
-SHIFTS = (0.5, 0.03, 0.1, 0.25, 1, 2)  # times the loop's rate, for the gains of least energy
-PHASE, STEPS_IN_PHASE = 12, 40  # A phase of the trial lasts so many of the loop's time constants.
-OUT_OF_REACH, WITHIN_REACH = 2.0, 0.8  # of half the range
+NOISES = (1, 0.01, 0.1, 10, 100)  # the intensities of noise on the error, for the Kalman gains
+SHIFTS = (0.5, 0.03, 0.1, 0.25, 1, 2)  # decay rates for the gains of least energy, as multiples of the loop's rate
+PHASE = 12  # A phase of the trial lasts so many of the loop's time constants.
+STEPS_IN_PHASE = 40
+# The trial's references need these inputs, as multiples of half the range.
+OUT_OF_REACH = 2.0
+WITHIN_REACH = 0.8
 
 
 def with_limits(controller: Controller, surrogate: Surrogate) -> Controller:
-    scales, P = surrogate.scales, surrogate.system
+    """Give the controller with the surrogate's limits, and with the best anti-windup gain G3."""
+    scales = surrogate.scales
+    P = surrogate.system
     C = scales.controller(dense(controller))
     windup_low, windup_high = _windup_limits(controller, surrogate)
-    limited = replace(
-        controller, low=surrogate.low, high=surrogate.high, windup_low=windup_low, windup_high=windup_high
-    )
-    loop = Response(P, C)
+    loop = ModalLoop(P, C)
     time_constant = loop.error_area(loop.from_reference, min(surrogate.frequencies)) if loop.margin > 0 else 1.0
-    trial = _Trial(surrogate, time_constant)
+    trial = _SaturationTrial(surrogate, time_constant)
     laws = [trial.law(C, G3) for G3 in _candidates(C, 1 / time_constant)]
     if not laws:
         raise SolveError("No anti-windup gain was found: the inputs do not show the controller's state. Lower order.")
@@ -51,11 +54,14 @@ def with_limits(controller: Controller, surrogate: Surrogate) -> Controller:
             f"With some of {', '.join(controller.actuators)} at a limit, the loop of the others is unstable, so "
             "they may swing until the limit is left. Move the sensors apart, or give each a controller of its own."
         )
-    return replace(limited, G3=law.G3 * scales.rate / scales.inputs)
+    G3 = law.G3 * scales.rate / scales.inputs
+    return replace(
+        controller, low=surrogate.low, high=surrogate.high, G3=G3, windup_low=windup_low, windup_high=windup_high
+    )
 
 
 def _candidates(C: DenseSystem, rate: float) -> Iterator[Array]:
-    """An unlimited actuator has no excess, so its column of a gain does no harm and no good."""
+    """Give the gains to try. An unlimited actuator has no excess, so its column does no harm and no good."""
     problems = [(C.A, np.sqrt(noise) * C.B.T) for noise in NOISES]
     problems += [(C.A + shift * rate * np.eye(len(C.A)), 1e-4 * C.B.T) for shift in SHIFTS]
     for A, noise in problems:
@@ -64,6 +70,7 @@ def _candidates(C: DenseSystem, rate: float) -> Iterator[Array]:
 
 
 def _is_stable_when_stuck(P: DenseSystem, law: Law) -> bool:
+    """Tell whether the loop stays stable with any set of inputs stuck at their limits."""
     matrices = [
         law.with_stuck(stuck).A if stuck.all() else feedback_matrix(P, law.with_stuck(stuck))
         for stuck in law.stuck_patterns()
@@ -72,38 +79,42 @@ def _is_stable_when_stuck(P: DenseSystem, law: Law) -> bool:
 
 
 def _windup_limits(controller: Controller, surrogate: Surrogate) -> tuple[Array, Array]:
-    """Of several actuators for one sensor, none winds up until all are at their limits.
+    """Give the demands at which anti-windup starts: in a split range, only once all actuators are at their limits.
 
     Otherwise one that is stuck would leave an error that the others could remove. At the lowest frequency the demands
     move along or near a line, u0 + λ d. The limits here are those of the part of it on which some actuator is free.
     """
-    low, high, u0 = surrogate.low.copy(), surrogate.high.copy(), controller.law.u0
+    low, high = surrogate.low.copy(), surrogate.high.copy()
+    u0 = controller.law.u0
     sensors = len(controller.sensors)
     if len(low) == sensors:
         return low, high
-    G1, K = controller.G1 - 1j * min(controller.frequencies) * np.eye(len(controller.G1)), controller.K
+    G1 = controller.G1 - 1j * min(controller.frequencies) * np.eye(len(controller.G1))
+    K = controller.K
     D = K[:, :sensors] - K[:, sensors:] @ np.linalg.lstsq(G1[sensors:, sensors:], G1[sensors:, :sensors])[0]
     leading = D[np.abs(D / surrogate.scales.inputs[:, None]).argmax(axis=0), range(sensors)]
     D = (D * np.exp(-1j * np.angle(leading))).real
-    for d, others in ((D[:, i], np.delete(D, i, axis=1)) for i in range(sensors)):
+    for sensor, d in enumerate(D.T):
         shares = np.abs(d) / surrogate.scales.inputs
-        team = (shares > 1e-3 * shares.max()) & ~others.any(axis=1)
-        if team.any():
-            ends = (np.array([low, high])[:, team] - u0[team]) / d[team]
-            low[team], high[team] = u0[team] + np.sort(np.outer([ends.min(), ends.max()], d[team]), axis=0)
+        own = (shares > 1e-3 * shares.max()) & ~np.delete(D, sensor, axis=1).any(axis=1)
+        if own.any():
+            ends = (np.array([low, high])[:, own] - u0[own]) / d[own]
+            low[own], high[own] = u0[own] + np.sort(np.outer([ends.min(), ends.max()], d[own]), axis=0)
     return np.minimum(low, surrogate.low), np.maximum(high, surrogate.high)
 
 
-class _Trial:
-    """In the surrogate's units, from the middle of each range."""
+class _SaturationTrial:
+    """A short run into the limits and back, in the surrogate's units and from the middle of each range."""
 
     def __init__(self, surrogate: Surrogate, time_constant: float) -> None:
-        P, omega = surrogate.system, min(surrogate.frequencies)
+        P = surrogate.system
+        omega = min(surrogate.frequencies)
         self.plant = SmallPlant(P.A, P.B, P.B[:, :0], np.zeros(len(P.A)), P.C, np.zeros(len(P.C)))
-        is_limited = np.isfinite(surrogate.low) | np.isfinite(surrogate.high)
+        is_limited = surrogate.is_limited
         widths = np.minimum(surrogate.ranges / 2, 1)
         self.bounds = np.where(is_limited, widths, np.inf)
-        rest, every = np.zeros(len(widths)), np.ones(len(widths))
+        every = np.ones(len(widths))
+        rest = 0 * every
         phases = [OUT_OF_REACH * every, rest, -WITHIN_REACH * every, WITHIN_REACH * every, rest]
         if len(P.C) > 1:
             phases += [phase for one in np.eye(len(widths))[is_limited][:3] for phase in (OUT_OF_REACH * one, rest)]
@@ -115,16 +126,19 @@ class _Trial:
             phase = np.minimum((t / length).astype(int), len(phases) - 1)
             return (levels[phase, sensor] * np.exp(1j * omega * t)).real
 
-        functions = [lambda t, sensor=sensor: reference(sensor, t) for sensor in range(len(P.C))]
+        functions = [partial(reference, sensor) for sensor in range(len(P.C))]
         timing = Timing(length * len(phases), STEPS_IN_PHASE * len(phases))
         self.signals = Signals(functions, ("",) * len(P.C), timing, np.zeros(0))
 
     def law(self, C: DenseSystem, G3: Array) -> Law:
+        """Give the control law of the scaled controller C, with the trial's limits."""
         return Law(C.A, C.B, C.C, G3, -self.bounds, self.bounds, np.zeros(len(C.C)), -self.bounds, self.bounds)
 
     def error_area(self, law: Law) -> float:
+        """Give ∫|e| dt over the trial, or infinity if the run ends early."""
         tick("choosing the anti-windup gain")
         loop = ExactLoop(self.plant, law, self.signals, np.zeros((self.signals.timing.steps, len(self.plant.C))))
         rows = loop.run_roughly()
-        t, errors = self.signals.time_of(rows.ticks), np.abs(rows.states @ loop.e.T).sum(axis=1)
+        t = self.signals.time_of(rows.ticks)
+        errors = np.abs(rows.states @ loop.e.T).sum(axis=1)
         return float(np.trapezoid(errors, t)) if t[-1] > 0.999 * self.signals.timing.end_time else np.inf

@@ -12,15 +12,16 @@ from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import column_norms, inner
 
 HIDDEN = 1e-7  # Below this cosine, a gain that moved the mode would lose all digits.
-RANK_DEFICIENT = 1e-9
+RANK_DEFICIENT = 1e-9  # the least singular value of P(iω), with its rows and columns scaled to 1
 
 
 def describe(value: complex) -> str:
+    """Write an eigenvalue, or a pair of them, for a message."""
     return f"{value.real:.4g} ± {abs(value.imag):.4g}i" if value.imag else f"{value.real:.4g}"
 
 
 def visibility(system: LargeSystem, modes: Modes) -> Array:
-    """How well the outputs see each mode, from 0 to 1: the least cosine between its eigenspace and C."""
+    """Give how well the outputs see each mode, from 0 to 1: the least cosine between its eigenspace and C."""
     comm = system.pencil.comm
     C = inner(comm, system.Ct / np.maximum(column_norms(comm, system.Ct), 1e-300), modes.vectors)
     gram = inner(comm, modes.vectors.conj(), modes.vectors)
@@ -35,7 +36,10 @@ def visibility(system: LargeSystem, modes: Modes) -> Array:
 
 
 def access(plant: Plant, alpha: float) -> list[tuple[float, complex, str]]:
-    """For each mode right of −α: how well the actuators reach it, and how well the sensors see it."""
+    """Give how well the actuators reach, and the sensors see, each mode right of −α.
+
+    Each finding is a cosine, the eigenvalue, and words that say which of the two it is.
+    """
     findings = []
     for system, finding in (
         (plant.dual, f"reached by the actuators ({', '.join(plant.actuators)})"),
@@ -47,6 +51,7 @@ def access(plant: Plant, alpha: float) -> list[tuple[float, complex, str]]:
 
 
 def require_access(plant: Plant, alpha: float) -> None:
+    """Raise a SolveError if a mode right of −α is hidden from the actuators or the sensors."""
     for cosine, value, finding in access(plant, alpha):
         if cosine < HIDDEN:
             decays = value.real < -MARGINAL * plant.pencil.slow_rate
@@ -55,13 +60,13 @@ def require_access(plant: Plant, alpha: float) -> None:
 
 
 def responses(plant: Plant, frequencies: Iterable[float]) -> dict[float, Array]:
-    """P(iω) = C (iωE − A)⁻¹ B at each frequency, checked to have full row rank.
+    """Give P(iω) = C (iωE − A)⁻¹ B at each frequency, or raise a SolveError if it lacks full row rank.
 
     Where the plant has a pole at iω, the point moves a little to the right.
     """
     omegas = sorted(set(frequencies))
-    system, rate = plant.primal, plant.pencil.slow_rate
-    model = system.projected(-1e-6 * rate, max(omegas), tolerance=1e-8)
+    rate = plant.pencil.slow_rate
+    model = plant.primal.projected(-1e-6 * rate, max(omegas), tolerance=1e-8)
     points = 1j * np.array(omegas)
     points += 1e-3 * rate * (np.abs(points[:, None] - model.poles).min(axis=1, initial=np.inf) < 1e-6 * rate)
     states = np.moveaxis(model.states(points), 1, 0)

@@ -1,7 +1,9 @@
-"""Spare actuators with limits work in teams, one for each sensor:  u = u₀ + D v.
+"""Split-range control: where there are spare actuators with limits, each sensor's demand v drives several of them.
+
+    u = u₀ + D v
 
 A free design splits the work by what is cheapest, and may lean on an actuator that is at its limit most of the time.
-In a team, any member alone moves the sensor as the loop expects, so they can take over from one another.
+In a split range, any one actuator moves the sensor as the loop expects, so they can take over from one another.
 """
 
 from dataclasses import replace
@@ -14,21 +16,26 @@ from roomfenicsx.runtime.arrays import Array
 
 
 def pairing(P: Array) -> Array:
-    """Actuator × sensor: ±1 where the actuator serves the sensor. The pairs have the largest product of gains."""
+    """Give a matrix of actuators × sensors, with ±1 where the actuator serves the sensor, for the plant's gains P.
+
+    The pairs have the largest product of gains. A spare actuator serves the sensor that it moves most.
+    """
     sensors, actuators = scipy.optimize.linear_sum_assignment(-np.log(np.abs(P) + 1e-300))
     served = np.abs(P).argmax(axis=0)
     served[actuators] = sensors
     return np.sign(P.T) * (served[:, None] == np.arange(len(P)))
 
 
-def with_teams(plant: Plant, D: Array) -> Plant:
-    """The plant from v. Its inputs are named after their members and shares, as plants keep their spaces by name."""
-    names = [" + ".join(f"{d:.6g} {name}" for d, name in zip(team, plant.actuators, strict=True) if d) for team in D.T]
+def with_split_range(plant: Plant, D: Array) -> Plant:
+    """Give the plant with the inputs v. Their names spell out D, since a plant keeps its Krylov spaces by name."""
+    names = [
+        " + ".join(f"{d:.6g} {name}" for d, name in zip(shares, plant.actuators, strict=True) if d) for shares in D.T
+    ]
     return replace(plant, B=plant.B @ D, actuators=tuple(names))
 
 
 def in_sequence(u0: Array, low: Array, high: Array, D: Array) -> Array:
-    """Moves u₀ of each member that is off beyond its limit, so that it starts only once its opposites have stopped.
+    """Move u₀ of each actuator that is off beyond its limit, so that it starts only once its opposites have stopped.
 
     Otherwise a cooler would work against a heater that is only turned down.
     """

@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from roomfenicsx.case.kinds import KINDS
 from roomfenicsx.control.closed_loop import Loop
 from roomfenicsx.controller import Controller
 
 FRAGILE_SENSITIVITY = 5  # A relative error of 1/5 in the plant's response can then make the loop unstable.
-FRAGILE_MARGIN = 0.2  # of α
+FRAGILE_MARGIN = 0.2  # A loop is fragile if its margin is below this share of the α that was asked for.
 
 
 @dataclass(frozen=True)
@@ -16,9 +17,9 @@ class Verdict:
 
     controller: Controller
     loop: Loop
-    has_design_plant: bool = False
+    has_design_plant: bool = False  # The gains came from a coarser plant.
     has_gain_reserve: bool = False  # It was tuned for one, so a larger reserve would make it gentler.
-    runs_away: bool = False  # in the simulation, where the limits keep it from holding an unstable plant
+    runs_away: bool = False  # In the simulation, the limits kept it from holding an unstable plant.
 
     @property
     def is_stable(self) -> bool:
@@ -26,12 +27,14 @@ class Verdict:
 
     @property
     def badness(self) -> float:
+        """The peak sensitivity, which is infinite for an unstable loop."""
         return self.loop.peak_sensitivity if self.is_stable else float("inf")
 
     @property
     def concern(self) -> str | None:
         """Why the loop cannot be trusted, if it cannot."""
-        margin, parameters = self.loop.margin, self.controller.parameters
+        margin = self.loop.margin
+        parameters = self.controller.parameters
         if self.runs_away:
             return "runs away: the plant is unstable, and cannot be held within the actuators' limits."
         if not self.is_stable:
@@ -49,24 +52,14 @@ class Verdict:
     @property
     def cure(self) -> str:
         """What would make the loop more robust."""
-        controller, automatic = self.controller, self.controller.parameters["chosen_automatically"]
         if self.runs_away:
             return "Widen them, or start nearer to the reference."
-        if controller.kind == "low-gain":
-            return 'Lower epsilon, or use kind = "auto".'
-        if controller.kind == "pi":
-            return (
-                'Use kind = "auto".' if len(automatic) == 2 else "Leave out gain and integral_time, to have them tuned."
-            )
-        cures = ["design on the plant's own mesh"] if self.has_design_plant else []
-        if controller.kind == "dual-observer" and len(controller.sensors) > 1 and "kind" not in automatic:
-            cures.append('try kind = "observer"')
-        cures += [cure for key, cure in (("order", "raise order"), ("alpha", "lower alpha")) if key not in automatic]
-        return f"{', '.join([*cures, 'or ' * bool(cures) + 'move a sensor nearer to an actuator'])}.".capitalize()
+        automatic = self.controller.parameters["chosen_automatically"]
+        return KINDS[self.controller.kind].advice(automatic, len(self.controller.sensors), self.has_design_plant)
 
 
 def warnings_of(verdicts: Mapping[str, Verdict]) -> Iterator[str]:
-    """One for each unstable loop, and one for all the fragile ones."""
+    """Give a warning for each unstable loop, and one for all the fragile ones."""
     fragile = {name: verdict for name, verdict in verdicts.items() if verdict.is_stable and verdict.concern}
     for name, verdict in verdicts.items():
         if verdict.concern and (name not in fragile or len(fragile) == 1):

@@ -24,25 +24,26 @@ class Designer:
         self._design_plant: Plant | None = None
 
     def prepare(self) -> None:
-        """Make the other plants."""
+        """Assemble the variants to tune for and the coarser plant, where the case asks for them."""
         case = self.case
         if case.robustness.tune and self.requests:
             self.variants = robustness.variants(case, self.plant)
-        has_observer = any(settings.kind not in ("low-gain", "pi") for settings in self.requests.values())
-        if case.design.cell_size and has_observer:
+        if case.design.cell_size and case.uses_design_table:
             with muted():
                 coarser = changed(case, {"room.cell_size": case.design.cell_size})
                 self._design_plant = stages.assemble_plant(coarser, comm=self.plant.comm)
 
     def design(self, name: str, gain_reserve: float | None = None) -> Verdict:
-        """With the plant's own reserve of gain, unless another is given."""
+        """Design the named controller, with the plant's own reserve of gain unless another is given."""
         plant = self.plant
         if gain_reserve:
             plant = replace(plant, goal=replace(plant.goal, gain_reserve=gain_reserve))
-        others = {str(variant): variant.plant for variant in self.variants if variant.plant}
+        # A variant that is listed twice counts once.
+        variants = {str(variant): variant.plant for variant in self.variants if variant.plant}.values()
         with stage("design", f"Designing {name}"):
-            return design_and_verify(plant, Specification(**dict(self.requests[name])), self._design_plant, others)
+            return design_and_verify(plant, Specification.of(self.requests[name]), self._design_plant, variants)
 
     def release(self) -> None:
+        """Free the coarser plant's factorisations."""
         if self._design_plant:
             self._design_plant.workspace.release()

@@ -67,7 +67,10 @@ class SignalSet:
 
 
 def goal_of(case: Case, plant: Plant) -> TuningGoal:
-    """A sensor's step is the swing of its reference, or for a constant one its distance from the first reading."""
+    """Settle what tuning aims for in this case.
+
+    A sensor's step is the swing of its reference, or for a constant one its distance from the first reading.
+    """
     readings = total(plant.comm, plant.Ct.T @ plant.initial_state) + plant.output_offset
     steps = {}
     for name, sensor in case.sensors.items():
@@ -79,8 +82,13 @@ def goal_of(case: Case, plant: Plant) -> TuningGoal:
                 reference.at_times(np.linspace(0, min(span, reference.end), 2001)), posinf=0, neginf=0
             )
         step = float(np.ptp(values) or abs(values[0] - readings[plant.sensors.index(name)]))
-        steps[name] = float(f"{max(step, LEAST_SI_STEP * case.is_si):.6g}")
-    return TuningGoal(steps, case.is_si, GAIN_RESERVE if case.is_si and case.is_nonlinear else 1.0)
+        steps[name] = float(f"{max(step, LEAST_SI_STEP if case.is_si else 0):.6g}")
+    if not case.is_si:
+        return TuningGoal(steps)
+    # In watts and seconds, weights of 1 mean nothing, and the margin says little of a room with slow walls.
+    # A real room should mostly make a step within an hour.
+    reserve = GAIN_RESERVE if case.is_nonlinear else 1.0
+    return TuningGoal(steps, is_si=True, gain_reserve=reserve, seeks_least_error=True, response_time=3600.0)
 
 
 def _top_frequency(signal: Signal) -> float:

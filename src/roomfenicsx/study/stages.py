@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
+from roomfenicsx.case.kinds import KINDS
+from roomfenicsx.case.kinds.settings import ControllerTable
 from roomfenicsx.case.load import explain
-from roomfenicsx.case.schema import Case, ControllerSettings
+from roomfenicsx.case.schema import Case
 from roomfenicsx.case.signals.signal import Signal, read_signal
 from roomfenicsx.case.tables import Simulation, Table
 from roomfenicsx.case.values import limits, units
@@ -107,15 +109,19 @@ def design_controller(
     gain: float | Sequence[float] | str = "auto",
     integral_time: float | Sequence[float] | str = "auto",
     design_plant: Plant | None = None,
+    **other_keys: Any,
 ) -> Controller:
     """A controller that is verified to stabilise `plant`, or else a SolveError.
 
     The keywords are those of a case file's [controllers.NAME]. List a frequency d + 1 times for an amplitude
     of degree d. Observer gains come from `design_plant`, such as a coarser model, if one is given.
     """
+    if unknown := [name for name in other_keys if name not in ControllerTable.model_fields]:
+        raise TypeError(f"design_controller() got an unexpected keyword argument '{unknown[0]}'")
+    own_keys = KINDS[_validated(ControllerTable, {"kind": kind}, plant).kind].keys.model_fields
     given = {
         "kind": kind,
-        "frequencies": frequencies,
+        "frequencies": frequencies if "frequencies" in own_keys else [0],
         "sensors": plant.sensors if sensors is None else sensors,
         "actuators": plant.actuators if actuators is None else actuators,
         "alpha": alpha,
@@ -124,17 +130,17 @@ def design_controller(
         "state_weight": state_weight,
         "epsilon": epsilon,
     }
-    if kind == "pi":
-        given |= {"frequencies": [0], "gain": gain, "integral_time": integral_time}
-    wanted = Specification(**dict(_validated(ControllerSettings, given, plant)))
-    if not wanted.frequencies:
+    other_keys |= {"gain": gain, "integral_time": integral_time}
+    given |= {name: value for name, value in other_keys.items() if name in own_keys}
+    spec = Specification.of(_validated(ControllerTable, given, plant))
+    if not spec.frequencies:
         raise InputError("frequencies: list at least one, such as [0] for constant signals.")
-    if not 0 < len(wanted.sensors) <= len(wanted.actuators):
+    if not 0 < len(spec.sensors) <= len(spec.actuators):
         raise InputError(
-            f"{len(wanted.actuators)} actuators ({', '.join(wanted.actuators)}) cannot regulate {len(wanted.sensors)} "
-            f"sensors ({', '.join(wanted.sensors)}). Choose one or more sensors, and at least as many actuators."
+            f"{len(spec.actuators)} actuators ({', '.join(spec.actuators)}) cannot regulate {len(spec.sensors)} "
+            f"sensors ({', '.join(spec.sensors)}). Choose one or more sensors, and at least as many actuators."
         )
-    verdict = design_and_verify(plant, wanted, design_plant)
+    verdict = design_and_verify(plant, spec, design_plant)
     if not verdict.is_stable:
         pole = describe(verdict.loop.poles[0])
         raise SolveError(f"The closed loop is unstable, with a pole at {pole}. {verdict.cure}")
@@ -165,17 +171,17 @@ def simulate(
     """
     given = {"end_time": end_time, "time_step": time_step, "method": method, "seed": seed}
     settings = _validated(Simulation, {key: value for key, value in given.items() if value is not None}, plant)
-    script = SignalSet(
+    signals = SignalSet(
         _signals("references", references, plant.sensors, "°C" if plant.goal.is_si else None),
         _signals("disturbances", disturbances, plant.disturbances, units.ANY if plant.goal.is_si else None),
     )
     poles = [] if settings.end_time else [close_loop(plant, controller).poles]
-    timing = script.timing(plant, [controller], poles, settings.end_time, settings.time_step)
+    timing = signals.timing(plant, [controller], poles, settings.end_time, settings.time_step)
     if timing.steps > limits.TIME_STEPS:
         raise InputError(f"time_step: {timing.steps:,} steps are more than {limits.TIME_STEPS:,}. Raise it.")
-    if timing.end_time > script.end * (1 + 1e-9):
-        raise InputError(f"end_time: a signal's table ends at t = {script.end:g}. Shorten the run.")
-    return Simulator(plant, script.scenario(plant, timing, settings.seed)).run(controller, settings.method)
+    if timing.end_time > signals.end * (1 + 1e-9):
+        raise InputError(f"end_time: a signal's table ends at t = {signals.end:g}. Shorten the run.")
+    return Simulator(plant, signals.scenario(plant, timing, settings.seed)).run(controller, settings.method)
 
 
 def _signals(

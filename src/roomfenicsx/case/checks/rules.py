@@ -8,7 +8,7 @@ import numpy as np
 
 from roomfenicsx.case.checks.cfd_rules import FLOW_SUFFIXES, check_imported_flow
 from roomfenicsx.case.checks.room_rules import check_room_physics
-from roomfenicsx.case.controllers import KEYS_OF_KIND, request_for, signal_frequencies, signals_of
+from roomfenicsx.case.controllers import request_for, signal_frequencies, signals_of
 from roomfenicsx.case.schema import Case
 from roomfenicsx.case.values import limits
 from roomfenicsx.case.values.clock import duration_text
@@ -189,11 +189,10 @@ def _check_robustness(case: Case) -> None:
 
 def _warn_of_idle_keys(case: Case) -> None:
     """Those that serve controllers, in a case that has none for them."""
-    kinds = {controller.kind for controller in case.controllers.values()}
     idle: dict[str, str] = {}
-    if not kinds - KEYS_OF_KIND.keys():
+    if not case.uses_design_table:
         idle |= {f"design.{key}": "an observer-based controller" for key in case.design.model_fields_set}
-    if not kinds:
+    if not case.controllers:
         idle |= {f"robustness.{key}": "a controller" for key, value in case.robustness if value}
     if case.simulation.seed and not any(sensor.noise for sensor in case.sensors.values()):
         idle["simulation.seed"] = "a sensor's noise"

@@ -5,13 +5,19 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class TuningGoal:
-    # By sensor, the largest change of set point that a run asks for. Demands are sized for it.
-    steps: dict[str, float] = field(default_factory=dict)
-    is_si: bool = False  # In watts and seconds, weights of 1 mean nothing, and time goes by the clock.
-    # A nonlinear room's gain changes with its load. Tuned loops keep their bounds with this many times the gain too.
-    gain_reserve: float = 1.0
+    """The defaults suit a plant from matrices, of which nothing more is known.
 
-    @property
-    def patience(self) -> float | None:
-        """The time in which a step should mostly be made, where that is known: an hour, in a real room."""
-        return 3600.0 if self.is_si else None
+    Attributes:
+        steps: For each sensor, the largest change of set point that a run asks for. Demands are sized for it.
+        is_si: Whether signals are in SI units, and time goes by the clock.
+        gain_reserve: Tuned loops keep their bounds with this many times the plant's gain too, since a nonlinear
+            room's gain changes with its load.
+        seeks_least_error: Whether automatic choices aim for the least error, and not for the largest margin.
+        response_time: The time in which a step should mostly be made. It is infinite where none is known.
+    """
+
+    steps: dict[str, float] = field(default_factory=dict)
+    is_si: bool = False
+    gain_reserve: float = 1.0
+    seeks_least_error: bool = False
+    response_time: float = float("inf")

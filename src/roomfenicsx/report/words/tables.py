@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from roomfenicsx.case.kinds import KINDS
+from roomfenicsx.case.kinds.kind import Wording
 from roomfenicsx.report.words import findings
 from roomfenicsx.report.words.findings import Entry
 from roomfenicsx.report.words.style import MISSING, listed, number
@@ -189,25 +191,17 @@ def _vector(parts: list[float], unit: Unit) -> str:
 def _tuning(entry: Entry, units: Units) -> str:
     """What the design used. A star marks what was chosen automatically."""
 
-    def values(key: str, unit: Unit) -> str:
-        given = entry[key]
-        return "/".join(number(x / unit.size) for x in dict.fromkeys(given)) + unit.name
+    def distinct(unit: Unit, values: Any) -> str:
+        return "/".join(number(x / unit.size) for x in dict.fromkeys(values)) + unit.name
 
-    if entry["kind"] == "pi":
-        actuators = [entry["pairing"][sensor][0] for sensor in entry["sensors"]]
-        parts = {
-            "gain": "Kp=" + ", ".join(map(partial(_gain, units), actuators, entry["gain"])),
-            "integral_time": "Ti=" + ", ".join(units.duration([time]).text(time) for time in entry["integral_time"]),
-        }
-    elif entry["kind"] == "low-gain":
-        parts = {"epsilon": f"ε={number(entry['epsilon'] / units.rate.size)}{units.rate.name}"}
-    else:
-        parts = {
-            "alpha": f"α={values('alpha', units.rate)}",
-            "weight": f"R={values('weight', Unit())}",
-            "order": f"r={entry['reduced_order']}",
-        }
-    return " ".join(text + "*" * (key in entry.get("chosen_automatically", ())) for key, text in parts.items())
+    words = Wording(
+        numbers=partial(distinct, Unit()),
+        rates=partial(distinct, units.rate),
+        duration=lambda time: units.duration([time]).text(time),
+        gain=partial(_gain, units),
+    )
+    parts = KINDS[entry["kind"]].describe(entry, words)
+    return " ".join(f"{text}*" if key in entry.get("chosen_automatically", ()) else text for key, text in parts.items())
 
 
 def _gain(units: Units, actuator: str, gain: float) -> str:

@@ -13,22 +13,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from roomfenicsx.case.kinds.observers import Pair
 from roomfenicsx.control.internal_model import InternalModel
 from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.design.feasibility import responses
-from roomfenicsx.design.observer import ObserverGains, riccati_gains
-from roomfenicsx.design.specification import Pair
+from roomfenicsx.design.observers.observer import ObserverGains, riccati_gains
 from roomfenicsx.runtime.arrays import Array
 
 
 def dual_observer_gains(plant: Plant, model: InternalModel, alpha: Pair, R: Pair, state_weight: str) -> ObserverGains:
+    """Give the gains for the decay rates α = (α1, α2) and the costs of input R = (R1, R2)."""
     Q, Q_dual = plant.weights(state_weight)
     K1 = model.K1(input_directions(responses(plant, model.chains)))
     return replace(riccati_gains((plant.dual, Q_dual), (plant.primal, Q), model.G1.T, K1.T, alpha, R), is_dual=True)
 
 
 def input_directions(responses: dict[float, Array]) -> dict[float, Array]:
-    """I for a square plant. With spare inputs, the orthonormal directions in which P(iω) is strongest."""
+    """Give I for a square plant, and with spare inputs the orthonormal directions in which P(iω) is strongest."""
     directions = {}
     for omega, P in responses.items():
         U, _, Vh = np.linalg.svd(P, full_matrices=False)

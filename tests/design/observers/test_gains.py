@@ -7,8 +7,8 @@ from helpers import dense_hankel_values, dense_margin, response, small_case, sta
 
 import roomfenicsx as rx
 from roomfenicsx.control.internal_model import InternalModel
-from roomfenicsx.design.dual_observer import dual_observer_gains
-from roomfenicsx.design.observer import observer_gains
+from roomfenicsx.design.observers.dual_observer import dual_observer_gains
+from roomfenicsx.design.observers.observer import observer_gains
 from roomfenicsx.linalg.riccati import Regulator
 
 G1 = scipy.linalg.block_diag([[0, 1], [-1, 0]], [[0, 2], [-2, 0]])

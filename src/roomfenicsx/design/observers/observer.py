@@ -12,9 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
+from roomfenicsx.case.kinds.observers import Pair
 from roomfenicsx.control.internal_model import InternalModel
 from roomfenicsx.control.plant.plant import Plant
-from roomfenicsx.design.specification import Pair
 from roomfenicsx.linalg.dense.balancing import Balancing
 from roomfenicsx.linalg.dense.system import DenseSystem
 from roomfenicsx.linalg.large_system import LargeSystem
@@ -22,12 +22,12 @@ from roomfenicsx.linalg.projection.subspace import TOLERANCE
 from roomfenicsx.linalg.riccati import Regulator, Weight
 from roomfenicsx.runtime.arrays import Array
 
-type Side = tuple[LargeSystem, Weight]
+type WeightedSystem = tuple[LargeSystem, Weight]
 
 
 @dataclass(frozen=True)
 class ObserverGains:
-    """From these, a controller of any order follows cheaply."""
+    """The internal model (G1, G2), its gain K1 and the observer, from which a controller of any order follows."""
 
     G1: Array
     G2: Array
@@ -40,7 +40,7 @@ class ObserverGains:
         return Balancing(self.observer)
 
     def controller(self, order: int | None) -> DenseSystem:
-        """With an observer of this order. None gives a small equivalent of the full order."""
+        """Give the controller with an observer of this order. None gives a small equivalent of the full order."""
         observer = self.observer if order is None else self.balancing.truncated(order)
         B_r, L_r = np.hsplit(observer.B, [len(self.K1)])
         A = observer.A + B_r @ observer.C
@@ -50,12 +50,17 @@ class ObserverGains:
 
 
 def observer_gains(plant: Plant, model: InternalModel, alpha: Pair, R: Pair, state_weight: str) -> ObserverGains:
+    """Give the gains for the decay rates α = (α1, α2) and the costs of input R = (R1, R2)."""
     Q, Q_dual = plant.weights(state_weight)
     return riccati_gains((plant.primal, Q), (plant.dual, Q_dual), model.G1, model.G2, alpha, R)
 
 
-def riccati_gains(side: Side, other_side: Side, G1: Array, G2: Array, alpha: Pair, R: Pair) -> ObserverGains:
-    (system, Q), (dual, Q_dual) = side, other_side
+def riccati_gains(
+    primal_side: WeightedSystem, dual_side: WeightedSystem, G1: Array, G2: Array, alpha: Pair, R: Pair
+) -> ObserverGains:
+    """Solve both Riccati equations for a system and its dual, each with the weight on its state."""
+    system, Q = primal_side
+    dual, Q_dual = dual_side
     K1, K2t = Regulator(system, Q, R[1], alpha[1], G1, G2).gain()
 
     # K2 sees only the states that K2ᵀ and Cᵀ reach in the dual system. On those, the projected Riccati

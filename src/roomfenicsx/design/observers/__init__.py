@@ -1,0 +1,1 @@
+"""The observer-based controllers: their gains, the two ways to weigh the state, and the reduction of their order."""
