@@ -47,6 +47,7 @@ __all__ = [
     "stability_margin",
 ]
 
+# The module of each public name. Those that are in neither table are in study.stages.
 _WITHOUT_SOLVERS = {
     "load_case": "case.load",
     "Controller": "controller",
@@ -57,6 +58,7 @@ _WITH_SOLVERS = {"Plant": "control.plant.plant", "place": "study.placement.searc
 
 
 def __getattr__(name: str) -> Any:
+    """Import a public name on first use, after checking the installation if it needs the solvers."""
     if name not in __all__:
         raise AttributeError(f"module 'roomfenicsx' has no attribute '{name}'")
     if name not in _WITHOUT_SOLVERS:

@@ -1,7 +1,5 @@
 """Fills in what a [controllers.NAME] table leaves out: from [design], the signals and the plant."""
 
-import logging
-
 from roomfenicsx.case.kinds import KINDS
 from roomfenicsx.case.schema import Case, ControllerSettings
 from roomfenicsx.case.signals.harmonics import merged
@@ -9,8 +7,7 @@ from roomfenicsx.case.signals.signal import FormulaSignal, Signal
 from roomfenicsx.case.values import limits
 from roomfenicsx.case.values.readers import find_name
 from roomfenicsx.runtime.errors import suggest
-
-log = logging.getLogger("roomfenicsx")
+from roomfenicsx.runtime.progress import log
 
 
 def request_for(case: Case, name: str, actuators: tuple[str, ...], sensors: tuple[str, ...]) -> ControllerSettings:

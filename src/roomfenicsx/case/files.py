@@ -12,15 +12,19 @@ from pathlib import Path
 
 import tomli_w
 
-from roomfenicsx.case.load import load_case, locate, read_text
+from roomfenicsx.case.load import load_case, read_text
 from roomfenicsx.case.openfoam import flow_files
 from roomfenicsx.case.schema import Case
 from roomfenicsx.case.values.text import decode
 from roomfenicsx.runtime.errors import InputError
 
+# A key of a case file that names a file, with its value in either kind of TOML quotes.
 FILE_ENTRY = re.compile(r"""(?P<key>\b(?:file|mesh)["']?\s*=\s*)(?:"(?P<basic>[^"\n]+)"|'(?P<literal>[^'\n]+)')""")
+# The file of an XDMF DataItem, before the colon that starts the path inside it.
 XDMF_DATA = re.compile(r">\s*([^<>:\n]+?)\s*(?::[^<>]*)?</DataItem")
+# Quoted text in a Gmsh script. After Save, it names an output.
 GEO_TEXT = re.compile(r'(\bSave\s*)?"([^"\n]+)"')
+# A Gmsh command that reads a file whose name is an expression.
 GEO_COMPUTED_NAME = re.compile(r'\b(?:Include|Merge|ShapeFromFile)\b[\s(]*[^\s("]')
 
 
@@ -35,8 +39,8 @@ def store_case(case: Case, folder: Path) -> None:
 
 
 def new_case(target: Path, source: str) -> list[Path]:
-    """Write a copy of a case, comments included, with its input files beside it. Overwrites nothing."""
-    case, text = load_case(source), read_text(locate(source))
+    """Write a copy of a case with its comments and input files, and give the paths. Nothing is overwritten."""
+    case = load_case(source)
     moved, copies = _input_copies(case, target.parent)
 
     def renamed(entry: re.Match[str]) -> str:
@@ -45,7 +49,7 @@ def new_case(target: Path, source: str) -> list[Path]:
             return entry[0]
         return entry["key"] + json.dumps(path.relative_to(target.parent).as_posix(), ensure_ascii=False)
 
-    text = FILE_ENTRY.sub(renamed, text)
+    text = FILE_ENTRY.sub(renamed, read_text(case.path))
     copies = {new: old for new, old in copies.items() if not new.exists() or old.read_bytes() != new.read_bytes()}
     for path in (target, *copies):
         if path.exists():
@@ -58,27 +62,31 @@ def new_case(target: Path, source: str) -> list[Path]:
 
 def copy_with_references(file: Path, folder: Path) -> Path:
     """Copy a file and those that it refers to, and give its new path."""
-    copies = _copies(file, folder)
+    copies = _planned_copies(file, folder)
     _copy(copies)
     return next(iter(copies))
 
 
 def _input_copies(case: Case, folder: Path) -> tuple[dict[str, Path], dict[Path, Path]]:
-    """Where each file that the case names goes, and all the copies. Where names clash, numbered folders part them."""
+    """Plan the copies of all input files, in numbered folders where names clash.
+
+    The result is the new path for each name in the case, and the original of each new path.
+    """
     moved: dict[str, Path] = {}
     copies: dict[Path, Path] = {}
     for name in dict.fromkeys(case.input_files.values()):
-        own, attempt = _copies(case.resolve(name), folder), 1
+        own = _planned_copies(case.resolve(name), folder)
+        attempt = 1
         while any(copies.get(new, old) != old for new, old in own.items()):
             attempt += 1
-            own = _copies(case.resolve(name), folder / f"input{attempt}")
+            own = _planned_copies(case.resolve(name), folder / f"input{attempt}")
         moved[name] = next(iter(own))
         copies |= own
     return moved, copies
 
 
-def _copies(main: Path, folder: Path) -> dict[Path, Path]:
-    """The originals by their new paths: the file, first, and all that it refers to. Relative references hold."""
+def _planned_copies(main: Path, folder: Path) -> dict[Path, Path]:
+    """Give the originals by their new paths: first `main`, then all that it refers to. Relative references hold."""
     files = [main.parent.resolve() / main.name]
     for file in files:
         for name in _references(file):
@@ -92,7 +100,7 @@ def _copies(main: Path, folder: Path) -> dict[Path, Path]:
 
 
 def _references(file: Path) -> list[str]:
-    """Texts in the file that may be the names of other files."""
+    """Give the texts in a file that may be the names of other files."""
     if file.suffix.lower() == ".xdmf":
         return XDMF_DATA.findall(decode(file.read_bytes()))
     if file.suffix.lower() == ".foam":

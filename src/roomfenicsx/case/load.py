@@ -1,18 +1,10 @@
 """From a file or a built-in name, and overrides, to a checked Case."""
 
 import copy
-import datetime
-import json
-import logging
 import math
-import os
 import re
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
-from decimal import Decimal
-from itertools import islice
-from numbers import Real
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +12,7 @@ from pydantic import ValidationError
 
 from roomfenicsx.case.checks import rules
 from roomfenicsx.case.checks.plausibility import warn_of_doubts
+from roomfenicsx.case.overrides import apply_override, typed_value
 from roomfenicsx.case.schema import FORMAT, Case
 from roomfenicsx.case.tables import KeyProblemError, Walls, device_unit
 from roomfenicsx.case.values import limits
@@ -28,10 +21,9 @@ from roomfenicsx.case.values.readers import folded
 from roomfenicsx.case.values.scope import BUILTIN, Scope
 from roomfenicsx.case.values.text import decode, encoding_of
 from roomfenicsx.runtime.errors import InputError, suggest
+from roomfenicsx.runtime.progress import log
 
-log = logging.getLogger("roomfenicsx")
-
-BARE_ENTRY = re.compile(r"""(?<=[\[{,=])[^\[\]{},="']+(?=[\]},=])""")
+# What is said in place of pydantic's own words, by the type of its error.
 SCHEMA_PROBLEMS = {
     "missing": "this key is required. Add it.",
     "model_type": "must be a table of keys, under a [heading].",
@@ -41,56 +33,54 @@ SCHEMA_PROBLEMS = {
 
 
 def builtin_cases() -> dict[str, Path]:
+    """Give the files of the built-in cases, by name."""
     return {path.stem: path for path in sorted(BUILTIN.glob("*.toml"))}
 
 
 def load_case(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Case:
-    """Read and check a TOML file or a built-in case.
+    """Read and check a case. This needs no solver. Doubtful and unused keys are logged as warnings.
 
-    `overrides` maps dotted keys to values, as in `{"room.cell_size": 0.05}`. None removes a key.
+    Args:
+        source: The path of a TOML file, or the name of a built-in case such as "paper".
+        overrides: Values by dotted key, as in `{"room.cell_size": 0.05}`. They replace those of the file,
+            and None removes a key.
+
+    Returns:
+        The case, whose attributes are the file's tables and keys.
+
+    Raises:
+        InputError: The file cannot be read, or a key is unknown, missing, invalid or at odds with another.
+            The message names the file, the key and the cure.
     """
     path = locate(source)
     return _build(path, _parse(path, read_text(path)), overrides or {})
 
 
 def changed(case: Case, overrides: Mapping[str, Any]) -> Case:
+    """Give the case with further overrides, checked again."""
     return _build(case.path, case.tables, overrides, case.air_change_volume or math.nan)
 
 
 def with_volume(case: Case, volume: float) -> Case:
-    """The case with its air changes as flows, for a meshed room of this volume (area × depth in 2D)."""
+    """Give the case with its air changes as flows, for a meshed room of this volume (area × depth in 2D)."""
     if case.air_change_volume is None or not case.room.mesh:
         return case
     return _read(case.path, case.tables, volume)
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
-    """KEY=VALUE texts. What is no TOML value is text, since shells strip quotes. No value removes KEY."""
+    """Turn the KEY=VALUE texts of --set into overrides. An empty VALUE removes the key."""
     overrides = {}
     for assignment in assignments:
         key, equals, value = assignment.partition("=")
         if not equals:
             raise InputError(f"--set {assignment}: write KEY=VALUE, as in --set room.cell_size=0.05.")
-        overrides[key.strip()] = _typed_value(value.strip())
+        overrides[key.strip()] = typed_value(value.strip())
     return overrides
 
 
-def _typed_value(text: str) -> Any:
-    spellings = [text, BARE_ENTRY.sub(_quoted, text)] if text.startswith(("[", "{")) else [text]
-    for spelling in spellings:
-        with suppress(ValueError, RecursionError):
-            return tomllib.loads(f"value = {spelling}")["value"]
-    return text or None
-
-
-def _quoted(entry: re.Match[str]) -> str:
-    """An entry of a list or a table, with the quotes that a shell took."""
-    text = entry[0].strip()
-    is_key = entry.string[entry.end() :].startswith("=")
-    return json.dumps(text, ensure_ascii=False) if text and (is_key or _typed_value(text) == text) else text
-
-
 def locate(source: str | Path) -> Path:
+    """Find a case file by its path, or else by a built-in name."""
     cases = builtin_cases()
     try:
         if Path(source).is_file():
@@ -103,6 +93,7 @@ def locate(source: str | Path) -> Path:
 
 
 def read_text(path: Path) -> str:
+    """Read a case file in whichever encoding it was saved, and refuse one that is too large."""
     try:
         with path.open("rb") as file:
             data = file.read(limits.CASE_BYTES + 1)
@@ -116,6 +107,7 @@ def read_text(path: Path) -> str:
 
 
 def _parse(path: Path, text: str) -> dict[str, Any]:
+    """Parse TOML. An error names the key, and the likely slip in its line."""
     try:
         return tomllib.loads(text)
     except RecursionError as error:
@@ -138,9 +130,10 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
 
 
 def _build(path: Path, tables: dict[str, Any], overrides: Mapping[str, Any], volume: float = math.nan) -> Case:
+    """Apply the overrides to a copy of the tables, and read and check the result."""
     tables = copy.deepcopy(tables)
     for key, value in overrides.items():
-        _override(path, tables, key, value)
+        apply_override(path, tables, key, value)
     if tables.get("format", FORMAT) != FORMAT:
         raise InputError(
             f"{path}: format: this release reads format {FORMAT}, not {tables['format']!r}. "
@@ -156,6 +149,7 @@ def _build(path: Path, tables: dict[str, Any], overrides: Mapping[str, Any], vol
 
 
 def _read(path: Path, tables: dict[str, Any], volume: float) -> Case:
+    """Read each key. `volume` turns air changes into flows, and is NaN while it is not known."""
     try:
         case = Case.model_validate(tables, context=_scope(path, tables, volume))
     except ValidationError as error:
@@ -163,12 +157,14 @@ def _read(path: Path, tables: dict[str, Any], volume: float) -> Case:
         raise InputError("\n".join(problems)) from None
     flows = [b.flow or 0.0 for b in case.boundaries.values()]
     flows += [limit for actuator in case.actuators.values() for limit in actuator.limits or ()]
-    case.remember_source(path, tables, volume if any(map(math.isnan, flows)) or not math.isnan(volume) else None)
+    # A flow in air changes reads as NaN until the volume is known.
+    has_air_changes = any(map(math.isnan, flows)) or not math.isnan(volume)
+    case.remember_source(path, tables, volume if has_air_changes else None)
     return _with_defaults(case)
 
 
 def _scope(path: Path, tables: dict[str, Any], volume: float) -> Scope:
-    """What must be known before the keys are read. Whatever is malformed here is refused then."""
+    """Gather what must be known before the keys are read. Whatever is malformed here is refused later."""
 
     def named(role: str) -> dict[str, Any]:
         found = tables[role].items() if isinstance(tables.get(role), dict) else ()
@@ -186,66 +182,25 @@ def _scope(path: Path, tables: dict[str, Any], volume: float) -> Scope:
 
 
 def _with_defaults(case: Case) -> Case:
-    """Fills in the thermal conditions that depend on other tables."""
+    """Fill in the thermal conditions that depend on other tables."""
 
-    def completed(key: str, side: Walls, is_inlet: bool) -> Walls:
-        if side.u_value and side.heat_transfer:
+    def completed(key: str, boundary: Walls, is_inlet: bool) -> Walls:
+        if boundary.u_value and boundary.heat_transfer:
             raise case.error(f"{key}.heat_transfer", "says the same as u_value. Remove one of them.")
-        if side.u_value:
-            return side.model_copy(update={"heat_transfer": side.u_value / case.air.heat_capacity})
-        if side.thermal or side.layers:
-            return side
-        if is_inlet and (case.is_si or (case.flow and side.has_temperature)):
-            return side.model_copy(update={"thermal": "inflow"})
-        return side.model_copy(update={"thermal": "insulated"}) if case.is_si else side
+        if boundary.u_value:
+            return boundary.model_copy(update={"heat_transfer": boundary.u_value / case.air.heat_capacity})
+        if boundary.thermal or boundary.layers:
+            return boundary
+        if is_inlet and (case.is_si or (case.flow and boundary.has_temperature)):
+            return boundary.model_copy(update={"thermal": "inflow"})
+        return boundary.model_copy(update={"thermal": "insulated"}) if case.is_si else boundary
 
     boundaries = {n: completed(f"boundaries.{n}", b, b.kind == "inlet") for n, b in case.boundaries.items()}
     return case.model_copy(update={"boundaries": boundaries, "walls": completed("walls", case.walls, False)})
 
 
-def _override(path: Path, tables: dict[str, Any], key: str, value: Any) -> None:
-    names = [name.strip().strip("\"'") for name in re.findall(r"""(?:"[^"]*"|'[^']*'|[^.])+""", key)]
-    if re.search(r"(size|origin|box|obstacles|velocity|layers|limits|films)\[\d+\]", key):
-        raise InputError(f"{path}: {key}: a list is set as a whole. Give all of {key.partition('[')[0]}.")
-    table: Any = tables
-    for name in names[:-1]:
-        table = table.setdefault(name, {}) if isinstance(table, dict) else None
-    if not names or not isinstance(table, dict):
-        raise InputError(f"{path}: {key}: this is no key of a table. Write one like room.cell_size.")
-    if value is None and names[-1] not in table:
-        raise InputError(f"{path}: {key}: no value given, and no such key to remove. Write KEY=VALUE.")
-    if value is None:
-        del table[names[-1]]
-    else:
-        table[names[-1]] = _as_toml(path, key, value)
-
-
-def _as_toml(path: Path, key: str, value: Any) -> Any:
-    """A copy in the types of a case file, so that the case can be stored as it was run."""
-    if hasattr(value, "tolist") and not hasattr(value, "units"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(name): _as_toml(path, key, entry) for name, entry in value.items() if entry is not None}
-    if isinstance(value, list | tuple | range | Iterator):
-        entries = list(islice(value, limits.LIST_ENTRIES + 1))
-        if len(entries) > limits.LIST_ENTRIES:
-            raise InputError(f"{path}: {key}: a list may have {limits.LIST_ENTRIES:,} entries. Shorten it.")
-        return [_as_toml(path, key, entry) for entry in entries]
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if isinstance(value, datetime.timedelta):
-        return f"{value.total_seconds()} s"
-    if hasattr(value, "magnitude") and isinstance(value.magnitude, Real):  # a quantity of the user's own Pint
-        return f"{float(value.magnitude)!r} {value.units:~P}".replace("Δ", "")
-    if isinstance(value, bool | int | str | datetime.date):
-        return value
-    if isinstance(value, Real | Decimal):
-        return float(value)
-    raise InputError(f"{path}: {key}: a case holds numbers, text, lists and tables, not {value!r:.60}.")
-
-
 def explain(problem: Any) -> str:
-    """One of pydantic's findings, as the dotted key and the cure."""
+    """Word one of pydantic's findings as the dotted key and the cure."""
     cause = problem.get("ctx", {}).get("error")
     location = [*problem["loc"], *([cause.key] if isinstance(cause, KeyProblemError) else [])]
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location)[1:]

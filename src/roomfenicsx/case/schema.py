@@ -41,11 +41,15 @@ from roomfenicsx.runtime.errors import InputError
 
 __all__ = ["FORMAT", "ZERO", "Actuator", "Boundary", "Case", "ControllerSettings", "Device", "Sensor"]
 
-FORMAT = 1
+FORMAT = 1  # the version of the case file that this release reads
 
 
 class Case(Table):
-    """A checked case file. Its attributes are the file's tables and keys."""
+    """A checked case file, as `load_case` gives it. It cannot be changed.
+
+    Its attributes are the file's tables and keys, such as `case.room.cell_size` and `case.sensors[name].reference`.
+    In an SI case, each value is a plain number in its key's SI unit.
+    """
 
     format: Count = FORMAT
     title: Text = ""
@@ -71,8 +75,11 @@ class Case(Table):
     _tables: dict[str, Any] = PrivateAttr()
     _volume: float | None = PrivateAttr(default=None)
 
-    def remember_source(self, path: Path, tables: dict[str, Any], volume: float | None = None) -> None:
-        self._path, self._tables, self._volume = path, tables, volume
+    def remember_source(self, path: Path, tables: dict[str, Any], volume: float | None) -> None:
+        """Keep the file, the tables and the volume for air changes from which this case was read."""
+        self._path = path
+        self._tables = tables
+        self._volume = volume
 
     @property
     def air_change_volume(self) -> float | None:
@@ -81,18 +88,20 @@ class Case(Table):
 
     @property
     def path(self) -> Path:
+        """The case file."""
         return self._path
 
     @property
     def tables(self) -> dict[str, Any]:
-        """As they were typed, with the overrides."""
+        """The tables as they were typed, with the overrides."""
         return self._tables
 
     def error(self, key: str, problem: str) -> InputError:
+        """Make the error for a problem with this dotted key."""
         return InputError(f"{self._path}: {key}: {problem}")
 
     def resolve(self, name: str) -> Path:
-        """A path in the case, which is relative to the case file and may come from Windows."""
+        """Find a file that the case names. The name is relative to the case file, and may come from Windows."""
         return resolve(self._path.parent, name)
 
     @property
@@ -115,6 +124,7 @@ class Case(Table):
 
     @property
     def is_nonlinear(self) -> bool:
+        """Whether buoyancy or a fan lets the temperature or the controller change the flow."""
         return self.air.buoyancy is not None or any(a.acts_on == "flow" for a in self.actuators.values())
 
     @property
@@ -137,10 +147,12 @@ class Case(Table):
 
     @property
     def all_boundaries(self) -> dict[str, Boundary]:
+        """The named boundaries, and last the rest of the walls."""
         rest = Boundary.model_construct(self.walls.model_fields_set, kind="wall", **dict(self.walls))
         return self.boundaries | {self.rest_name: rest}
 
     def boundary_key(self, name: str) -> str:
+        """Give the dotted key of a boundary's table."""
         return "walls" if name == self.rest_name else f"boundaries.{name}"
 
     @property
@@ -158,6 +170,7 @@ class Case(Table):
 
     @property
     def solves_flow(self) -> bool:
+        """Whether a boundary drives a flow that is neither prescribed nor imported."""
         is_given = self.air.velocity is not None or self.flow is not None
         return not is_given and any(b.drives_air for b in self.boundaries.values())
 
@@ -166,7 +179,7 @@ class Case(Table):
         return tuple(name for name, boundary in self.boundaries.items() if boundary.kind == "inlet")
 
     def boundary_signal_name(self, boundary: str) -> str:
-        """The name of the disturbance that a boundary's temperature is, if that changes in time."""
+        """Give the name of the disturbance that a boundary's temperature is, if that changes in time."""
         return f"{boundary}_temperature"
 
     @property
@@ -181,7 +194,7 @@ class Case(Table):
         return signals | {self.boundary_signal_name(name): signal for name, signal in self.boundary_signals.items()}
 
     def unit_of(self, key: str) -> str | None:
-        """Of "actuators.NAME" or "disturbances.NAME". None if it is not known: outside SI, and for a [plant]."""
+        """Give the unit of "actuators.NAME" or "disturbances.NAME", or None outside SI and for a [plant]."""
         if not self.is_si or self.plant:
             return None
         if key in [f"disturbances.{self.boundary_signal_name(name)}" for name in self.boundary_signals]:
@@ -190,6 +203,7 @@ class Case(Table):
 
 
 def _files(table: dict[str, Any], keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], str]]:
+    """Find each file name in a table and its sub-tables, with the keys that lead to it."""
     for name, value in table.items():
         if isinstance(value, dict) and (*keys, name) != ("solver",):
             yield from _files(value, (*keys, name))

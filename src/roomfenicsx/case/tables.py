@@ -16,12 +16,13 @@ from roomfenicsx.case.values.scope import PLAIN, Scope
 from roomfenicsx.case.values.units import ANY
 from roomfenicsx.runtime.errors import suggest
 
-ZERO, ONE = v.space_formula(0), v.space_formula(1)
+ZERO = v.space_formula(0)
+ONE = v.space_formula(1)
 AT_THE_TOP = "It belongs at the top of the file, above the first [heading]."
 
 
 def key(read: v.Reader, unit: str | Callable[[Mapping[str, Any], Scope], str] = "") -> PlainValidator:
-    """The unit may be a function of the table's earlier keys."""
+    """Declare how a key is read, and its unit in an SI case. The unit may be a function of the table's earlier keys."""
 
     def validate(value: Any, info: ValidationInfo) -> Any:
         scope = info.context or PLAIN
@@ -31,12 +32,14 @@ def key(read: v.Reader, unit: str | Callable[[Mapping[str, Any], Scope], str] = 
 
 
 def device_unit(device: Mapping[str, Any], inlets: Iterable[str]) -> str:
+    """Give the SI unit of an actuator's or disturbance's signal, which follows from what it acts on."""
     if v.folded(str(device.get("acts_on"))) == "flow":
         return "m³/s"
     return "K" if v.find_name(str(device.get("boundary") or ""), inlets) else "W"
 
 
-def _own_unit(device: Mapping[str, Any], scope: Scope) -> str:
+def _signal_unit(device: Mapping[str, Any], scope: Scope) -> str:
+    """Give the unit of a device's signal. Any unit will do for a [plant], whose matrices do not tell."""
     return device_unit(device, scope.inlets) if scope.has_room else ANY
 
 
@@ -46,6 +49,7 @@ def _thermal_word(value: Any, scope: Scope) -> str:
 
 
 def _field_or_signal(value: Any, scope: Scope) -> Formula | Signal:
+    """Read a boundary's temperature, which varies either in space or in time."""
     if isinstance(value, dict):
         return signal(value, scope)
     formula = v.formula(value, SPACE + TIME, scope)
@@ -78,6 +82,8 @@ class KeyProblemError(ValueError):
 
 
 class Table(BaseModel):
+    """The base of all tables. A table cannot be changed, and refuses keys that it does not know."""
+
     model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True, defer_build=True)
 
     @model_validator(mode="before")
@@ -92,6 +98,8 @@ class Table(BaseModel):
 
 
 class RoomTable(Table):
+    """The [room] table: a box with obstacles, or a mesh file."""
+
     size: Annotated[tuple[float, ...] | None, key(v.per_axis(v.positive), "m")] = None
     origin: Point | None = None
     obstacles: tuple[Box, ...] = ()
@@ -102,13 +110,13 @@ class RoomTable(Table):
 
     @property
     def bounds(self) -> Box:
-        """Of a room given by its size."""
+        """The [low, high] range on each axis of a room that is given by its size."""
         size = self.size or ()
         return tuple((a, a + d) for a, d in zip(self.origin or [0.0] * len(size), size, strict=True))
 
     @property
     def volume(self) -> float:
-        """Of the air in a room given by its size. Obstacles may overlap and overhang."""
+        """The volume of the air in a room that is given by its size. Obstacles may overlap and overhang."""
         bounds = np.array(self.bounds)
         obstacles = [np.array(box) for box in self.obstacles if len(box) == len(bounds)]
         edges = [np.unique(np.clip([span, *(box[i] for box in obstacles)], *span)) for i, span in enumerate(bounds)]
@@ -120,6 +128,8 @@ class RoomTable(Table):
 
 
 class Air(Table):
+    """The [air] table: how the air mixes, and what else than the inlets moves it."""
+
     reynolds: Positive | None = None
     prandtl: Positive | None = None
     viscosity: Annotated[float | None, key(v.positive, "m²/s")] = None
@@ -133,16 +143,18 @@ class Air(Table):
 
     @property
     def nu(self) -> float:
-        """ν = 1/Re, or 0 where none was given: it is then estimated, or not needed."""
+        """The viscosity ν = 1/Re, or 0 where none was given: it is then estimated, or not needed."""
         return 1 / self.reynolds if self.reynolds else self.viscosity or 0.0
 
     @property
     def kappa(self) -> float:
-        """κ = ν/Pr, or 0 where it is left to be estimated."""
+        """The diffusivity κ = ν/Pr, or 0 where it is left to be estimated."""
         return self.nu / self.prandtl if self.prandtl else self.diffusivity or 0.0
 
 
 class ImportedFlow(Table):
+    """The [flow] table: a result from CFD, and the names of its fields."""
+
     file: Text
     velocity: Text = "U"
     eddy_viscosity: Annotated[str | None, key(lambda value, scope: None if value is False else v.text(value))] = "nut"
@@ -150,7 +162,7 @@ class ImportedFlow(Table):
 
 
 class Layer(Table):
-    """A material of some thickness, or a `resistance` that stores no heat."""
+    """One layer of a wall: a material of some thickness, or a `resistance` that stores no heat."""
 
     thickness: Length | None = None
     conductivity: Annotated[float | None, key(v.positive, "W/mK")] = None
@@ -178,6 +190,8 @@ class Layer(Table):
 
 
 class Walls(Table):
+    """The [walls] table, whose thermal keys each named boundary has too."""
+
     thermal: Annotated[str | None, key(_thermal_word)] = None
     given_temperature: Annotated[Formula | Signal | None, key(_field_or_signal, "°C")] = Field(
         default=None, alias="temperature"
@@ -193,16 +207,19 @@ class Walls(Table):
 
     @property
     def temperature(self) -> Formula:
-        """The part that is constant in time."""
+        """The temperature if it is constant in time, and otherwise 0."""
         given = self.given_temperature
         return ZERO if given is None or isinstance(given, Signal) else given
 
     @property
     def temperature_signal(self) -> Signal | None:
+        """The temperature if it changes in time."""
         return self.given_temperature if isinstance(self.given_temperature, Signal) else None
 
 
 class Boundary(Walls):
+    """A [boundaries.NAME] table: an inlet, an outlet or a wall."""
+
     kind: Annotated[str, key(v.word("inlet", "outlet", "wall"))]
     box: Box | None = None
     group: Text | None = None
@@ -218,10 +235,13 @@ class Boundary(Walls):
 
     @property
     def drives_air(self) -> bool:
+        """Whether it sets the air in motion."""
         return self.flow is not None or not all(component.is_zero for component in self.velocity or ())
 
 
 class Device(Table):
+    """The place and the weighting that actuators, disturbances and sensors all have."""
+
     box: Box | None = None
     group: Text | None = None
     boundary: Text | None = None
@@ -229,16 +249,22 @@ class Device(Table):
 
 
 class Actuator(Device):
+    """An [actuators.NAME] table: a heater, a cooler or a fan that a controller drives."""
+
     acts_on: Annotated[str, key(v.word("heat", "flow"))] = "heat"
-    limits: Annotated[tuple[float, float] | None, key(v.bounds, _own_unit)] = None
+    limits: Annotated[tuple[float, float] | None, key(v.bounds, _signal_unit)] = None
     lag: Lag = None
 
 
 class Disturbance(Device):
-    signal: Annotated[Signal, key(signal, _own_unit)]
+    """A [disturbances.NAME] table: a source of heat that follows a given signal."""
+
+    signal: Annotated[Signal, key(signal, _signal_unit)]
 
 
 class Sensor(Device):
+    """A [sensors.NAME] table: a mean temperature, and the reference that it should follow."""
+
     reference: Annotated[Signal, key(signal, "°C")] = signal(0)
     lag: Lag = None
     noise: Kelvins = 0.0
@@ -246,10 +272,14 @@ class Sensor(Device):
 
 
 class PlantFile(Table):
+    """The [plant] table: a file of matrices, in place of a room."""
+
     file: Text
 
 
 class Simulation(Table):
+    """The [simulation] table: the length, the time step and the start of a run."""
+
     end_time: Duration = None
     time_step: Duration = None
     initial_temperature: Annotated[Formula | None, key(v.space_formula, "°C")] = ZERO
@@ -258,6 +288,8 @@ class Simulation(Table):
 
 
 class Robustness(Table):
+    """The [robustness] table: changed plants on which controllers are tried, and with `tune` also tuned."""
+
     reynolds: Positives = ()
     prandtl: Positives = ()
     actuator_gain: Positives = ()
@@ -266,10 +298,14 @@ class Robustness(Table):
 
 
 class SolverTable(Table):
+    """The [solver] table: how linear systems are solved."""
+
     linear: Annotated[str, key(v.word("auto", "direct", "iterative"))] = "auto"
     petsc_options: Annotated[dict[str, str], key(v.petsc_options)] = {}
 
 
 class Output(Table):
+    """The [output] table: which large files go into the result folder."""
+
     plant: Flag | None = None
     snapshots: Count | None = None

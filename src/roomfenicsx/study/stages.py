@@ -41,7 +41,21 @@ type SignalLike = float | str | dict[str, Any] | Signal | Callable[[Array], Arra
 
 @one_blas_thread
 def solve_flow(case: Case, *, comm: Comm | None = None) -> "Flow":
-    """Mesh the room, and find its steady air flow."""
+    """Mesh the room, and find its steady air flow.
+
+    With buoyancy or a fan, the flow and the temperature are solved together, at the operating point.
+
+    Args:
+        case: A case with a room, from `load_case`.
+        comm: The MPI communicator. The default is `MPI.COMM_WORLD`.
+
+    Returns:
+        The flow, with `kinetic_energy`, `unknowns`, `newton_iterations`, `flux(boundary)` and `force(boundary)`.
+
+    Raises:
+        InputError: The case has a [plant] and no room, its tables do not fit its mesh, or there is no C compiler.
+        SolveError: No steady flow was found, or the memory ran out.
+    """
     from roomfenicsx.mesh.room import Room
     from roomfenicsx.physics.conditions.nodal import read_conditions
     from roomfenicsx.physics.flow.steady_flow import flow_unknowns
@@ -63,7 +77,19 @@ def solve_flow(case: Case, *, comm: Comm | None = None) -> "Flow":
 
 @one_blas_thread
 def assemble_plant(source: "Flow | Case", *, comm: Comm | None = None) -> Plant:
-    """The temperature model in a solved flow, or the plant of a case."""
+    """Make the model that controllers are designed for:  E x' = A x + B u + Bd w + f,  y = C x + y0.
+
+    Args:
+        source: A flow from `solve_flow`, or a case. For a case, the flow is solved first, or its [plant] is read.
+        comm: The MPI communicator for a case. The default is `MPI.COMM_WORLD`. A flow keeps its own.
+
+    Returns:
+        The plant, with the names of the case's `actuators`, `disturbances` and `sensors`.
+
+    Raises:
+        InputError: The case does not fit its mesh, or the plant's file is not valid.
+        SolveError: No steady flow or operating point was found.
+    """
     if isinstance(source, Case) and source.plant:
         with stage("plant", "Reading the plant"):
             plant = file_plant(source, source.plant.file, comm or world())
@@ -78,13 +104,37 @@ def assemble_plant(source: "Flow | Case", *, comm: Comm | None = None) -> Plant:
 
 @one_blas_thread
 def spectrum(plant: Plant, count: int = 6) -> Array:
-    """The rightmost eigenvalues, rightmost first: `count` of them, both of a pair, and all unstable ones."""
+    """Find the plant's rightmost eigenvalues, which belong to its slowest and its unstable modes.
+
+    Args:
+        plant: The plant.
+        count: How many to find. More are given where that completes a pair, or the unstable ones.
+
+    Returns:
+        The eigenvalues λ of A x = λ E x, rightmost first.
+
+    Raises:
+        InputError: `count` is negative, or no whole number.
+        SolveError: The eigenvalue solver failed.
+    """
     return plant.primal.spectrum.rightmost(max(1, _checked("count", values.count, count))).values
 
 
 @one_blas_thread
 def balanced_truncation(plant: Plant, order: int) -> dict[str, Array]:
-    """A stable plant's reduced model  x' = A x + B u, y = C x,  as A, B, C and `hankel_singular_values`."""
+    """Reduce a stable plant to a small model  x' = A x + B u,  y = C x.
+
+    Args:
+        plant: The plant.
+        order: The number of states to keep.
+
+    Returns:
+        A dict of the arrays `A`, `B`, `C` and `hankel_singular_values`.
+
+    Raises:
+        InputError: `order` is negative, or no whole number.
+        SolveError: A mode of the plant does not decay.
+    """
     order = _checked("order", values.count, order)
     if len(modes := plant.not_decaying()):
         raise SolveError(f"Balanced truncation needs a stable plant, and the mode at {describe(modes[0])} is not.")
@@ -111,10 +161,34 @@ def design_controller(
     design_plant: Plant | None = None,
     **other_keys: Any,
 ) -> Controller:
-    """A controller that is verified to stabilise `plant`, or else a SolveError.
+    """Design a controller that makes sensors follow their references, and verify that it stabilises the plant.
 
-    The keywords are those of a case file's [controllers.NAME]. List a frequency d + 1 times for an amplitude
-    of degree d. Observer gains come from `design_plant`, such as a coarser model, if one is given.
+    The keywords are those of a case file's [controllers.NAME]. Each "auto" is chosen by the design.
+
+    Args:
+        plant: The plant. The controller keeps to its actuators' limits.
+        frequencies: The angular frequencies to track and reject. List one d + 1 times for an amplitude of degree d.
+            PI has 0 alone.
+        kind: "dual-observer", "observer", "low-gain" or "pi". "auto" chooses one of the first two.
+        sensors: The names of the sensors to regulate. The default is all.
+        actuators: The names of the actuators to use, at least as many. The default is all.
+        alpha: For observers, the decay rate to ask for: a number, or one for each of the two Riccati equations.
+        weight: For observers, the cost of input: likewise one number or two.
+        order: For observers, the number of the observer's states to keep, or "full".
+        state_weight: For observers, what the design keeps small: the "output", or the state in the "l2" or the
+            "nodal" norm.
+        epsilon: For low gain, about the rate at which the error decays.
+        gain: For PI, a positive number or one for each sensor. Its sign follows from the plant.
+        integral_time: For PI, a time or one for each sensor.
+        design_plant: A plant with the same signals, such as a coarser model, from which observer gains come.
+        **other_keys: Any other keys of [controllers.NAME].
+
+    Returns:
+        The controller. Its `parameters` hold what the design used or chose, and its `stability_margin`.
+
+    Raises:
+        InputError: A value or a name is not valid, or there are fewer actuators than sensors.
+        SolveError: The plant cannot be regulated so, or the closed loop is unstable. The message says what to change.
     """
     if unknown := [name for name in other_keys if name not in ControllerTable.model_fields]:
         raise TypeError(f"design_controller() got an unexpected keyword argument '{unknown[0]}'")
@@ -149,7 +223,19 @@ def design_controller(
 
 @one_blas_thread
 def stability_margin(plant: Plant, controller: Controller) -> float:
-    """−Re λ of the closed loop's rightmost pole on this plant: negative if the loop is unstable."""
+    """Find how fast the closed loop's slowest mode decays.
+
+    Args:
+        plant: Any plant that has the controller's actuators and sensors.
+        controller: The controller. Its limits play no part.
+
+    Returns:
+        −Re λ of the closed loop's rightmost pole, which is negative if the loop is unstable.
+
+    Raises:
+        InputError: The plant lacks one of the controller's actuators or sensors.
+        SolveError: The poles could not be found.
+    """
     return close_loop(plant, controller).margin
 
 
@@ -165,9 +251,30 @@ def simulate(
     method: str = "auto",
     seed: int = 0,
 ) -> Trajectory:
-    """The closed loop in time. A signal is what a case file may hold, or a function of an array of times.
+    """Run the closed loop in time.
 
-    The keywords are those of a case file's [simulation].
+    A signal is what a case file may hold, such as 21 or "sin(t)", or a function of an array of times. Those that
+    are left out are 0, but in an SI or nonlinear room a disturbance stays as at the operating point.
+
+    Args:
+        plant: The plant.
+        controller: A controller for some of its actuators and sensors.
+        references: The signals that the sensors should follow, by sensor.
+        disturbances: The signals of the disturbances, by name.
+        end_time: The length of the run: a number, or for an SI plant also text such as "2 h". The default
+            follows from the loop's poles and the signals.
+        time_step: The time between the rows of the result, given likewise.
+        method: "auto" steps a linear plant on a checked projection, and a nonlinear room in full. "full" uses no
+            projection. "linear" simulates the linearisation of a nonlinear room.
+        seed: The seed of the sensors' noise.
+
+    Returns:
+        The trajectory: the times `t`, and `y`, `reference`, `error`, `u` and `w` with a row for each time.
+
+    Raises:
+        InputError: A name, a signal or a setting is not valid, a signal's table ends before the run does, or
+            there would be too many steps.
+        SolveError: The time stepping failed.
     """
     given = {"end_time": end_time, "time_step": time_step, "method": method, "seed": seed}
     settings = _validated(Simulation, {key: value for key, value in given.items() if value is not None}, plant)
@@ -187,6 +294,7 @@ def simulate(
 def _signals(
     role: str, given: Mapping[str, SignalLike] | None, known: tuple[str, ...], unit: str | None
 ) -> dict[str, Signal]:
+    """Read signals by name. `role` names the argument in errors, and `unit` is that of plain numbers."""
     signals = {}
     for name, signal in (given or {}).items():
         if name not in known:
@@ -196,6 +304,7 @@ def _signals(
 
 
 def _validated[T: Table](table: type[T], given: dict[str, Any], plant: Plant) -> T:
+    """Read arguments as the keys of a case file's table, in the plant's units."""
     try:
         return table.model_validate(given, context=Scope(plant.goal.is_si))
     except ValidationError as error:
@@ -203,6 +312,7 @@ def _validated[T: Table](table: type[T], given: dict[str, Any], plant: Plant) ->
 
 
 def _checked[T](key: str, read: Callable[[Any], T], value: Any) -> T:
+    """Read one argument, and name it in the error."""
     try:
         return read(value)
     except ValueError as error:

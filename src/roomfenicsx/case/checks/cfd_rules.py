@@ -8,6 +8,7 @@ FLOW_SUFFIXES = (".foam", ".vtu")
 
 
 def check_imported_flow(case: Case, flow: ImportedFlow) -> None:
+    """Refuse what would change a given flow, and warn of keys that it makes idle."""
     _check_path(case, flow.file)
     _check_what_would_move_the_air(case)
     if not case.is_si and not case.air.kappa:
@@ -24,12 +25,12 @@ def check_imported_flow(case: Case, flow: ImportedFlow) -> None:
 
 
 def _check_path(case: Case, name: str) -> None:
-    """OpenFOAM itself writes no .foam file."""
+    """Explain a path that leads to an OpenFOAM case but to no .foam file, since OpenFOAM itself writes none."""
     try:
         path = case.resolve(name)
         folder = path.parent if path.suffix.lower() == ".foam" and not path.exists() else path
         is_case = (folder / "system/controlDict").is_file()
-    except (OSError, ValueError):  # told by the check that all files get
+    except (OSError, ValueError):  # The check that all files get reports these.
         return
     if is_case:
         marker = next(folder.glob("*.foam"), None)

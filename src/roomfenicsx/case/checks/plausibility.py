@@ -1,6 +1,5 @@
 """Warnings for an SI case that is valid, and probably not what was meant: a forgotten unit, or two clocks."""
 
-import logging
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -12,20 +11,21 @@ from roomfenicsx.case.schema import Case
 from roomfenicsx.case.signals.signal import RecordedSignal
 from roomfenicsx.case.values.clock import DAY
 from roomfenicsx.case.values.readers import find_name
+from roomfenicsx.runtime.progress import log
 
-log = logging.getLogger("roomfenicsx")
+# A dotted key, its value, the lowest and the highest usual value, and the unit of a plain number.
+type UsualRange = tuple[str, float | None, float, float, str]
 
-type Typed = tuple[str, float | None, float, float, str]  # key, value, the lowest and highest usual ones, plain unit
-
-MOST_AIR_CHANGES = 1000  # an hour. Clean rooms have some hundreds.
+MOST_AIR_CHANGES = 1000  # per hour. Clean rooms have some hundreds.
 
 
 def warn_of_doubts(case: Case) -> None:
+    """Warn of unusual values that were typed without a unit, of missing references, and of clocks that differ."""
     _compare_clocks(case)
     if case.plant:
         return
-    for key, value, low, high, unit in _values(case):
-        if value is not None and not low <= value <= high and not math.isnan(value) and _is_bare(case, key):
+    for key, value, low, high, unit in _usual_ranges(case):
+        if value is not None and not low <= value <= high and not math.isnan(value) and _has_no_unit(case, key):
             log.warning(f"{key} = {value:g} has no unit, and so is in {unit}. If another is meant, write it.")
     for name, sensor in case.sensors.items():
         is_held = any(c.sensors is None or find_name(name, c.sensors) for c in case.controllers.values())
@@ -33,7 +33,7 @@ def warn_of_doubts(case: Case) -> None:
             log.warning(f"sensors.{name}.reference is not given, so the controller holds it at 0 °C.")
 
 
-def _values(case: Case) -> Iterator[Typed]:
+def _usual_ranges(case: Case) -> Iterator[UsualRange]:
     yield "air.heat_capacity", case.air.heat_capacity, 100, math.inf, "J/m³K"
     yield "simulation.end_time", case.simulation.end_time, 200, math.inf, "seconds"
     most_flow = MOST_AIR_CHANGES * case.room.volume / 3600 if case.room.size else 50
@@ -55,8 +55,8 @@ def _values(case: Case) -> Iterator[Typed]:
             yield f"actuators.{name}.limits", max(map(abs, actuator.limits)), 20, math.inf, "watts"
 
 
-def _is_bare(case: Case, key: str) -> bool:
-    """Whether the key was typed in plain numbers alone."""
+def _has_no_unit(case: Case, key: str) -> bool:
+    """Tell whether the key was typed in plain numbers alone."""
     typed: Any = case.tables
     for part in key.replace("[", ".[").split("."):
         try:
@@ -67,10 +67,12 @@ def _is_bare(case: Case, key: str) -> bool:
 
 
 def _compare_clocks(case: Case) -> None:
-    """Schedules and weather start at midnight, and a log at its first row."""
+    """Warn if signals start at different times of day. Schedules start at midnight, and a log at its first row."""
     clocks: dict[int, str] = {}
     for key, signal in signals_of(case, tuple(case.sensors)).items():
-        clock = signal.recording.clock if isinstance(signal, RecordedSignal) else 0.0 if signal.period else None
+        clock = 0.0 if signal.period else None
+        if isinstance(signal, RecordedSignal):
+            clock = signal.recording.clock
         if clock is not None:
             clocks.setdefault(round(clock / 60) % round(DAY / 60), key)
     if len(clocks) > 1:

@@ -1,16 +1,14 @@
 """What a room's air, boundaries and devices must have, and what cannot go together."""
 
-import logging
 import math
 
 from roomfenicsx.case.schema import Actuator, Boundary, Case, Device
 from roomfenicsx.case.values.formula import NEEDS_SI
 from roomfenicsx.case.values.readers import find_name, folded
 from roomfenicsx.runtime.errors import suggest
+from roomfenicsx.runtime.progress import log
 
-log = logging.getLogger("roomfenicsx")
-
-# What a case without units writes in place of each.
+# The keys of a boundary that need SI units, and what a case without units writes in their place.
 SI_BOUNDARY_KEYS = {
     "flow": "give velocity",
     "u_value": 'give thermal = "robin" and heat_transfer',
@@ -19,6 +17,7 @@ SI_BOUNDARY_KEYS = {
 
 
 def check_room_physics(case: Case) -> None:
+    """Check the air, then each boundary, and then each device."""
     if not case.is_si:
         _refuse_si_keys(case)
     _check_air(case)
@@ -54,7 +53,8 @@ def _refuse_si_keys(case: Case) -> None:
 
 
 def _check_air(case: Case) -> None:
-    air, trials = case.air, case.robustness
+    air = case.air
+    trials = case.robustness
     for first, second in (("reynolds", "viscosity"), ("prandtl", "diffusivity")):
         if getattr(air, first) and getattr(air, second):
             raise case.error(f"air.{second}", f"says the same as air.{first}. Remove one of them.")
@@ -81,6 +81,7 @@ def _check_air(case: Case) -> None:
 
 
 def _check_air_at(case: Case, key: str, boundary: Boundary) -> None:
+    """Check the keys that say how air passes a boundary."""
     if boundary.velocity and boundary.kind == "outlet":
         cure = 'Remove it, or use kind = "inlet" with a velocity that points out of the room.'
         raise case.error(f"{key}.velocity", f"an outlet lets the air leave freely. {cure}")
@@ -101,7 +102,7 @@ def _check_air_at(case: Case, key: str, boundary: Boundary) -> None:
 
 
 def _check_construction(case: Case, key: str, boundary: Boundary) -> None:
-    """A wall passes heat in one way: by `thermal`, `u_value` or `layers`."""
+    """Check that a wall passes heat in one way: by `thermal`, `u_value` or `layers`."""
     for part, allowed in (("u_value", (None, "robin")), ("layers", (None,))):
         if getattr(boundary, part) and boundary.kind != "wall":
             raise case.error(f"{key}.{part}", 'belongs to a wall. Remove it, or set kind = "wall".')
@@ -147,7 +148,7 @@ def _check_fan(case: Case, key: str, fan: Actuator) -> None:
         cure = f'Place it with boundary = "{case.inlets[0]}".' if case.inlets else "Add an inlet for it."
         raise case.error(f"{key}.acts_on", f"a fan changes the flow of a whole inlet. {cure}")
     inlet = case.boundaries[name]
-    if case.flow:  # refused with its own reason
+    if case.flow:  # cfd_rules.py refuses this, with a better reason.
         return
     if case.air.velocity:
         raise case.error(f"{key}.acts_on", "a fan cannot change the flow that air.velocity prescribes. Remove one.")
@@ -159,13 +160,15 @@ def _check_fan(case: Case, key: str, fan: Actuator) -> None:
         raise case.error(f"{key}.shape", "a fan scales the inlet's own profile. Remove this key.")
     if "lag" in fan.model_fields_set and not fan.lag:
         raise case.error(f"{key}.lag", "air cannot change its speed at once. Give a time above 0, or remove this key.")
-    shut = -(inlet.flow or math.inf) if case.is_si else -1
-    if fan.limits and fan.limits[0] < shut * (1 + 1e-9):
-        log.warning(f"{key}.limits let the fan blow backwards: u adds to the stated flow, and stops it at {shut:.4g}.")
+    stopping_input = -(inlet.flow or math.inf) if case.is_si else -1
+    if fan.limits and fan.limits[0] < stopping_input * (1 + 1e-9):
+        log.warning(
+            f"{key}.limits let the fan blow backwards: u adds to the stated flow, and stops it at {stopping_input:.4g}."
+        )
 
 
 def _check_heater_on_inlet(case: Case, key: str, device: Device) -> None:
-    """On an inlet it is in kelvins, which must be known before there is a mesh."""
+    """Check that a source on an inlet names it: its unit is then the kelvin, which must be known before meshing."""
     for name in case.inlets:
         inlet = case.boundaries[name]
         if device.boundary is not None and find_name(device.boundary, [name]) and inlet.condition == "insulated":
@@ -183,6 +186,7 @@ def _check_heater_on_inlet(case: Case, key: str, device: Device) -> None:
 
 
 def _lies_on(device: Device, inlet: Boundary) -> bool:
+    """Tell whether a device's box is flat, and overlaps the inlet's box in its plane."""
     if not device.box or not inlet.box or len(device.box) != len(inlet.box):
         return False
     is_flat = [math.isclose(*span) for span in device.box]

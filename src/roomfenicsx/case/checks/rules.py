@@ -1,6 +1,5 @@
 """Checks across keys that need no mesh."""
 
-import logging
 import math
 import unicodedata
 
@@ -15,15 +14,16 @@ from roomfenicsx.case.values.clock import duration_text
 from roomfenicsx.case.values.formula import USE_A_POINT, Formula
 from roomfenicsx.case.values.readers import folded
 from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.progress import log
 
-log = logging.getLogger("roomfenicsx")
-
-NAME_BYTES = 64
+NAME_BYTES = 64  # the longest name of a boundary, a device, a probe or a controller
 ROOM_TABLES = ("room", "air", "flow", "boundaries", "walls", "probes")
-GEOMETRY_TOLERANCE = 1e-9  # of the room's size
+SIGNAL_KEYS = {"signal", "reference", "limits", "lag", "noise", "tolerance"}  # the keys of a device that need no room
+GEOMETRY_TOLERANCE = 1e-9  # as a share of the room's size
 
 
 def check(case: Case) -> None:
+    """Raise an InputError for the first rule that the case breaks, and warn of keys that have no effect."""
     _check_names(case)
     _check_time(case)
     _check_robustness(case)
@@ -43,7 +43,7 @@ def check(case: Case) -> None:
 
 
 def check_geometry(case: Case, bounds: Array) -> None:
-    """Boxes, points and vectors must fit a room with these [low, high] bounds."""
+    """Check that boxes, points and vectors fit a room with these [low, high] bounds."""
     vectors: dict[str, object] = {f"boundaries.{name}.velocity": b.velocity for name, b in case.boundaries.items()}
     places = case.boxes | {f"probes.{name}": tuple((x, x) for x in at) for name, at in case.probes.items()}
     vectors |= {f"boundaries.{name}.direction": b.direction for name, b in case.boundaries.items()}
@@ -68,11 +68,12 @@ def check_geometry(case: Case, bounds: Array) -> None:
 
 
 def check_signals(case: Case, end_time: float, steps: int = 2000) -> None:
+    """Check that each signal lasts until the end time, and is finite at the ends and middles of so many steps."""
     times = np.linspace(0, end_time, 2 * steps + 1)
     for key, signal in signals_of(case, tuple(case.sensors)).items():
         if end_time > signal.end * (1 + 1e-12):
-            known, wanted = (duration_text(t) if case.is_si else f"{t:g}" for t in (signal.end, end_time))
-            problem = f"{signal.text} ends after {known}, and the run takes {wanted}."
+            known, needed = (duration_text(t) if case.is_si else f"{t:g}" for t in (signal.end, end_time))
+            problem = f"{signal.text} ends after {known}, and the run takes {needed}."
             raise case.error(key, f"{problem} Lower simulation.end_time, or give a longer table.")
         if signal.period and end_time > limits.SCHEDULE_DAYS * signal.period:
             problem = f"a schedule is followed for at most {limits.SCHEDULE_DAYS:,} days. Lower it."
@@ -93,6 +94,7 @@ def check_step_count(case: Case, end_time: float, time_step: float) -> None:
 
 
 def _space_formulas(case: Case) -> dict[str, Formula | None]:
+    """Give the formulas in x, y and z by their dotted keys."""
     return {
         "air.reaction": case.air.reaction,
         "simulation.initial_temperature": case.simulation.initial_temperature,
@@ -120,11 +122,13 @@ def _check_names(case: Case) -> None:
 
 
 def _check_time(case: Case) -> None:
-    end_time, time_step = case.simulation.end_time, case.simulation.time_step
+    end_time = case.simulation.end_time
+    time_step = case.simulation.time_step
     check_signals(case, end_time or 0.0)
     if end_time and time_step:
         if time_step > end_time:
-            raise case.error("simulation.time_step", f"exceeds end_time = {end_time:g}{' s' * case.is_si}. Lower it.")
+            unit = " s" if case.is_si else ""
+            raise case.error("simulation.time_step", f"exceeds end_time = {end_time:g}{unit}. Lower it.")
         check_step_count(case, end_time, time_step)
     elif end_time and (fastest := max(signal_frequencies(case), default=0)):
         check_step_count(case, end_time, 1 / fastest)
@@ -143,15 +147,13 @@ def _check_file(case: Case, key: str, name: str, suffixes: tuple[str, ...]) -> N
 
 
 def _check_plant_file(case: Case, name: str) -> None:
+    """Check that the plant's file exists, and that no key describes a room."""
     _check_file(case, "plant.file", name, (".mat", ".npz"))
     room_keys: list[str] = [key for key in ROOM_TABLES if key in case.tables]
     room_keys += [f"robustness.{key}" for key in ("reynolds", "prandtl", "mixing") if getattr(case.robustness, key)]
     room_keys += ["design.cell_size"] if case.design.cell_size else []
     for key, device in case.devices.items():
-        room_keys += [
-            f"{key}.{part}"
-            for part in sorted(device.model_fields_set - {"signal", "reference", "limits", "lag", "noise", "tolerance"})
-        ]
+        room_keys += [f"{key}.{part}" for part in sorted(device.model_fields_set - SIGNAL_KEYS)]
     if room_keys:
         raise case.error(room_keys[0], "belongs to a room, and this case has a [plant]. Remove one of them.")
     if (initial := case.simulation.initial_temperature) and not initial.is_constant:
@@ -188,7 +190,7 @@ def _check_robustness(case: Case) -> None:
 
 
 def _warn_of_idle_keys(case: Case) -> None:
-    """Those that serve controllers, in a case that has none for them."""
+    """Warn of keys that serve a controller or a noisy sensor, in a case that has none."""
     idle: dict[str, str] = {}
     if not case.uses_design_table:
         idle |= {f"design.{key}": "an observer-based controller" for key in case.design.model_fields_set}
