@@ -82,3 +82,8 @@ def test_reading_a_case_loads_no_design_tools():
 def test_an_unknown_keyword_is_a_type_error():
     with pytest.raises(TypeError, match="unexpected keyword argument 'speed'"):
         rx.design_controller(rx.Plant.from_matrices(-np.eye(1), [1], [1]), speed=1)
+
+
+def test_the_keys_of_a_kind_count_however_it_is_spelt():
+    plant = rx.Plant.from_matrices(-np.eye(1), [1], [1])
+    assert rx.design_controller(plant, kind="PI", gain=2, integral_time=3).parameters["gain"] == pytest.approx([2])
