@@ -87,3 +87,9 @@ def test_an_unknown_keyword_is_a_type_error():
 def test_the_keys_of_a_kind_count_however_it_is_spelt():
     plant = rx.Plant.from_matrices(-np.eye(1), [1], [1])
     assert rx.design_controller(plant, kind="PI", gain=2, integral_time=3).parameters["gain"] == pytest.approx([2])
+
+
+@pytest.mark.parametrize("gain", [[], [1, 2]])
+def test_a_wrong_number_of_gains_is_refused_by_name(gain):
+    with pytest.raises(rx.InputError, match=r"gain: give one number, or one for each sensor \(y1\)"):
+        rx.design_controller(rx.Plant.from_matrices(-np.eye(1), [1], [1]), kind="pi", gain=gain)

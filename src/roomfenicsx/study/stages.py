@@ -214,6 +214,9 @@ def design_controller(
             f"{len(spec.actuators)} actuators ({', '.join(spec.actuators)}) cannot regulate {len(spec.sensors)} "
             f"sensors ({', '.join(spec.sensors)}). Choose one or more sensors, and at least as many actuators."
         )
+    for name in KINDS[spec.kind].per_sensor_keys:
+        if (entries := getattr(spec.keys, name)) is not None and len(entries) not in (1, len(spec.sensors)):
+            raise InputError(f"{name}: give one number, or one for each sensor ({', '.join(spec.sensors)}).")
     verdict = design_and_verify(plant, spec, design_plant)
     if not verdict.is_stable:
         pole = describe(verdict.loop.poles[0])
