@@ -1,4 +1,4 @@
-"""Margins of rooms whose layered walls add a crowd of slow modes, against dense eigenvalues."""
+"""Margins of rooms whose layered walls add a cluster of slow modes, against dense eigenvalues."""
 
 import numpy as np
 import pytest
@@ -33,13 +33,13 @@ def test_designed_margins(plant_with, walls, kind):
 
 
 @pytest.mark.parametrize("share", [0.97, 1.0, 1.02, 5])
-def test_a_controllers_pole_before_within_or_beyond_the_crowd(plant_with, share):
+def test_a_controllers_pole_before_within_or_beyond_the_cluster(plant_with, share):
     plant = plant_with("insulated inside")
     controller = integrator(plant, -share * rx.spectrum(plant)[3].real)
     assert rx.stability_margin(plant, controller) == pytest.approx(dense_margin(plant, controller), rel=1e-6)
 
 
-def test_a_wrong_projection_is_caught_at_a_crowd(plant_with, monkeypatch):
+def test_a_wrong_projection_is_caught_at_a_cluster(plant_with, monkeypatch):
     plant = plant_with("insulated inside")
     project = closed_loop.LargeSystem.projected
 

@@ -1,1 +1,1 @@
-"""Plant, Controller and their closed loop. Knows no PDE."""
+"""The plant, the control law and their closed loop. Nothing here knows of a PDE."""

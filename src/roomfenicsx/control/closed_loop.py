@@ -21,14 +21,14 @@ from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import column_norms
 
-TOLERANCES = (1e-8, 1e-10, 1e-12)
-POLE_RESIDUAL = 1e-5
+TOLERANCES = (1e-8, 1e-10, 1e-12)  # The plant is projected to each of these in turn, until the pole is confirmed.
+POLE_RESIDUAL = 1e-5  # This relative error of the rightmost mode confirms its pole.
 SETTLED_POLE = 1e-3  # Large gains magnify rounding. This residual will do if the pole moves as little.
-LIKE_SCALE = 5
+LIKE_SCALE = 5  # Sensors whose readings differ by no more than this factor are of like scale.
 
 
 class LinearController(Protocol):
-    """z' = G1 z + G2 e,  u = K z,  between named signals."""
+    """What this module needs of a `Controller`: its linear part from e to u, and the names of its signals."""
 
     @property
     def G1(self) -> Array: ...
@@ -46,6 +46,8 @@ class LinearController(Protocol):
 
 @dataclass(frozen=True)
 class Loop:
+    """A small plant and a controller's linear part in feedback, with the loop's poles and sensitivity."""
+
     plant: DenseSystem
     controller: DenseSystem
     refines_margin: bool = False  # Tuning tries many loops, and does without the last digits.
@@ -59,30 +61,32 @@ class Loop:
 
     @cached_property
     def output_scales(self) -> Array:
-        """All 1, unless the sensors are of unlike scale, and it is that which makes the sensitivity large."""
-        natural, plain = natural_scales(self.plant), np.ones(len(self.plant.C))
+        """A unit for each sensor. All are 1, unless the sensors' unlike scales are what makes the sensitivity large."""
+        natural = natural_scales(self.plant)
+        plain = np.ones(len(self.plant.C))
         if np.all(natural == 1):
             return plain
-        return min((plain, natural), key=lambda scales: _gains(self._on_grid, scales).max())
+        return min((plain, natural), key=lambda scales: _scaled_norms(self._sensitivities_on_grid, scales).max())
 
     @cached_property
     def poles(self) -> Array:
-        """Rightmost first."""
+        """The loop's poles, with the rightmost first."""
         matrix = feedback_matrix(self.plant, self.controller)
         poles = rightmost_first(scipy.linalg.eigvals(matrix))
         return with_first_refined(matrix, poles) if self.refines_margin else poles
 
     @property
     def margin(self) -> float:
+        """The decay rate −Re λ of the rightmost pole. The loop is stable if it is positive."""
         return float(-self.poles[0].real)
 
     def sensitivity(self, frequencies: Array) -> Array:
-        """‖S(iω)‖, where e = −S y_ref, and both are in units of `output_scales`."""
-        S = self._on_grid if frequencies is self.frequencies else self._sensitivities(frequencies)
-        return _gains(S, self.output_scales)
+        """Give ‖S(iω)‖ at each frequency, where e = −S y_ref, and both are in units of `output_scales`."""
+        S = self._sensitivities_on_grid if frequencies is self.frequencies else self._sensitivities(frequencies)
+        return _scaled_norms(S, self.output_scales)
 
     @cached_property
-    def _on_grid(self) -> Array:
+    def _sensitivities_on_grid(self) -> Array:
         return self._sensitivities(self.frequencies)
 
     def _sensitivities(self, frequencies: Array) -> Array:
@@ -91,12 +95,14 @@ class Loop:
     @cached_property
     def frequencies(self) -> Array:
         """A grid that covers the loop's dynamics, and has every resonance."""
-        sizes, low = np.abs(self.poles), max(abs(self.margin), 1e-9 * np.abs(self.poles).max()) / 10
+        fastest = np.abs(self.poles).max()
+        low = max(abs(self.margin), 1e-9 * fastest) / 10
         resonances = self.poles.imag[self.poles.imag > np.abs(self.poles.real)]
-        return np.unique([*np.geomspace(low, sizes.max(), 400), *resonances])
+        return np.unique([*np.geomspace(low, fastest, 400), *resonances])
 
     @cached_property
     def peak_sensitivity(self) -> float:
+        """The largest ‖S(iω)‖, found on ever finer grids round the highest point of the last."""
         grid = self.frequencies
         for _ in range(3):
             values = self.sensitivity(grid)
@@ -106,6 +112,7 @@ class Loop:
 
     @cached_property
     def _from_reference(self) -> DenseSystem:
+        """The balanced loop from −y_ref to y, whose response is S − I."""
         A, scale = self.balanced
         B = np.vstack([np.zeros(self.plant.C.T.shape), self.controller.B])
         C = np.hstack([self.plant.C, np.zeros(self.controller.B.T.shape)])
@@ -113,7 +120,7 @@ class Loop:
 
 
 def natural_scales(P: DenseSystem) -> Array:
-    """What each sensor reads of slow states of size 1. All are 1 if the sensors are of like scale."""
+    """Tell what each sensor reads of slow states of size 1. All are 1 if the sensors are of like scale."""
     if len(P.C) == 1:
         return np.ones(1)
     rates = np.abs(P.poles)
@@ -123,37 +130,41 @@ def natural_scales(P: DenseSystem) -> Array:
     return scales / scales.max() if 0 < LIKE_SCALE * scales.min() < scales.max() else np.ones(len(scales))
 
 
-def _gains(S: Array, scales: Array) -> Array:
+def _scaled_norms(S: Array, scales: Array) -> Array:
+    """Give the 2-norm of each matrix in S, with the sensors measured in these units."""
     return np.linalg.norm(S * scales / scales[:, None], 2, axis=(1, 2))
 
 
 def dense(controller: LinearController) -> DenseSystem:
+    """Give the controller's linear part, from e to u."""
     return DenseSystem(controller.G1, controller.G2, controller.K)
 
 
 def close_loop(plant: Plant, controller: LinearController) -> Loop:
-    """With a projection of the plant that is shown to be accurate at the rightmost pole."""
+    """Close the loop on a projection of the plant that is shown to be accurate at the rightmost pole."""
     system = plant.select(controller.actuators, controller.sensors).primal
-    line, rate = -1e-6 * system.pencil.slow_rate, max(controller.frequencies)
-    earlier = np.inf
+    line = -1e-6 * system.pencil.slow_rate
+    rate = max(controller.frequencies)
+    earlier_margin = np.inf
     for tolerance in TOLERANCES:
         # A first margin says where the line belongs. One from a better projection must not move it again.
-        stops_at_crowds, at_crowd = True, False
+        stops_at_clusters = True
+        at_cluster = False
         for _ in range(12):
             loop = Loop(system.projected(line, rate, tolerance), dense(controller), refines_margin=True)
-            is_covered = -(1 - 3 * CROWD_WIDTH if at_crowd else 1.001) * loop.margin > line
+            is_covered = -(1 - 3 * CROWD_WIDTH if at_cluster else 1.001) * loop.margin > line
             if is_covered and abs(loop.poles[0]) <= 2 * max(rate, system.pencil.slow_rate):
                 break
             rate = max(rate, abs(loop.poles[0]))
             if not is_covered:
-                stops_at_crowds &= not at_crowd  # The controller has moved the whole of this one.
-                line, at_crowd = _line_for(system, -1.01 * loop.margin, stops_at_crowds)
+                stops_at_clusters &= not at_cluster  # The controller has moved the whole of this cluster.
+                line, at_cluster = _line_for(system, -1.01 * loop.margin, stops_at_clusters)
         else:
             continue
-        has_settled = abs(loop.margin - earlier) <= SETTLED_POLE * abs(loop.margin)
+        has_settled = abs(loop.margin - earlier_margin) <= SETTLED_POLE * abs(loop.margin)
         if _pole_residual(system, loop) <= (SETTLED_POLE if has_settled else POLE_RESIDUAL):
             return loop
-        earlier = loop.margin
+        earlier_margin = loop.margin
     raise SolveError(
         f"The closed loop's rightmost pole, {loop.poles[0]:.3g}, cannot be confirmed on the full plant (residual "
         f"{_pole_residual(system, loop):.0e}): the gains are too large for double precision. "
@@ -161,20 +172,21 @@ def close_loop(plant: Plant, controller: LinearController) -> Loop:
     )
 
 
-def _line_for(system: LargeSystem, wanted: float, stops_at_crowds: bool) -> tuple[float, bool]:
-    """The wanted line, or one just right of a crowd of modes, and whether it is that.
+def _line_for(system: LargeSystem, wanted: float, stops_at_clusters: bool) -> tuple[float, bool]:
+    """Give the wanted line, or one just right of a cluster of modes before it, and whether it is the latter.
 
-    A controller moves only a few of a crowd. Its first modes go into the projection, and one of them sets the margin.
+    A controller moves only a few of a cluster. Its first modes go into the projection, and one of them sets the margin.
     """
-    line = system.spectrum.reach(wanted) if stops_at_crowds else wanted
+    line = system.spectrum.reach(wanted) if stops_at_clusters else wanted
     if line > wanted:
         system.include(system.spectrum.known.right_of((1 + 3 * CROWD_WIDTH) * line))
     return line, line > wanted
 
 
 def _pole_residual(system: LargeSystem, loop: Loop) -> float:
-    """The error of the plant's state in the rightmost mode, estimated by one solve with the full matrices."""
-    pencil, order = system.pencil, len(loop.plant.A)
+    """Estimate the relative error of the plant's state in the rightmost mode, by one solve with the full matrices."""
+    pencil = system.pencil
+    order = len(loop.plant.A)
     matrix, scale = loop.balanced
     pole = loop.poles[0]
     vector = scale[:, None] * eigenvector(matrix, pole)
@@ -182,7 +194,8 @@ def _pole_residual(system: LargeSystem, loop: Loop) -> float:
     def parts(X: Array) -> Array:
         return np.hstack([X.real, X.imag])
 
-    V, u = system.space.V[:, :order], loop.controller.C @ vector[order:]
+    V = system.space.V[:, :order]
+    u = loop.controller.C @ vector[order:]
     residual = pencil.A(V @ parts(vector[:order])) + system.B @ parts(u) - pencil.E(V @ parts(pole * vector[:order]))
     error = pencil.constraints.admissible(
         pencil.solve(pencil.nearest_shift(abs(pole)), pencil.project_residual(residual))

@@ -6,13 +6,29 @@ import numpy as np
 
 from roomfenicsx.runtime.arrays import Array
 
-SETTLED = 0.02
-ROUNDING = 1e-7  # of a reading: smaller errors and swings count as none
+SETTLED = 0.02  # An error has settled within this share of its reference's swing.
+ROUNDING = 1e-7  # Errors and swings below this share of a reading count as none.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trajectory:
-    """`y`, `reference`, `u` and `w` have a row for each time in `t`, and a column for each of their signals."""
+    """A simulated run. Each array of signals has a row for each time, and a column for each signal.
+
+    Attributes:
+        t: The times, which start at 0 and need not be evenly spaced.
+        y: The sensors' values, without their noise.
+        reference: What each sensor should read.
+        error: y − reference.
+        u: The actuators' inputs, within their limits.
+        w: The disturbances.
+        sensors: The names of the columns of `y`, `reference` and `error`.
+        actuators: The names of the columns of `u`.
+        disturbances: The names of the columns of `w`.
+        temperature_range: The lowest and the highest temperature, anywhere in the room and at any time.
+        final_error: The largest |error| in the last tenth of the run.
+        settling_time: The time from which all errors stay small, or None if they do not.
+        peak_input: The largest |u|.
+    """
 
     t: Array
     y: Array
@@ -29,6 +45,7 @@ class Trajectory:
 
     @property
     def error(self) -> Array:
+        """The error e = y − reference, with a row for each time and a column for each sensor."""
         return self.y - self.reference
 
     @property
@@ -38,18 +55,20 @@ class Trajectory:
 
     @property
     def peak_input(self) -> float:
+        """The largest |u| of any actuator at any time."""
         return float(np.abs(self.u).max())
 
     @property
     def bands(self) -> Array:
         """For each sensor, 2 % of its reference's swing from y(0), or of its peak error if there is no swing."""
-        swings, peaks = np.abs(self.reference - self.y[0]).max(axis=0), np.abs(self.error).max(axis=0)
+        swings = np.abs(self.reference - self.y[0]).max(axis=0)
+        peaks = np.abs(self.error).max(axis=0)
         rounding = ROUNDING * np.abs(self.y).max(axis=0)
         return np.maximum(SETTLED * np.where(swings > 10 * rounding, swings, peaks), rounding)
 
     @property
     def settling_time(self) -> float | None:
-        """From when every error stays within its band. None if the last tenth of the run is not within them."""
+        """The time from which every error stays within its band, or None if one is outside in the run's last tenth."""
         excess = (np.abs(self.error) / np.maximum(self.bands, 1e-300)).max(axis=1) - 1
         if not np.all(excess[self.t >= 0.9 * self.t[-1]] <= 0):
             return None
@@ -59,4 +78,5 @@ class Trajectory:
         return float(np.interp(0, excess[[last + 1, last]], self.t[[last + 1, last]]))
 
     def rows(self, chosen: Array) -> "Trajectory":
+        """Give the run at some of its times, which are chosen by a mask or by their indices."""
         return replace(self, **{name: getattr(self, name)[chosen] for name in ("t", "y", "reference", "u", "w")})

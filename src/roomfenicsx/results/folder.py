@@ -13,30 +13,37 @@ from pathlib import Path
 
 from roomfenicsx.runtime.errors import InputError
 
-GENERATOR = "roomfenicsx"
+GENERATOR = "roomfenicsx"  # A summary with this "generator" marks a folder as a result.
 SUMMARY = "summary.json"
+# These are the files and subfolders of a result, in the order in which they are moved in.
 ENTRIES = (
     *("case.toml", "inputs", "layout.json", "plant.mat"),
     *("controllers", "signals", "predictions", "loops", "fields", "figures", "report.html"),
     SUMMARY,
 )
-PARTIAL, PREVIOUS, DISCARDED = ".partial", ".previous", ".discarded"
-# Present in .previous once all of the earlier result is there, so that whatever is in DIR is the new one's.
+PARTIAL = ".partial"
+PREVIOUS = ".previous"
+DISCARDED = ".discarded"  # .previous gets this name before it is deleted, so that half of it is never put back.
+# This file is in .previous once all of the earlier result is, so that whatever is in DIR is the new one's.
 ALL_MOVED = "all-moved"
 
 
 class Staging:
-    """Claims the folder at once, so that a bad one is found before anything is solved."""
+    """A result in the making: a run writes into `path`, and `commit` moves that into `folder`.
+
+    It claims the folder at once, so that a bad one is found before anything is solved.
+    """
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self.path = folder, folder / PARTIAL
+        self.folder = folder
+        self.path = folder / PARTIAL
         try:
             self._was_created = not folder.exists()
             folder.mkdir(parents=True, exist_ok=True)
             self._lock = lock(folder)
             try:
                 recover(folder)
-                _require_ours(folder)
+                _require_empty_or_result(folder)
                 shutil.rmtree(self.path, ignore_errors=True)
                 self.path.mkdir()
             except BaseException:
@@ -48,6 +55,7 @@ class Staging:
             ) from error
 
     def commit(self) -> None:
+        """Put the new result in the place of the earlier one."""
         for file in self.path.rglob("*"):
             _flush(file)
         previous = self.folder / PREVIOUS
@@ -60,11 +68,12 @@ class Staging:
             recover(self.folder)
 
     def replace(self, name: str) -> None:
-        """After the commit: put a newly staged file in the place of the folder's own, in one step."""
+        """After the commit, put a newly staged file in the place of the folder's own, in one step."""
         _flush(self.path / name)
         (self.path / name).replace(self.folder / name)
 
     def close(self) -> None:
+        """Delete what was not committed, and unlock the folder."""
         shutil.rmtree(self.path, ignore_errors=True)
         if self._was_created:
             with suppress(OSError):  # Only an empty folder goes.
@@ -73,6 +82,7 @@ class Staging:
 
 
 def lock(folder: Path) -> int:
+    """Keep other runs out of the folder, until the file descriptor that this gives is closed."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -86,7 +96,8 @@ def lock(folder: Path) -> int:
 
 def recover(folder: Path) -> None:
     """Finish a swap that got as far as summary.json, and undo any other."""
-    previous, discarded = folder / PREVIOUS, folder / DISCARDED
+    previous = folder / PREVIOUS
+    discarded = folder / DISCARDED
     if previous.is_dir():
         if not (folder / SUMMARY).exists():
             if (previous / ALL_MOVED).exists():
@@ -100,13 +111,14 @@ def recover(folder: Path) -> None:
 
 
 def is_result(folder: Path) -> bool:
+    """Tell whether the folder holds a finished result."""
     try:
         return json.loads((folder / SUMMARY).read_bytes())["generator"] == GENERATOR
     except (OSError, ValueError, KeyError, TypeError):
         return False
 
 
-def _require_ours(folder: Path) -> None:
+def _require_empty_or_result(folder: Path) -> None:
     others = sorted({entry.name for entry in folder.iterdir()} - {PARTIAL, ".DS_Store", "lost+found"})
     if others and not is_result(folder):
         raise InputError(
@@ -122,7 +134,7 @@ def _move(source: Path, target: Path, names: tuple[str, ...]) -> None:
 
 
 def _flush(path: Path) -> None:
-    """A full disk can show only now, and a power cut must not leave empty files under final names."""
+    """Force a file to disk. A full disk may show only now, and a power cut must leave no empty file in a result."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)

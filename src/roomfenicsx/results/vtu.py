@@ -9,10 +9,12 @@ import numpy as np
 
 from roomfenicsx.runtime.arrays import Array
 
-TYPES = {"float64": "Float64", "float32": "Float32", "int64": "Int64", "uint8": "UInt8"}
+VTK_TYPES = {"float64": "Float64", "float32": "Float32", "int64": "Int64", "uint8": "UInt8"}
 
 
 class Grid:
+    """Points, and cells of one VTK type. They are compressed once, for all the files that are written on them."""
+
     def __init__(self, points: Array, cell_type: int, cells: Array) -> None:
         self._sizes = f'NumberOfPoints="{len(points)}" NumberOfCells="{len(cells)}"'
         self._points = [_encode("points", points)]
@@ -23,8 +25,10 @@ class Grid:
         ]
 
     def write(self, path: Path, fields: Mapping[str, Array]) -> None:
+        """Write a .vtu file with these fields, each of which has a row for each point."""
         sections = {"Points": self._points, "Cells": self._cells, "PointData": [_encode(*f) for f in fields.items()]}
-        xml, offset = "", 0
+        xml = ""
+        offset = 0
         for tag, arrays in sections.items():
             xml += f"<{tag}>\n"
             for attributes, data in arrays:
@@ -42,6 +46,7 @@ class Grid:
 
 
 def write_series(path: Path, times: Sequence[float], files: Sequence[str]) -> None:
+    """Write a .pvd file, which tells ParaView the time of each .vtu file."""
     rows = "".join(f'<DataSet timestep="{t:.12g}" file="{file}"/>\n' for t, file in zip(times, files, strict=True))
     path.write_text(
         f'<?xml version="1.0"?>\n<VTKFile type="Collection">\n<Collection>\n{rows}</Collection>\n</VTKFile>\n'
@@ -49,13 +54,13 @@ def write_series(path: Path, times: Sequence[float], files: Sequence[str]) -> No
 
 
 def _encode(name: str, values: Array) -> tuple[str, bytes]:
-    """A DataArray's attributes, and its data as one compressed block. Vectors get three components."""
+    """Give a DataArray's attributes, and its data as one compressed block. Vectors get three components."""
     if values.ndim == 2:
         values = np.pad(values, [(0, 0), (0, 3 - values.shape[1])])
     data = zlib.compress(values.tobytes(), 1)
     header = np.array([1, values.nbytes, values.nbytes, len(data)], "<u8").tobytes()
     components = 3 if values.ndim == 2 else 1
     return (
-        f'type="{TYPES[values.dtype.name]}" Name={quoteattr(name)} NumberOfComponents="{components}"',
+        f'type="{VTK_TYPES[values.dtype.name]}" Name={quoteattr(name)} NumberOfComponents="{components}"',
         header + data,
     )
