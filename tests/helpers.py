@@ -61,11 +61,14 @@ def standard_form(plant):
 
 def open_loop(plant, x, inputs, h, steps):
     """The state after even steps of the integrator, with u = inputs(t)."""
-    from roomfenicsx.simulation.integrator import LinearDynamics, Stepper
+    from roomfenicsx.simulation.integrator import Stepper
+    from roomfenicsx.simulation.large_plant import LinearDynamics, stepped_plant
 
     plant = replace(plant, Bd=plant.B, Ct=0 * plant.B[:, :1], output_offset=np.zeros(1))
     idle = rx.Controller(-np.ones((1, 1)), np.zeros((1, 1)), np.zeros((1, 1)), "pi", ("u",), ("y",), (0,))
-    stepper = Stepper(plant, idle.law, [0], np.zeros(plant.B.shape[1]), LinearDynamics(plant, 1.0), 1e-12)
+    stepper = Stepper(
+        stepped_plant(plant, LinearDynamics(plant, 1.0)), idle.law, [0], np.zeros(plant.B.shape[1]), 1e-12
+    )
 
     def signals(t):
         return np.zeros(1), inputs(t)

@@ -1,4 +1,4 @@
-"""The controller that users get: its matrices, limits and names, and the ways to take it away."""
+"""The controller that users get: its matrices, limits and names, and the ways to export it."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from roomfenicsx.control.law import Law
-from roomfenicsx.control.sampled import guard_defaults
 from roomfenicsx.control.sampled.guard import GuardSettings
-from roomfenicsx.control.sampled.guard_defaults import ErrorScale
-from roomfenicsx.control.sampled.sampled_controller import SampledController
+from roomfenicsx.control.sampled.guard_defaults import ErrorScale, checked_max_error, hold_steps
+from roomfenicsx.control.sampled.sampled_law import SampledLaw
 from roomfenicsx.control.sampled.sampling import checked_sampling, separate_loops
 from roomfenicsx.export.files import write_controller
 from roomfenicsx.export.form import Exportable
@@ -23,11 +22,26 @@ from roomfenicsx.runtime.progress import log
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Controller:
-    """v = u0 + K z,  u = v clipped to [low, high],  z' = G1 z + G2 e + G3 (u − v),  with e = y − y_ref.
+    """A controller with limits and anti-windup, as `design_controller` and `load_results` give it.
 
-    The internal model's states come first. By default u0 and G3 are 0, and there are no limits.
-    For `order="full"`, the matrices are those of a small equivalent with the same transfer function.
-    `parameters` holds what the design used or chose: alpha, weight, reduced_order, epsilon, and so on.
+        v = u0 + K z,    u = v clipped to [low, high],    z' = G1 z + G2 e + G3 (u − v),    e = y − y_ref
+
+    For `order="full"`, the matrices are those of a small system with the same transfer function.
+
+    Attributes:
+        G1: The state matrix. The internal model's states come first.
+        G2: The input matrix, with a column for each sensor.
+        K: The gain, with a row for each actuator.
+        kind: The method of design, such as "dual-observer" or "pi".
+        actuators: The names of the entries of u.
+        sensors: The names of the entries of e.
+        frequencies: The angular frequencies of the signals that it tracks and rejects. 0 stands for constants.
+        parameters: What the design used or chose, such as alpha, weight, reduced_order and epsilon.
+        low: The lowest input of each actuator, or one number for all. By default there is no limit.
+        high: The highest input, likewise.
+        u0: The inputs at z = 0, likewise. By default they are 0.
+        G3: The anti-windup gain, with a column for each actuator. By default it is 0.
+        order: The number of states.
     """
 
     G1: Array
@@ -42,11 +56,11 @@ class Controller:
     high: Array | float = np.inf
     u0: Array | float = 0.0
     G3: Array | float = 0.0
-    windup_low: Array | None = None  # where G3 starts to act, if not at the limits
+    windup_low: Array | None = None  # G3 acts on demands beyond these two, which by default are the limits.
     windup_high: Array | None = None
-    full_order: int | None = None  # of the controller that these matrices stand for
-    plant_model: DenseSystem | None = None  # the projection of the plant that it was verified on
-    error_scale: ErrorScale = field(default_factory=ErrorScale)  # tells a true reading from an absurd one
+    full_order: int | None = None  # This is the order of a larger controller that the matrices stand for.
+    plant_model: DenseSystem | None = None  # Sample times are checked on this projection of the plant.
+    error_scale: ErrorScale = field(default_factory=ErrorScale)  # It tells a true reading from an absurd one.
 
     def __post_init__(self) -> None:
         for name in ("low", "high", "u0"):
@@ -54,78 +68,97 @@ class Controller:
 
     @property
     def order(self) -> int:
+        """The number of states. For `order="full"`, it is that of the controller that the matrices stand for."""
         return self.full_order or len(self.G1)
 
     @property
     def law(self) -> Law:
-        G1, G2, K = (np.asarray(matrix, float) for matrix in (self.G1, self.G2, self.K))
+        """The controller's equations, with every default filled in."""
+        G1, G2, K, low, high, u0 = (
+            np.asarray(array, float) for array in (self.G1, self.G2, self.K, self.low, self.high, self.u0)
+        )
         G3 = np.full(K.T.shape, self.G3 if np.any(self.G3) else 0.0)
-        low, high, u0 = np.asarray(self.low), np.asarray(self.high), np.asarray(self.u0)
         windup_low = low if self.windup_low is None else self.windup_low
-        return Law(G1, G2, K, G3, low, high, u0, windup_low, high if self.windup_high is None else self.windup_high)
+        windup_high = high if self.windup_high is None else self.windup_high
+        return Law(G1, G2, K, G3, low, high, u0, windup_low, windup_high)
 
     def __repr__(self) -> str:
         return f"Controller({self.kind}, order={self.order}, {self.sensors} → {self.actuators})"
 
     def sampled(
         self, sample_time: float, *, max_error: float | None = None, hold_time: float | None = None
-    ) -> SampledController:
-        """In discrete time, limits included: `.step(e)` gives u, exactly as the exported C does.
+    ) -> SampledLaw:
+        """Give the controller in discrete time, limits included. It runs exactly as the exported C does.
 
-        An error beyond `max_error` is rejected. Inputs are then held for `hold_time`, before they fall back to u0.
-        The defaults suit the case that the controller was designed for.
+        Args:
+            sample_time: The time between two steps, in seconds for an SI case.
+            max_error: A larger error is rejected as a bad reading. The default suits the controller's case.
+            hold_time: Inputs are held for so long without a good reading, and then fall back to u0. The default is
+                15 minutes for an SI case, and otherwise the time constant of the loop's slowest mode.
+
+        Returns:
+            An object whose `step(e)` gives u, and whose `status` and `rejected` tell of bad readings.
+
+        Raises:
+            InputError: An argument is out of range, the sample time makes the loop unstable, or the controller
+                was not designed here and so has no plant to check that on.
         """
-        return self._sampling(sample_time, max_error, hold_time)[0]
+        if self.plant_model is None:
+            raise InputError("This controller has no plant to check the sample time on. Use design_controller.")
+        law, margin = checked_sampling(self.plant_model, self.law, self.frequencies, sample_time)
+        T = float(sample_time)
+        default_error, default_time = self.error_scale.defaults(self.plant_model, law, self.frequencies, margin)
+        settings = GuardSettings(
+            max_error=checked_max_error(default_error if max_error is None else max_error),
+            hold_steps=hold_steps(default_time if hold_time is None else hold_time, T),
+            safe_inputs=law.clip(law.u0),
+            loops=separate_loops(self.plant_model, law, T),
+        )
+        return SampledLaw(law, T, self.actuators, self.sensors, settings, margin)
 
     def to_statespace(self, sample_time: float | None = None) -> Any:
-        """A python-control StateSpace from e_SENSOR to u_ACTUATOR, in discrete time if a sample time is given."""
+        """Give the controller's linear part for python-control. It gives u − u0, and has no limits.
+
+        Args:
+            sample_time: If it is given, the system is in discrete time.
+
+        Returns:
+            A `control.StateSpace` from the inputs e_SENSOR to the outputs u_ACTUATOR.
+
+        Raises:
+            InputError: python-control is not installed, or `sampled` refuses the sample time.
+        """
         if self.law.is_limited.any() or np.any(self.u0):
             log.warning("A StateSpace is linear: it gives u − u0, and has no limits. Controller.sampled has both.")
         return state_space(self._exportable(sample_time))
 
     def export(self, path: str | Path, sample_time: float | None = None) -> list[Path]:
-        """Write a .mat, .json or .c file (with its .h), and give the paths written.
+        """Write the controller to a file for MATLAB, as JSON, or as C.
 
-        A sample time gives discrete time, which C needs. One that makes the loop unstable is refused.
+        Args:
+            path: The file, whose ending is .mat, .json or .c. A .c file gets a .h file beside it.
+            sample_time: If it is given, the controller is written in discrete time. C needs one.
+
+        Returns:
+            The paths of the files that were written.
+
+        Raises:
+            InputError: The ending is unknown, the file cannot be written, it would replace C code that is no exported
+                controller, C has no sample time, or `sampled` refuses the sample time.
         """
         return write_controller(self._exportable(sample_time), Path(path))
 
-    def _sampling(
-        self, sample_time: float, max_error: float | None = None, hold_time: float | None = None
-    ) -> tuple[SampledController, float]:
-        if self.plant_model is None:
-            raise InputError("This controller has no plant to check the sample time on. Use design_controller.")
-        law, margin = checked_sampling(self.plant_model, self.law, self.frequencies, sample_time)
-        T = float(sample_time)
-        if max_error is None:
-            max_error = guard_defaults.default_max_error(self.error_scale, self.plant_model, law, self.frequencies)
-        if hold_time is None:
-            hold_time = guard_defaults.default_hold_time(self.error_scale, margin)
-        loops = separate_loops(self.plant_model, law, T)
-        settings = GuardSettings(
-            max_error=guard_defaults.checked_max_error(max_error),
-            hold_steps=guard_defaults.hold_steps(hold_time, T),
-            safe_inputs=law.clip(law.u0),
-            loop_count=loops.count,
-            loop_of_sensor=loops.of_sensor,
-            loop_of_actuator=loops.of_actuator,
-        )
-        return SampledController(law, T, settings, loops.of_state), margin
-
     def _exportable(self, sample_time: float | None) -> Exportable:
-        names: dict[str, Any] = {
-            "actuators": self.actuators,
-            "sensors": self.sensors,
-            "frequencies": tuple(map(float, self.frequencies)),
-        }
+        frequencies = tuple(map(float, self.frequencies))
         if sample_time is None:
-            return Exportable(**self.law.arrays, **names)
-        sampled, margin = self._sampling(sample_time)
+            return Exportable(self.law, self.actuators, self.sensors, frequencies)
+        sampled = self.sampled(sample_time)
         return Exportable(
-            **sampled.law.arrays,
-            **names,
-            sample_time=sampled.sample_time,
-            sampled_margin=margin,
-            guard=sampled.guard.settings,
-            loop_of_state=sampled.loop_of_state,
+            sampled.law,
+            self.actuators,
+            self.sensors,
+            frequencies,
+            sampled.sample_time,
+            sampled.margin,
+            sampled.settings,
         )

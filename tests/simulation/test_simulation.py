@@ -123,7 +123,7 @@ def test_a_projection_that_fails_its_check_grows(rod, monkeypatch):
     plant, controller, full = rod
     plant.workspace.release()
     errors, estimate = [], Projection.error
-    monkeypatch.setattr(simulator, "TIGHTER", (1e5, *simulator.TIGHTER))
+    monkeypatch.setattr(simulator, "RESIDUAL_SHARES", (1e5, *simulator.RESIDUAL_SHARES))
     monkeypatch.setattr(Projection, "error", lambda *arguments: errors.append(estimate(*arguments)) or errors[-1])
     run = rx.simulate(plant, controller, {"y1": 1}, end_time=1, time_step=0.05)
     assert errors[0] > simulator.PROJECTION_ERROR > errors[-1]
@@ -133,7 +133,7 @@ def test_a_projection_that_fails_its_check_grows(rod, monkeypatch):
 def test_without_a_good_projection_the_full_plant_stands_in(rod, monkeypatch):
     plant, controller, full = rod
     plant.workspace.release()
-    monkeypatch.setattr(simulator, "TIGHTER", (1e5,))
+    monkeypatch.setattr(simulator, "RESIDUAL_SHARES", (1e5,))
     assert np.array_equal(rx.simulate(plant, controller, {"y1": 1}, end_time=1, time_step=0.05).y, full.y)
 
 

@@ -1,1 +1,1 @@
-"""A controller's matrices as C, MATLAB and JSON files."""
+"""Writes a controller as C, MATLAB and JSON files, and hands it to python-control."""

@@ -1,4 +1,8 @@
-"""A discrete-time controller as one C99 file and its header, with no dependencies."""
+"""A discrete-time controller as one C99 file and its header, with no dependencies.
+
+Its step function is the one statement of the control law besides `control/law.py`. It does what `SampledLaw.step`
+does in Python, and the two must be kept alike.
+"""
 
 import re
 import unicodedata
@@ -14,8 +18,8 @@ from roomfenicsx.export.form import Exportable
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError
 
-MARK = b"/* A temperature controller from roomfenicsx"  # how both files start
-UNLIMITED = 1e37  # The largest value that every C compiler's double must hold.
+MARK = b"/* A temperature controller from roomfenicsx"  # Both files start with this.
+UNLIMITED = 1e37  # This stands for a missing limit. Every C compiler's double must hold it.
 HEADER = Template("""\
 /* A temperature controller from roomfenicsx. In each step,
  *
@@ -156,8 +160,8 @@ void ${name}_step(double z[], const double e[], double u[])
 
 
 def c_files(form: Exportable, path: Path) -> dict[Path, bytes]:
-    """The contents of FILE.c and FILE.h. The functions are named after the file."""
-    if form.guard is None or form.loop_of_state is None:
+    """Give the contents of FILE.c and FILE.h. The functions are named after the file."""
+    if form.guard is None:
         raise InputError("C code runs in discrete time. Give a sample time (--sample-time).")
     header = path.with_suffix(".h")
     if re.search(r'["\'\\\x00-\x1f]|\?\?', header.name):
@@ -166,9 +170,10 @@ def c_files(form: Exportable, path: Path) -> dict[Path, bytes]:
         # The default name is the controller's, and many a folder has a main.c of its own.
         if (content := file.read_bytes()) and not content.startswith(MARK):
             raise InputError(f"{file} is not an exported controller, so it is left alone. Choose another name (-o).")
-    name = identifier(path.stem)
+    name = _identifier(path.stem)
     signals = [("e", form.sensors), ("u", form.actuators)]
-    inputs = np.column_stack([form.u0, form.low, form.high, form.windup_low, form.windup_high])
+    law = form.law
+    inputs = np.column_stack([law.u0, law.low, law.high, law.windup_low, law.windup_high])
     values = {
         "name": name,
         "NAME": name.upper(),
@@ -178,12 +183,12 @@ def c_files(form: Exportable, path: Path) -> dict[Path, bytes]:
             f" *   {letter}[{i}]: {quote(text, safe=' ')}" for letter, names in signals for i, text in enumerate(names)
         ),
         "sample_time": repr(float(form.sample_time)),
-        "states": len(form.G1),
+        "states": len(law.G1),
         "sensors": len(form.sensors),
         "actuators": len(form.actuators),
-        **{key: _initialiser(getattr(form, key)) for key in ("G1", "G2", "K", "G3")},
+        **{key: _initialiser(getattr(law, key)) for key in ("G1", "G2", "K", "G3")},
         "INPUTS": _initialiser(np.clip(inputs, -UNLIMITED, UNLIMITED)),
-        "loop_of_state": c_guard.c_list(form.loop_of_state),
+        "loop_of_state": c_guard.c_list(form.guard.loops.of_state),
         "largest_state": repr(LARGEST_STATE),
         **c_guard.template_values(form.guard),
     }
@@ -193,8 +198,8 @@ def c_files(form: Exportable, path: Path) -> dict[Path, bytes]:
     return {path: SOURCE.substitute(values).encode(), header: HEADER.substitute(values).encode()}
 
 
-def identifier(text: str) -> str:
-    """Accents go, and other letters that C lacks become their code points, so that names stay distinct."""
+def _identifier(text: str) -> str:
+    """Make a C name. Accents go, and other letters that C lacks become code points, so that names stay distinct."""
     letters = (letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter))
     plain = "".join(letter if letter.isascii() else f"u{ord(letter):04x}" for letter in letters)
     name = re.sub(r"\W+", "_", plain).strip("_")
@@ -202,5 +207,6 @@ def identifier(text: str) -> str:
 
 
 def _initialiser(matrix: Array) -> str:
+    """Write a matrix as a C initialiser, with a line for each row."""
     rows = "".join(f"    {c_guard.c_list(row)},\n" for row in matrix)
     return f"{{\n{rows}}}"

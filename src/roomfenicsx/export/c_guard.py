@@ -1,4 +1,4 @@
-"""The C text that keeps bad readings away from a controller. It does what `control/guard.py` does in Python.
+"""The C text that keeps bad readings away from a controller, as `control/sampled/guard.py` does in Python.
 
 The pieces are templates that `c_code.py` puts into its files. They know nothing of the control law.
 """
@@ -106,13 +106,13 @@ static void release(${name}_state *state, double u[])
 
 
 def template_values(settings: GuardSettings) -> dict[str, object]:
-    """The values that the pieces above need, beside the controller's name."""
+    """Give the values that the pieces above need, beside the controller's name."""
     return {
         "max_error": repr(settings.max_error),
         "hold_steps": settings.hold_steps,
-        "loop_count": settings.loop_count,
-        "loop_of_sensor": c_list(settings.loop_of_sensor),
-        "loop_of_actuator": c_list(settings.loop_of_actuator),
+        "loop_count": settings.loops.count,
+        "loop_of_sensor": c_list(settings.loops.of_sensor),
+        "loop_of_actuator": c_list(settings.loops.of_actuator),
         "safe_inputs": c_list(settings.safe_inputs),
     }
 

@@ -12,32 +12,42 @@ from roomfenicsx.export.c_code import c_files
 from roomfenicsx.export.form import Exportable
 from roomfenicsx.runtime.errors import InputError
 
-FORMAT = 1
-C_ONLY = ("guard", "loop_of_state")
+FORMAT = 1  # This is the version of the layout of the .mat and JSON files.
 
 
 def write_controller(form: Exportable, path: Path) -> list[Path]:
-    update = "z[k+1] = G1 z[k] + G2 e[k]" if form.sample_time else "z' = G1 z + G2 e"
-    equations = f"{update}, u = K z"
-    if np.isfinite([form.low, form.high]).any() or form.u0.any():
-        equations = f"{update} + G3 (min(max(v, windup_low), windup_high) - v)"
-        equations += ", v = u0 + K z, u = min(max(v, low), high)"
-    content: dict[str, Any] = {"format": FORMAT, "equations": f"{equations}, e = y - y_ref"}
-    content |= {name: value for name, value in vars(form).items() if value is not None and name not in C_ONLY}
+    """Write the kind of file that the path's ending names, and give the paths written."""
     match path.suffix.lower():
         case ".json":
-            # JSON has no infinity, so a missing limit is null.
-            for limit in ("low", "high", "windup_low", "windup_high"):
-                content[limit] = np.where(np.isfinite(content[limit]), content[limit], np.array(None))
-            files = {path: json.dumps(content, default=np.ndarray.tolist, indent=1).encode()}
+            files = {path: _json_file(_content(form))}
         case ".mat":
-            files = {path: _mat_file(content)}
+            files = {path: _mat_file(_content(form))}
         case ".c":
             files = c_files(form, path)
         case _:
             raise InputError(f"{path}: a controller is written as .mat, .json or .c. Use one of these endings.")
     _write_whole(files)
     return list(files)
+
+
+def _content(form: Exportable) -> dict[str, Any]:
+    """Give the entries of a .mat or JSON file. One of them tells its reader the equations."""
+    law = form.law
+    update = "z[k+1] = G1 z[k] + G2 e[k]" if form.sample_time else "z' = G1 z + G2 e"
+    if law.is_limited.any() or law.u0.any():
+        equations = f"{update} + G3 (min(max(v, windup_low), windup_high) - v)"
+        equations += ", v = u0 + K z, u = min(max(v, low), high)"
+    else:
+        equations = f"{update}, u = K z"
+    others = {name: value for name, value in vars(form).items() if value is not None and name not in ("law", "guard")}
+    return {"format": FORMAT, "equations": f"{equations}, e = y - y_ref", **law.arrays, **others}
+
+
+def _json_file(content: dict[str, Any]) -> bytes:
+    """JSON has no infinity, so a missing limit becomes null."""
+    for limit in ("low", "high", "windup_low", "windup_high"):
+        content[limit] = np.where(np.isfinite(content[limit]), content[limit], np.array(None))
+    return json.dumps(content, default=np.ndarray.tolist, indent=1).encode()
 
 
 def _mat_file(content: dict[str, Any]) -> bytes:
@@ -51,6 +61,7 @@ def _mat_file(content: dict[str, Any]) -> bytes:
 
 
 def _write_whole(files: dict[Path, bytes]) -> None:
+    """Write drafts first and then rename them, so that a failure leaves no file half written."""
     drafts = {path: path.with_name(f".{path.name}.partial") for path in files}
     try:
         for path, content in files.items():

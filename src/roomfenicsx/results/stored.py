@@ -6,7 +6,7 @@ import math
 import os
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 
+from roomfenicsx.control.law import Law
 from roomfenicsx.control.sampled.guard_defaults import ErrorScale
 from roomfenicsx.control.trajectory import Trajectory
 from roomfenicsx.controller import Controller
@@ -22,9 +23,10 @@ from roomfenicsx.results import folder
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError
 
-FORMAT = 1
-FLOW_FILE, SERIES_FILE = "fields/flow.vtu", "fields/temperature.pvd"
-LIMITS = ("low", "high", "u0", "G3", "windup_low", "windup_high")  # Older controllers have none.
+FORMAT = 1  # This is the version of the folder's layout.
+FLOW_FILE = "fields/flow.vtu"
+SERIES_FILE = "fields/temperature.pvd"
+# These keys of a controller's entry in the summary become its `parameters`.
 PARAMETERS = (
     *("alpha", "weight", "state_weight", "reduced_order", "epsilon"),
     *("hankel_singular_values", "truncation_bound", "full_order_margin", "stability_margin"),
@@ -33,18 +35,19 @@ PARAMETERS = (
 
 
 def file_stem(name: str) -> str:
-    """The name, with %XX for each character that some file system refuses or reads as a path."""
+    """Give the name, with %XX for each character that some file system refuses or reads as a path."""
     name = unicodedata.normalize("NFC", name)
     unsafe = r'[/\\:*?"<>|%]|^[. ]|[. ]$|^(?=(con|prn|aux|nul|com\d|lpt\d)$).'
     return re.sub(unsafe, lambda m: f"%{ord(m[0]):02X}", name, flags=re.IGNORECASE)
 
 
 def field_name(controller: str, quantity: str = "temperature") -> str:
+    """Give the name under which the field files hold a quantity of one controller's run."""
     return f"{quantity}_{controller}"
 
 
 def write_json(path: Path, content: dict[str, Any], indent: int | None = 1) -> None:
-    """Strict JSON: what is not finite becomes null."""
+    """Write strict JSON, in which a number that is not finite becomes null."""
 
     def strict(value: Any) -> Any:
         if isinstance(value, np.ndarray | np.generic):
@@ -59,18 +62,21 @@ def write_json(path: Path, content: dict[str, Any], indent: int | None = 1) -> N
 
 
 def write_controller(path: Path, name: str, controller: Controller) -> None:
-    names = {"actuators": np.array(controller.actuators), "sensors": np.array(controller.sensors)}
-    _save(_file(path, "controllers", name, ".npz"), **controller.law.arrays, **names)
+    """Store a controller's law and the names of its signals, in the result folder at `path`."""
+    file = _file(path, "controllers", name, ".npz")
+    _save(file, **controller.law.arrays, actuators=controller.actuators, sensors=controller.sensors)
 
 
 def write_loop(path: Path, name: str, plant: DenseSystem, **curves: Array) -> None:
+    """Store the projected plant of a controller's loop, with the loop's poles and sensitivity."""
     _save(_file(path, "loops", name, ".npz"), plant_A=plant.A, plant_B=plant.B, plant_C=plant.C, **curves)
 
 
-def write_signals(path: Path, name: str, run: Trajectory, kind: str = "signals") -> None:
+def write_signals(path: Path, name: str, run: Trajectory, subfolder: str = "signals") -> None:
+    """Store a run as CSV, in the subfolder "signals" or "predictions"."""
     columns = {"y": run.sensors, "ref": run.sensors, "u": run.actuators, "w": run.disturbances}
     header = [f"{letter}_{signal}" for letter, signals in columns.items() for signal in signals]
-    target = _file(path, kind, name, ".csv")
+    target = _file(path, subfolder, name, ".csv")
     target.parent.mkdir(exist_ok=True)
     with target.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file, lineterminator="\n").writerow(["t", *header])
@@ -79,7 +85,17 @@ def write_signals(path: Path, name: str, run: Trajectory, kind: str = "signals")
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """A stored result. `controllers` and `trajectories` go by name, and leave out what was not stored."""
+    """A result folder, as `run_study` and `load_results` give it. Its files are read when they are first needed.
+
+    Reading an attribute raises an `InputError` if its file is missing or damaged.
+
+    Attributes:
+        path: The folder.
+        summary: The content of its summary.json.
+        controllers: Each `Controller` by its name. Those that failed, and those of full order, are not stored.
+        trajectories: The simulated run of each controller that did not fail, by its name.
+        predictions: What the linear plant foretold of each nonlinear run, by the controller's name.
+    """
 
     path: Path
     summary: dict[str, Any]
@@ -89,21 +105,21 @@ class Results:
 
     @cached_property
     def controllers(self) -> dict[str, Controller]:
+        """The stored controllers by name, ready to be sampled, exported or simulated."""
         found = {}
         for name, entry in self.designed.items():
             if entry["reduced_order"] != "full":
-                matrices, loop = self.arrays("controllers", name), self.arrays("loops", name)
-                limits: dict[str, Any] = {key: matrices[key] for key in LIMITS if key in matrices}
+                arrays = self.arrays("controllers", name)
+                loop = self.arrays("loops", name)
+                # Older folders hold only G1, G2 and K, and the rest keeps its defaults.
+                law: dict[str, Any] = {field.name: arrays[field.name] for field in fields(Law) if field.name in arrays}
                 found[name] = Controller(
-                    matrices["G1"],
-                    matrices["G2"],
-                    matrices["K"],
-                    entry["kind"],
-                    tuple(entry["actuators"]),
-                    tuple(entry["sensors"]),
-                    tuple(entry["frequencies"]),
-                    {key: entry[key] for key in PARAMETERS if entry.get(key) is not None},
-                    **limits,
+                    **law,
+                    kind=entry["kind"],
+                    actuators=tuple(entry["actuators"]),
+                    sensors=tuple(entry["sensors"]),
+                    frequencies=tuple(entry["frequencies"]),
+                    parameters={key: entry[key] for key in PARAMETERS if entry.get(key) is not None},
                     plant_model=DenseSystem(loop["plant_A"], loop["plant_B"], loop["plant_C"]),
                     error_scale=self._error_scale(name),
                 )
@@ -118,36 +134,42 @@ class Results:
 
     @cached_property
     def trajectories(self) -> dict[str, Trajectory]:
+        """The simulated runs, by the controllers' names."""
         return {name: self._trajectory("signals", name) for name in self.designed}
 
     @cached_property
     def predictions(self) -> dict[str, Trajectory]:
-        """What the linear plant foretold of each nonlinear run."""
+        """What the linear plant foretold of each nonlinear run, by the controllers' names."""
         return {name: self._trajectory("predictions", name) for name, e in self.designed.items() if e.get("prediction")}
 
-    def _trajectory(self, kind: str, name: str) -> Trajectory:
-        entry, file = self.designed[name], _file(self.path, kind, name, ".csv")
-        sensors, actuators = tuple(entry["sensors"]), tuple(entry["actuators"])
+    def _trajectory(self, subfolder: str, name: str) -> Trajectory:
+        entry = self.designed[name]
+        file = _file(self.path, subfolder, name, ".csv")
+        sensors = tuple(entry["sensors"])
+        actuators = tuple(entry["actuators"])
         try:
             table = np.loadtxt(file, delimiter=",", skiprows=1, ndmin=2, encoding="utf-8")
         except (OSError, ValueError) as error:
             raise _damaged(file) from error
         t, y, reference, u, w = np.hsplit(table, np.cumsum([1, len(sensors), len(sensors), len(actuators)]))
-        low, high = (entry if kind == "signals" else entry["prediction"])["temperature_range"]
+        low, high = (entry if subfolder == "signals" else entry["prediction"])["temperature_range"]
         disturbances = tuple(self.summary["plant"]["disturbances"][: w.shape[1]])
         return Trajectory(t[:, 0], y, reference, u, sensors, actuators, (low, high), w, disturbances)
 
     @property
     def designed(self) -> dict[str, dict[str, Any]]:
+        """The summary's entries of the controllers whose design did not fail, by name."""
         return {name: entry for name, entry in self.summary["controllers"].items() if entry["status"] != "failed"}
 
     @cached_property
     def layout(self) -> dict[str, Any] | None:
+        """The outlines of the room's walls and devices, or None for a plant without a room."""
         file = self.path / "layout.json"
         return json.loads(file.read_bytes()) if file.exists() else None
 
-    def arrays(self, kind: str, name: str) -> dict[str, Array]:
-        file = _file(self.path, kind, name, ".npz")
+    def arrays(self, subfolder: str, name: str) -> dict[str, Array]:
+        """Read a controller's .npz file in the subfolder "controllers" or "loops"."""
+        file = _file(self.path, subfolder, name, ".npz")
         try:
             with np.load(file, allow_pickle=False) as archive:
                 return dict(archive)
@@ -156,7 +178,20 @@ class Results:
 
 
 def load_results(path: str | Path) -> Results:
-    """Open a result folder. Neither DOLFINx nor pickle is used."""
+    """Open a result folder. Neither DOLFINx nor pickle is used.
+
+    If a run was killed while it replaced the folder's result, the earlier result is put back first.
+
+    Args:
+        path: A folder that `roomfenicsx run` or `run_study` wrote.
+
+    Returns:
+        The results, with `path`, `summary`, and `controllers`, `trajectories` and `predictions` by name.
+
+    Raises:
+        InputError: The folder holds no finished result, its format is newer than this release, or another run is
+            replacing its result just now.
+    """
     path = Path(path)
     if (path / folder.PREVIOUS).is_dir() and not (path / folder.SUMMARY).exists():
         descriptor = folder.lock(path)
@@ -170,8 +205,8 @@ def load_results(path: str | Path) -> Results:
     return Results(path, summary)
 
 
-def _file(path: Path, kind: str, name: str, suffix: str) -> Path:
-    return path / kind / (file_stem(name) + suffix)
+def _file(path: Path, subfolder: str, name: str, suffix: str) -> Path:
+    return path / subfolder / (file_stem(name) + suffix)
 
 
 def _save(file: Path, **arrays: Any) -> None:

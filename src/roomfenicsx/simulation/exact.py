@@ -17,20 +17,21 @@ from roomfenicsx.control.law import Law
 from roomfenicsx.linalg.dense.system import DenseSystem, feedback_matrix
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.progress import tick
+from roomfenicsx.simulation.sample_and_hold import SampleAndHold
 from roomfenicsx.simulation.signals import DEPTH, TICKS, Signals
 
-RESOLUTION = 4e-4  # of a curve's swing: how far it may lie from the line between two rows
-SWITCHING = 1e-5  # of an input's swing: how far it may pass a limit before the equations change
-ROUGH = 1000  # times that, in a rough pass
-MOST_EXTRA_ROWS = 200_000
+RESOLUTION = 4e-4  # A curve may leave the line between two rows by this share of its swing.
+SWITCHING = 1e-5  # An input may pass a limit by this share of its swing before the equations change.
+ROUGH_SWITCHING = 1000  # In a rough pass, it may pass the limit by so many times more.
+MOST_EXTRA_ROWS = 200_000  # Beyond these, steps are no longer halved for the resolution's sake.
 OVERFLOW = 1e100  # An unstable loop is stopped here.
-INSIDE = np.array([0.25, 0.5, 0.75])
-FINER = 4  # halvings below the shortest step, for `between`
+QUARTERS = np.array([0.25, 0.5, 0.75])  # A step's curves are checked at these shares of it.
+FINER = 4  # `between` halves a step so many times.
 
 
 @dataclass(frozen=True)
 class SmallPlant:
-    """ξ' = A ξ + B u + B_d w + f,  y = C ξ + y₀,  from ξ = 0."""
+    """The dense plant  ξ' = A ξ + B u + B_d w + f,  y = C ξ + y₀,  from ξ = 0."""
 
     A: Array
     B: Array
@@ -41,36 +42,44 @@ class SmallPlant:
 
 
 @dataclass(frozen=True)
-class Rows:
+class ExactRun:
+    """The state S of the loop at each of a run's times."""
+
     ticks: Array
-    states: Array  # a row S for each time
-    is_resolved: bool
+    states: Array
+    is_resolved: bool  # It is False if the curves needed more rows than are allowed.
 
 
 class ExactLoop:
-    def __init__(self, plant: SmallPlant, law: Law, signals: Signals, noise: Array) -> None:
-        law = _with_demands_as_states(law, plant)
-        self.plant, self.law, self.signals, self.noise = plant, law, signals, noise
-        n, sensors, count = len(plant.A), len(plant.C), len(signals.names)
-        self.one = n + len(law.G1)
-        identity = np.eye(self.one + 1 + 4 * count)
-        self.xi, self.z, self.unit = identity[:n], identity[n : self.one], identity[[self.one]]
-        q = identity[self.one + 1 : self.one + 1 + count]
-        self.w = q[sensors:]
-        # Each of these gives a quantity from S.
-        self.y = plant.C @ self.xi + plant.y0[:, None] * self.unit
-        self.e = self.y - q[:sensors]
-        self.v = law.K @ self.z + law.u0[:, None] * self.unit
-        self._curves = np.vstack([self.v, self.y, self.e])
-        self._ladders: dict[bytes, list[Array]] = {}
-        self._steppers: dict[tuple[bytes, int], Array] = {}
+    """The loop S' = M S. Its attributes xi, z, one, w, y, e and v are the matrices that give these from S."""
 
-    def run_roughly(self) -> Rows:
-        """With rows only at the time steps, and where a limit is met or left."""
-        return self._march(None, ROUGH * np.nan_to_num(self.law.high - self.law.low, posinf=0))
+    def __init__(
+        self, plant: SmallPlant, law: Law, signals: Signals, noise: Array, sampler: SampleAndHold | None = None
+    ) -> None:
+        """`noise` has a row for each time step. With a sampler, the law must be the sampler's own."""
+        self.plant = plant
+        self.law = law if sampler else _with_demands_as_states(law, plant)
+        self.signals = signals
+        self.noise = noise
+        self.sampler = sampler
+        self._order = len(plant.A) + len(law.G1)  # So many entries of S are ξ and z.
+        count = len(signals.names)
+        ends = np.cumsum([len(plant.A), len(law.G1), 1, len(plant.C), count - len(plant.C)])
+        self.xi, self.z, self.one, self._references, self.w, _ = np.split(np.eye(self._order + 1 + 4 * count), ends)
+        self.y = plant.C @ self.xi + plant.y0[:, None] * self.one
+        self.e = self.y - self._references
+        self._within_limits = np.zeros((2, len(law.K)), np.int8)
+        self.v, _, _ = self.law.affine_form(self._within_limits, self.z, self.e, self.one)
+        self._curves = np.vstack([self.v, self.y, self.e])  # The rows must follow these.
+        self._known_exponentials: dict[bytes, list[Array]] = {}
+        self._known_step_matrices: dict[tuple[bytes, int], Array] = {}
 
-    def run(self) -> Rows:
-        """A rough pass tells how large the curves are."""
+    def run_roughly(self) -> ExactRun:
+        """Run with rows only at the time steps, and where a limit is met or left."""
+        return self._march(None, ROUGH_SWITCHING * np.nan_to_num(self.law.high - self.law.low, posinf=0))
+
+    def run(self) -> ExactRun:
+        """Run with rows that follow the curves. A rough pass first tells how large these are."""
         rough = self.run_roughly()
         curves = rough.states @ self._curves.T
         if not np.abs(curves[-1]).max() < OVERFLOW:
@@ -83,127 +92,137 @@ class ExactLoop:
         swings = np.ptp(curves, axis=0) + 1e-6 * sizes + 1e-300
         return self._march(RESOLUTION * swings + self._jitter(), swings[:actuators])
 
-    def between(self, rows: Rows, row: int) -> Array:
-        """States at even times from this row to the next."""
-        level = DEPTH - int(rows.ticks[row + 1] - rows.ticks[row]).bit_length() + 1
-        states = [rows.states[row]]
-        change = self._ladder(self.law.sides(self.v @ states[0]))[level + FINER]
+    def between(self, run: ExactRun, row: int) -> Array:
+        """Give the states at evenly spaced times from this row to the next."""
+        halvings = _halvings(int(run.ticks[row + 1] - run.ticks[row]))
+        states = [run.states[row]]
+        change = self._exponentials(self.law.sides(self.v @ states[0]))[halvings + FINER]
         for _ in range(2**FINER):
             states.append(states[-1] + change @ states[-1])
         return np.array(states)
 
     @np.errstate(over="ignore", invalid="ignore")  # An unstable loop's overflow is seen, and ends the run.
-    def _march(self, allowed: Array | None, input_swings: Array) -> Rows:
-        cells, size, actuators = self.signals.cells, len(self.unit.T), len(self.law.K)
-        derivatives = self._derivatives()
+    def _march(self, allowed_bends: Array | None, input_swings: Array) -> ExactRun:
+        """Step through the run. A step is halved if it passes a limit, or if a curve bends by more than is allowed."""
+        pieces = self.signals.pieces
         has_limits = self.law.is_limited.any()
-        S = self.unit[0].copy()
-        sides, ticks, states = self.law.sides(self.v @ S), [], []
-        length, is_resolved = TICKS if allowed is None else TICKS >> 12, True
-        for start, span, signals in zip(cells.starts.tolist(), cells.lengths.tolist(), derivatives, strict=True):
-            S[self.one + 1 :] = signals
-            now, length = start, min(length, span)
-            while now < start + span:
-                result = self._stepper(sides, length) @ S
-                roughness = 0.0
-                if allowed is not None:
-                    bends = result[size : size + 4 * len(allowed)].reshape(4, -1)
-                    roughness = (np.abs(bends) / allowed).max()
-                demands = result[-4 * actuators :].reshape(4, actuators)
-                crosses = has_limits and self._crosses(sides, demands, input_swings)
-                if (roughness > 1 or crosses) and length > 1:
+        S = self.one[0].copy()
+        sides = self.law.sides(self.v @ S)
+        ticks: list[int] = []
+        states = []
+        length = TICKS if allowed_bends is None else TICKS >> 12
+        is_resolved = True
+        if self.sampler:
+            self.sampler.reset()
+        for now, span, signals in zip(
+            pieces.starts.tolist(), pieces.lengths.tolist(), self._derivatives(), strict=True
+        ):
+            S[self._order + 1 :] = signals
+            if self.sampler and self.sampler.is_due(self.signals.time_of(now)):
+                S[len(self.xi) : self._order] = self.sampler.sample(self.y @ S)
+                sides = self._within_limits
+            end = now + span
+            length = min(length, span)
+            while now < end:
+                result = self._step_matrix(sides, length) @ S
+                bend = 0.0
+                if allowed_bends is not None:
+                    bends = result[len(S) : len(S) + 4 * len(allowed_bends)].reshape(4, -1)
+                    bend = (np.abs(bends) / allowed_bends).max()
+                demands = result[-4 * len(self.v) :].reshape(4, -1)
+                passes_limit = has_limits and np.any(self.law.affine_error(sides, demands) > SWITCHING * input_swings)
+                if (bend > 1 or passes_limit) and length > 1:
                     length //= 2
                     continue
                 ticks.append(now)
                 states.append(S)
-                S, now = S + result[:size], now + length
+                S = S + result[: len(S)]
+                now += length
                 if has_limits:
                     sides = self.law.sides(demands[-1])
-                if roughness < 0.25 and now % (2 * length) == 0 and length < TICKS:
-                    length = min(2 * length, span) if now < start + span else 2 * length
+                if bend < 0.25 and now % (2 * length) == 0 and length < TICKS:
+                    length = min(2 * length, span) if now < end else 2 * length
                 if len(ticks) % 64 == 0:
-                    tick(self.signals.timing.progress(float(self.signals.time_of(np.array(now)))))
-                    if allowed is not None:  # Curves that outgrow the first pass keep their relative accuracy.
-                        allowed = np.maximum(allowed, RESOLUTION * np.abs(self._curves @ (S - states[0])))
-                        if len(ticks) > len(cells.starts) + MOST_EXTRA_ROWS:
-                            allowed, is_resolved = None, False
-            if not np.abs(demands[-1]).max() < OVERFLOW or not np.abs(S).max() < OVERFLOW**2:
-                if not np.abs(demands[-1]).max() < OVERFLOW**2:  # One step went past all numbers.
-                    now, S = ticks.pop(), states.pop()
+                    tick(self.signals.timing.progress(self.signals.time_of(now)))
+                    if allowed_bends is not None:  # Curves that outgrow the first pass keep their relative accuracy.
+                        allowed_bends = np.maximum(allowed_bends, RESOLUTION * np.abs(self._curves @ (S - states[0])))
+                        if len(ticks) > len(pieces.starts) + MOST_EXTRA_ROWS:
+                            allowed_bends = None
+                            is_resolved = False
+            largest_demand = np.abs(demands[-1]).max()
+            if not largest_demand < OVERFLOW**2:  # One step went past all numbers, and is left out.
+                return ExactRun(np.array(ticks), np.array(states), is_resolved)
+            # A sampled controller's demands are clipped, so there only S shows that the loop runs away.
+            if largest_demand >= OVERFLOW or not np.abs(S).max() < (OVERFLOW if self.sampler else OVERFLOW**2):
                 break
-        return Rows(np.array([*ticks, now]), np.array([*states, S]), is_resolved)
+        return ExactRun(np.array([*ticks, now]), np.array([*states, S]), is_resolved)
 
     def _derivatives(self) -> Array:
-        """The signals' part of S at each cell's start, in units of the time step."""
-        cells = self.signals.cells
-        factors = np.array([1, 1, 2, 6]) * (TICKS / cells.lengths[:, None]) ** np.arange(4)
-        derivatives = cells.powers * factors[:, :, None]
-        derivatives[:, 0, : len(self.y)] -= self.noise[cells.starts // TICKS]
+        """Give the signals' part of S at the start of each cubic piece, with the time step as the unit of time."""
+        pieces = self.signals.pieces
+        factors = np.array([1, 1, 2, 6]) * (TICKS / pieces.lengths[:, None]) ** np.arange(4)
+        derivatives = pieces.coefficients * factors[:, :, None]
+        derivatives[:, 0, : len(self.y)] -= self.noise[pieces.starts // TICKS]
         return derivatives.reshape(len(derivatives), -1)
 
     def _jitter(self) -> Array:
-        """What the noise alone does to the curves in one time step. Rows need not follow that."""
-        kicks = np.zeros((len(self.unit.T), len(self.y)))
-        kicks[self.one + 1 : self.one + 1 + len(self.y)] = np.diag(np.abs(self.noise).max(axis=0))
+        """Tell what the noise alone does to the curves in one time step. Rows need not follow that."""
+        kicks = self._references.T * np.abs(self.noise).max(axis=0)
         if not kicks.any():
             return np.zeros(len(self._curves))
-        changes = self._ladder(np.zeros((2, len(self.v)), np.int8))
+        changes = self._exponentials(self._within_limits)
         return 4 * np.max([np.abs(self._curves @ (change @ kicks)).sum(axis=1) for change in changes], axis=0)
 
-    def _crosses(self, sides: Array, demands: Array, swings: Array) -> bool:
-        lows, highs, demands = self.law.lows, self.law.highs, demands[:, None]
-        assumed = np.where(sides, np.where(sides > 0, highs, lows), demands)
-        return bool(np.any(np.abs(np.minimum(np.maximum(demands, lows), highs) - assumed) > SWITCHING * swings))
-
     def _generator(self, sides: Array) -> Array:
-        """M, times the time step."""
-        plant, law, count = self.plant, self.law, len(self.signals.names)
-        bounds = np.where(sides > 0, law.highs, np.where(sides < 0, law.lows, 0.0))
-        u, kept = np.where(sides[..., None], bounds[..., None] * self.unit, self.v)
-        rates = [
-            plant.A @ self.xi + plant.B @ u + plant.Bd @ self.w + plant.f[:, None] * self.unit,
-            law.G1 @ self.z + law.G2 @ self.e + law.G3 @ (kept - self.v),
-            0 * self.unit,
-        ]
-        signals = np.eye(4 * count, len(self.unit.T), k=self.one + 1 + count)
-        return np.vstack([self.signals.timing.time_step * np.vstack(rates), signals])
+        """Give M times the time step h, while the demands stay on these sides of their limits."""
+        plant = self.plant
+        _, u, z_rate = self.law.affine_form(sides, self.z, self.e, self.one)
+        xi_rate = plant.A @ self.xi + plant.B @ u + plant.Bd @ self.w + plant.f[:, None] * self.one
+        count = len(self.signals.names)
+        signal_rates = np.eye(4 * count, self.one.size, k=self._order + 1 + count)
+        return np.vstack([self.signals.timing.time_step * np.vstack([xi_rate, z_rate, 0 * self.one]), signal_rates])
 
-    def _ladder(self, sides: Array) -> list[Array]:
-        """exp(M h / 2^k) − I for k = 0, 1, …  Doubling this difference keeps the digits of the slow modes."""
-        if (key := sides.tobytes()) not in self._ladders:
+    def _exponentials(self, sides: Array) -> list[Array]:
+        """Give exp(M h / 2^k) − I for k = 0, 1, …  Squaring in this form keeps the digits of the slow modes."""
+        if (key := sides.tobytes()) not in self._known_exponentials:
             M = self._generator(sides)
-            balanced = scipy.linalg.matrix_balance(M[: self.one, : self.one], permute=False)[0]
+            balanced = scipy.linalg.matrix_balance(M[: self._order, : self._order], permute=False)[0]
             depth = max(DEPTH + FINER, int(np.log2(np.abs(balanced).sum(axis=0).max() + 1)) + 8)
             X = M / 2.0**depth
             change = X / 6
-            for order in range(5, 0, -1):
+            for order in range(5, 0, -1):  # This is Taylor's series, by Horner's rule.
                 change = (X + X @ change) / order
             changes = [change]
             for _ in range(depth):
                 changes.append(2 * changes[-1] + changes[-1] @ changes[-1])
-            self._ladders[key] = changes[::-1][: DEPTH + FINER + 1]
-        return self._ladders[key]
+            self._known_exponentials[key] = changes[::-1][: DEPTH + FINER + 1]
+        return self._known_exponentials[key]
 
-    def _stepper(self, sides: Array, length: int) -> Array:
-        """Gives from S: its change over the step, the curves' bends, and v at the quarters and the end."""
-        if (key := (sides.tobytes(), length)) not in self._steppers:
-            level = DEPTH - length.bit_length() + 1
-            whole, half, quarter = self._ladder(sides)[level : level + 3]
-            curves, actuators = self._curves, len(self.v)
-            first, second, last = curves @ quarter, curves @ half, curves @ whole
+    def _step_matrix(self, sides: Array, length: int) -> Array:
+        """Give the matrix that takes S to its change in a step, the curves' bends, and v at each quarter's end."""
+        if (key := (sides.tobytes(), length)) not in self._known_step_matrices:
+            halvings = _halvings(length)
+            whole, half, quarter = self._exponentials(sides)[halvings : halvings + 3]
+            first, second, last = (self._curves @ change for change in (quarter, half, whole))
             changes = [first, second, first + second + second @ quarter]
-            bends = [change - share * last for change, share in zip(changes, INSIDE, strict=True)]
+            bends = [change - share * last for change, share in zip(changes, QUARTERS, strict=True)]
             # The slope at the start shows a spike that is over before the first quarter.
-            bends.append((curves @ self._generator(sides) / 2**level - last) / 8)
-            demands = [self.v + change[:actuators] for change in (*changes, last)]
-            self._steppers[key] = np.vstack([whole, *bends, *demands])
-        return self._steppers[key]
+            bends.append((self._curves @ self._generator(sides) / 2**halvings - last) / 8)
+            demands = [self.v + change[: len(self.v)] for change in (*changes, last)]
+            self._known_step_matrices[key] = np.vstack([whole, *bends, *demands])
+        return self._known_step_matrices[key]
+
+
+def _halvings(length: int) -> int:
+    """Tell how often a time step is halved to give a step of so many ticks."""
+    return DEPTH - length.bit_length() + 1
 
 
 def _with_demands_as_states(law: Law, plant: SmallPlant) -> Law:
-    """The same law with z turned. At a high gain, K z is a small difference of large states, and would lose digits."""
-    loop = feedback_matrix(DenseSystem(plant.A, plant.B, plant.C), DenseSystem(law.G1, law.G2, law.K))
+    """Give the same law in rotated states z. At a high gain, K z would be a small difference of large states."""
+    loop = feedback_matrix(DenseSystem(plant.A, plant.B, plant.C), law.linear_part)
     sizes = scipy.linalg.matrix_balance(loop, permute=False, separate=True)[1][0][len(plant.A) :]
     Q = scipy.linalg.qr((law.K * sizes).T)[0]
-    T, inverse = sizes[:, None] * Q, Q.T / sizes
+    T = sizes[:, None] * Q
+    inverse = Q.T / sizes
     return replace(law, G1=inverse @ law.G1 @ T, G2=inverse @ law.G2, G3=inverse @ law.G3, K=law.K @ T)

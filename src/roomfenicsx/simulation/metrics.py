@@ -5,32 +5,34 @@ import numpy as np
 from roomfenicsx.control.trajectory import Trajectory
 from roomfenicsx.runtime.arrays import Array
 
-AT_LIMIT = 1e-6  # of an input's swing
+AT_LIMIT = 1e-6  # An input within this share of its swing from a limit counts as being at it.
 
 
 def discomfort(run: Trajectory, tolerances: Array) -> Array:
-    """∫ max(|e| − tolerance, 0) dt for each sensor."""
+    """Give ∫ max(|e| − tolerance, 0) dt for each sensor."""
     return _area_above_zero(run.t, run.error - tolerances) + _area_above_zero(run.t, -run.error - tolerances)
 
 
 def energy(run: Trajectory) -> Array:
-    """∫ |u| dt for each actuator."""
+    """Give ∫ |u| dt for each actuator."""
     return _area_above_zero(run.t, run.u) + _area_above_zero(run.t, -run.u)
 
 
 def is_at_limit(run: Trajectory, low: Array, high: Array) -> Array:
-    """For each row and actuator."""
+    """Tell for each row and actuator whether the input is at one of these limits."""
     near = AT_LIMIT * np.ptp(run.u, axis=0)
     return (run.u <= low + near) | (run.u >= high - near)
 
 
 def share_of_time(t: Array, holds: Array) -> Array:
-    """For each column of `holds`, which has a row for each time."""
+    """Give the share of the run in which a condition holds, for each column of a mask with a row for each time."""
     return np.trapezoid(holds.astype(float), t, axis=0) / t[-1]
 
 
 def _area_above_zero(t: Array, values: Array) -> Array:
-    high, low = np.maximum(values[:-1], values[1:]), np.minimum(values[:-1], values[1:])
+    """Give ∫ max(values, 0) dt for each column."""
+    high = np.maximum(values[:-1], values[1:])
+    low = np.minimum(values[:-1], values[1:])
     peak = np.maximum(high, 0)
     share_above = np.divide(peak, peak - low, out=np.ones_like(peak), where=low < 0)
     heights = share_above * (peak + np.maximum(low, 0)) / 2

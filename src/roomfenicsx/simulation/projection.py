@@ -12,69 +12,75 @@ from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import largest, total
-from roomfenicsx.simulation.exact import ExactLoop, Rows, SmallPlant
+from roomfenicsx.simulation.exact import ExactLoop, ExactRun, SmallPlant
 
-CHECKED_ROWS = 12
-CANDIDATE_ROWS = 4  # near which an extreme temperature is looked for
-VALUES_AT_ONCE = 4_000_000
+CHECKED_ROWS = 12  # The error is estimated at so many rows of a run.
+CANDIDATE_ROWS = 4  # An extreme temperature is sought beside so many rows.
+VALUES_AT_ONCE = 4_000_000  # Larger products are formed in parts, to save memory.
 
 
 class Projection:
-    """Of one plant, for all of its controllers."""
+    """The projection of one plant, which serves all of its controllers and grows as they need."""
 
     def __init__(self, plant: Plant) -> None:
-        self.pencil, self.physics, self.sensors = plant.pencil, plant.physics, plant.sensors
-        self.actuators, self.x0 = plant.actuators, plant.initial_state
-        imbalance = plant.forcing + plant.pencil.A(self.x0[:, None])
-        self.inputs = np.hstack([plant.B, plant.Bd, imbalance])
-        self.y0 = total(plant.comm, plant.Ct.T @ self.x0) + plant.output_offset
-        self.system = plant.primal.driven_by(self.inputs)
-        self.rate, self.tolerance, self.has_failed = 0.0, np.inf, False
+        self.plant = plant
+        imbalance = plant.forcing + plant.pencil.A(plant.initial_state[:, None])
+        self.system = plant.primal.driven_by(np.hstack([plant.B, plant.Bd, imbalance]))
+        self._y0 = total(plant.comm, plant.Ct.T @ plant.initial_state) + plant.output_offset
+        self._rate = 0.0
+        self._tolerance = np.inf
+        self._has_failed = False
 
     def refine(self, rate: float, tolerance: float) -> bool:
-        """False if the plant has no such projection."""
-        if not self.has_failed and (rate > self.rate or tolerance < self.tolerance):
-            self.rate, self.tolerance = max(rate, self.rate), min(tolerance, self.tolerance)
+        """Make it accurate to this tolerance for signals up to this rate. Give False if that cannot be done."""
+        if not self._has_failed and (rate > self._rate or tolerance < self._tolerance):
+            self._rate = max(rate, self._rate)
+            self._tolerance = min(tolerance, self._tolerance)
             try:
-                self.model = self.system.projected(-1e-6 * self.pencil.slow_rate, self.rate, self.tolerance)
+                self.model = self.system.projected(-1e-6 * self.plant.pencil.slow_rate, self._rate, self._tolerance)
             except SolveError:
-                self.has_failed = True
-        return not self.has_failed
+                self._has_failed = True
+        return not self._has_failed
 
-    def small_plant(self, actuators: Sequence[str], sensors: Sequence[str], resting: Array) -> SmallPlant:
-        """The other actuators stay at `resting`, which is 0 for these."""
-        B, Bd, f = np.hsplit(self.model.B, [len(self.actuators), -1])
-        inputs, outputs = [self.actuators.index(name) for name in actuators], [self.sensors.index(n) for n in sensors]
+    def small_plant(self, driven: list[int], sensors: Sequence[str], resting: Array) -> SmallPlant:
+        """Give the projected plant from the actuators `driven` to these sensors. `resting` holds the others' inputs."""
+        B, Bd, f = np.hsplit(self.model.B, [len(resting), -1])
+        outputs = [self.plant.sensors.index(name) for name in sensors]
         return SmallPlant(
-            self.model.A, B[:, inputs], Bd, f[:, 0] + B @ resting, self.model.C[outputs], self.y0[outputs]
+            self.model.A, B[:, driven], Bd, f[:, 0] + B @ resting, self.model.C[outputs], self._y0[outputs]
         )
 
     def state(self, xi: Array) -> Array:
-        return self.x0 + self.system.space.V @ xi
+        """Give the full plant's state x for the projected state ξ."""
+        return self.plant.initial_state + self.system.space.V @ xi
 
     def error(self, t: Array, xi: Array, u: Array, w: Array) -> float:
-        """Estimated at rows spread over the run, as a share of the largest change of temperature."""
-        pencil, V = self.pencil, self.system.space.V
+        """Estimate a run's error at rows spread over it, as a share of the largest change of temperature."""
+        pencil = self.plant.pencil
+        V = self.system.space.V
         if self.system.space.is_complete:
             return 0.0
         rows = np.unique(np.linspace(1, len(t) - 1, CHECKED_ROWS).round().astype(int))
-        xi, signals = xi[rows].T, np.hstack([u, w, np.ones((len(t), 1))])[rows].T
-        changes, rates = V @ xi, V @ (self.model.A @ xi + self.model.B @ signals)
-        residuals = pencil.project_residual(pencil.A(changes) + self.inputs @ signals - pencil.E(rates))
+        xi = xi[rows].T
+        signals = np.hstack([u, w, np.ones((len(t), 1))])[rows].T
+        changes = V @ xi
+        rates = V @ (self.model.A @ xi + self.model.B @ signals)
+        residuals = pencil.project_residual(pencil.A(changes) + self.system.B @ signals - pencil.E(rates))
         worst = 0.0
         for time, residual in zip(t[rows], residuals.T, strict=True):
             # The error has had this long to build up.
             shift = max([p for p in pencil.shifts if p * time <= 1], default=min(pencil.shifts))
-            error = self.physics.temperatures(pencil.solve(shift, residual[:, None]))
+            error = self.plant.physics.temperatures(pencil.solve(shift, residual[:, None]))
             worst = max(worst, largest(pencil.comm, np.abs(error)))
-        size = largest(pencil.comm, np.abs(self.physics.temperatures(changes)))
-        rounding = 1e-6 * largest(pencil.comm, np.abs(self.physics.temperatures(self.x0)))
+        size = largest(pencil.comm, np.abs(self.plant.physics.temperatures(changes)))
+        rounding = 1e-6 * largest(pencil.comm, np.abs(self.plant.physics.temperatures(self.plant.initial_state)))
         return worst / (size + rounding + 1e-300)
 
-    def temperature_range(self, loop: ExactLoop, rows: Rows) -> tuple[float, float]:
-        """Over all nodes and times."""
-        xi = rows.states @ loop.xi.T
-        V, start = self.physics.temperatures(self.system.space.V), self.physics.temperatures(self.x0)
+    def temperature_range(self, loop: ExactLoop, run: ExactRun) -> tuple[float, float]:
+        """Give the lowest and the highest temperature, over all nodes and times."""
+        xi = run.states @ loop.xi.T
+        V = self.plant.physics.temperatures(self.system.space.V)
+        start = self.plant.physics.temperatures(self.plant.initial_state)
         # Along the run's principal axes, each node's temperature has a cheap bound. Few nodes can be extreme.
         centre = xi.mean(axis=0)
         size = np.abs(xi).max() or 1.0
@@ -82,21 +88,25 @@ class Projection:
         reach = np.abs((xi - centre) @ axes).max(axis=0)
         axes = (axes * reach)[:, reach > 1e-9 * reach.max()]
         parts = np.array_split(V, 1 + V.size // VALUES_AT_ONCE)
-        middle, swing = start + V @ centre, np.concatenate([np.abs(part @ axes).sum(axis=1) for part in parts])
-        some = start[:, None] + V @ xi[:: len(xi) // 16 + 1].T
+        middle = start + V @ centre
+        swing = np.concatenate([np.abs(part @ axes).sum(axis=1) for part in parts])
+        at_some_rows = start[:, None] + V @ xi[:: len(xi) // 16 + 1].T
 
         def highest(sign: int) -> float:
-            known = largest(self.pencil.comm, sign * some)
+            """Give the largest of the temperatures times this sign."""
+            known = largest(self.plant.comm, sign * at_some_rows)
             nodes = sign * middle + 1.001 * swing >= known
-            offsets, basis = sign * start[nodes], sign * V[nodes]
+            offsets = sign * start[nodes]
+            basis = sign * V[nodes]
             peaks = self._highest_at_each(offsets, basis, xi)
             around = {row + side for row in np.argsort(peaks)[-CANDIDATE_ROWS:] for side in (-1, 0)}
-            finer = [loop.between(rows, row) @ loop.xi.T for row in around if 0 <= row < len(xi) - 1]
+            finer = [loop.between(run, row) @ loop.xi.T for row in around if 0 <= row < len(xi) - 1]
             return float(np.nanmax([known, *self._highest_at_each(offsets, basis, np.vstack([xi[:1], *finer]))]))
 
         return -highest(-1), highest(1)
 
     def _highest_at_each(self, offsets: Array, basis: Array, xi: Array) -> Array:
+        """Give the largest entry of offsets + basis · ξ over all ranks, for each row ξ."""
         parts = np.array_split(xi, 1 + len(xi) * len(basis) // VALUES_AT_ONCE)
         peaks = np.concatenate([(part @ basis.T + offsets).max(axis=1, initial=-np.inf) for part in parts])
-        return np.max(self.pencil.comm.allgather(peaks), axis=0)
+        return np.max(self.plant.comm.allgather(peaks), axis=0)

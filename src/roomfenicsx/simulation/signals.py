@@ -1,8 +1,9 @@
-"""What drives a run, and its signals as cubics on cells that halve the time steps as often as needed."""
+"""What drives a run, and its signals as cubic pieces, for which the time steps are halved as often as needed."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,29 +14,31 @@ from roomfenicsx.simulation.timing import Timing
 type Signal = Callable[[Array], Array]
 
 DEPTH = 20  # A time step is halved at most this often.
-TICKS = 2**DEPTH  # in a time step
-TOLERANCE = 1e-6  # of a signal's swing, for the mean error that one cell adds to its time step
-MOST_CELLS = 4_000_000
-NODES, CHECKS = np.array([0, 0.25, 0.75, 1]), np.array([0.1, 0.47, 0.9])
-TO_POWERS = np.linalg.inv(np.vander(NODES, increasing=True))
+TICKS = 2**DEPTH  # A time step has so many ticks, in which times are whole numbers.
+TOLERANCE = 1e-6  # One piece may add this share of a signal's swing to the mean error of its time step.
+MOST_PIECES = 4_000_000
+NODES = np.array([0, 0.25, 0.75, 1])  # A cubic is fitted at these shares of its piece,
+CHECKS = np.array([0.1, 0.47, 0.9])  # and is checked at these.
+TO_COEFFICIENTS = np.linalg.inv(np.vander(NODES, increasing=True))
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """References and disturbances by name. Those left out are 0."""
+    """All that drives a run. References and disturbances go by name, and those left out are 0."""
 
     references: Mapping[str, Signal]
     disturbances: Mapping[str, Signal]
     timing: Timing
-    breakpoints: Array = field(default_factory=lambda: np.zeros(0))  # known jumps and kinks
+    breakpoints: Array = field(default_factory=lambda: np.zeros(0))  # These are the times of known jumps and kinks.
     seed: int = 0
 
     def signals(self, sensors: Sequence[str], disturbances: Sequence[str]) -> "Signals":
+        """Give these sensors' references and these disturbances, in order."""
         functions = [self.references.get(name) for name in sensors] + [self.disturbances.get(n) for n in disturbances]
         return Signals(functions, (*sensors, *disturbances), self.timing, self.breakpoints)
 
     def noise(self, deviations: Mapping[str, float], sensors: Sequence[str]) -> Array:
-        """A row for each time step. It goes by the sensor's name, so that all controllers meet the same."""
+        """Draw a row of noise for each time step. It goes by the sensor's name, so all controllers meet the same."""
         noise = np.zeros((self.timing.steps, len(sensors)))
         for column, name in enumerate(sensors):
             if deviation := deviations.get(name):
@@ -45,17 +48,17 @@ class Scenario:
 
 
 @dataclass(frozen=True)
-class Cells:
-    """In order of time. On each, signal i is Σ powers[cell, d, i] τ^d, with τ from 0 to 1."""
+class CubicPieces:
+    """The pieces of a run, in order of time. On each, signal i is Σ coefficients[piece, d, i] τ^d for 0 ≤ τ ≤ 1."""
 
-    starts: Array  # in ticks
+    starts: Array  # Starts and lengths are in ticks.
     lengths: Array
-    powers: Array
+    coefficients: Array
 
 
 @dataclass(frozen=True)
 class Signals:
-    """The references, and then the disturbances."""
+    """The signals of one loop: first its references, and then the disturbances. None stands for a signal of 0."""
 
     functions: Sequence[Signal | None]
     names: tuple[str, ...]
@@ -63,7 +66,7 @@ class Signals:
     breakpoints: Array
 
     def __call__(self, t: Array) -> Array:
-        """With the shape of t, and then an axis for the signals."""
+        """Give the values in an array with the shape of t, and then an axis for the signals."""
         times = np.ravel(t)
         values = np.zeros((len(times), len(self.names)))
         for column, function in enumerate(self.functions):
@@ -74,54 +77,59 @@ class Signals:
             raise InputError(f"The signal of '{self.names[column]}' is not finite at t = {times[row]:g}. Mend it.")
         return values.reshape(*np.shape(t), len(self.names))
 
-    def time_of(self, ticks: Array) -> Array:
+    def time_of(self, ticks: Array | int) -> Any:
+        """Convert a number of ticks, or an array of them, to time."""
         return self.timing.end_time * (ticks / (TICKS * self.timing.steps))
 
     @cached_property
-    def cells(self) -> Cells:
-        starts, found = TICKS * np.arange(self.timing.steps), []
+    def pieces(self) -> CubicPieces:
+        """The time steps, each halved until cubics fit all signals on its parts."""
+        starts = TICKS * np.arange(self.timing.steps)
+        found = []
         allowed = np.zeros(len(self.names))
         for level in range(DEPTH + 1):
             length = TICKS >> level
             values = self(self.time_of(starts[:, None] + length * NODES))
-            powers = np.einsum("dn,cni->cdi", TO_POWERS, values)
-            errors, sizes = self._errors(starts, length, powers), np.abs(values).max(axis=(0, 1))
+            coefficients = np.einsum("dn,cni->cdi", TO_COEFFICIENTS, values)
+            errors = self._errors(starts, length, coefficients)
+            sizes = np.abs(values).max(axis=(0, 1))
             swings = np.maximum(np.ptp(values, axis=(0, 1)), errors.max(axis=0))
             allowed = np.maximum(allowed, TOLERANCE * swings + 1e-12 * sizes)
             is_rough = np.any(errors > allowed * 2**level, axis=1) & (level < DEPTH)
-            found.append((starts[~is_rough], np.full(np.count_nonzero(~is_rough), length), powers[~is_rough]))
+            found.append((starts[~is_rough], np.full(np.count_nonzero(~is_rough), length), coefficients[~is_rough]))
             starts = np.sort(np.concatenate([starts[is_rough], starts[is_rough] + length // 2]))
             if not len(starts):
                 break
-            if len(starts) > MOST_CELLS:
+            if len(starts) > MOST_PIECES:
                 raise InputError("A signal changes too abruptly, too often. Smooth it, or shorten the run.")
-        starts, lengths, powers = (np.concatenate(parts) for parts in zip(*found, strict=True))
+        starts, lengths, coefficients = (np.concatenate(parts) for parts in zip(*found, strict=True))
         order = np.argsort(starts)
-        return Cells(starts[order], lengths[order], powers[order])
+        return CubicPieces(starts[order], lengths[order], coefficients[order])
 
     @cached_property
     def jumps(self) -> Array:
         """The times at which a signal jumps, each less than a tick late."""
-        cells = self.cells
-        changes = np.abs(cells.powers[:, 1:].sum(axis=1))
-        swings = np.ptp(cells.powers[:, 0], axis=0)
-        is_jump = (cells.lengths <= TICKS >> 10) & np.any(changes > 0.01 * swings + 1e-9 * changes.max(), axis=1)
-        before, after = self.time_of(cells.starts[is_jump] - 1), self.time_of((cells.starts + cells.lengths)[is_jump])
-        before = np.maximum(before, 0)
-        for _ in range(DEPTH):
+        pieces = self.pieces
+        changes = np.abs(pieces.coefficients[:, 1:].sum(axis=1))
+        swings = np.ptp(pieces.coefficients[:, 0], axis=0)
+        is_jump = (pieces.lengths <= TICKS >> 10) & np.any(changes > 0.01 * swings + 1e-9 * changes.max(), axis=1)
+        before = np.maximum(self.time_of(pieces.starts[is_jump] - 1), 0)
+        after = self.time_of((pieces.starts + pieces.lengths)[is_jump])
+        for _ in range(DEPTH):  # Bisection keeps the half in which the signals change more.
             middle = (before + after) / 2
             first, second = np.abs(np.diff(self(np.array([before, middle, after])), axis=0) / (swings + 1e-300)).sum(2)
             before, after = np.where(first > second, [before, middle], [middle, after])
         return after
 
-    def _errors(self, starts: Array, length: int, powers: Array) -> Array:
-        """Of each cell's cubics, at a few points and at the breakpoints inside: cell × signal."""
+    def _errors(self, starts: Array, length: int, coefficients: Array) -> Array:
+        """Give the error of each piece (row) and signal (column), at a few points and at the breakpoints inside."""
         exact = self(self.time_of(starts[:, None] + length * CHECKS))
-        errors = np.abs(np.einsum("nd,cdi->cni", np.vander(CHECKS, 4, increasing=True), powers) - exact).max(axis=1)
+        fitted = np.einsum("nd,cdi->cni", np.vander(CHECKS, 4, increasing=True), coefficients)
+        errors = np.abs(fitted - exact).max(axis=1)
         ticks = self.breakpoints / self.timing.time_step * TICKS
-        cell = np.searchsorted(starts, ticks) - 1
-        tau = (ticks - starts[cell]) / length
-        inside = (cell >= 0) & (tau < 1)
-        fitted = np.einsum("bd,bdi->bi", np.vander(tau[inside], 4, increasing=True), powers[cell[inside]])
-        np.maximum.at(errors, cell[inside], np.abs(fitted - self(self.breakpoints[inside])))
+        piece = np.searchsorted(starts, ticks) - 1
+        tau = (ticks - starts[piece]) / length
+        inside = (piece >= 0) & (tau < 1)
+        fitted = np.einsum("bd,bdi->bi", np.vander(tau[inside], 4, increasing=True), coefficients[piece[inside]])
+        np.maximum.at(errors, piece[inside], np.abs(fitted - self(self.breakpoints[inside])))
         return errors

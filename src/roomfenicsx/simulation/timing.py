@@ -8,20 +8,27 @@ import numpy as np
 
 from roomfenicsx.runtime.arrays import Array
 
-FEWEST_STEPS, NOISY_STEPS, MOST_STEPS = 200, 1000, 20_000
+HOUR = 3600  # s
+DAY = 86400  # s
+# These bound the number of time steps, where the user leaves the choice open.
+FEWEST_STEPS = 200
+NOISY_STEPS = 1000  # A run with noise has at least so many.
+MOST_STEPS = 20_000
 ROUND_NUMBERS = np.array([1, 1.25, 2, 2.5, 4, 5, 6.25, 10])  # Each divides a power of ten.
-CLOCK_STEPS = np.array([1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600])  # seconds
-NOISE_SECONDS = 60
-HOUR, DAY = 3600, 86400
+# A run in seconds gets one of these time steps, and one of these lengths.
+CLOCK_STEPS = np.array([1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600])  # s
 CLOCK_SPANS = HOUR * np.array([1, 2, 3, 6, 12, 24, 48, 72, 120, 168])
+NOISE_SECONDS = 60  # Noise is drawn anew at least so often.
 
 
 @dataclass(frozen=True)
 class Timing:
+    """A run from t = 0 to `end_time`, in so many even time steps."""
+
     end_time: float
     steps: int
-    is_chosen: bool = False  # by the user, who then gets these rows and no others
-    by_the_clock: bool = False  # Its unit is the second.
+    is_chosen: bool = False  # The user chose the time step, and so gets its rows and no others.
+    by_the_clock: bool = False  # The unit of time is the second.
 
     @property
     def time_step(self) -> float:
@@ -29,10 +36,11 @@ class Timing:
 
     @property
     def grid(self) -> Array:
+        """The times of all steps, with both ends of the run."""
         return np.linspace(0, self.end_time, self.steps + 1)
 
     def progress(self, now: float) -> str:
-        """How far a run has come, in words."""
+        """Tell in words how far a run has come."""
         share = f"{100 * now / self.end_time:.0f} %"
         if not self.by_the_clock:
             return f"at t = {now:.4g} of {self.end_time:.4g}: {share}"
@@ -69,7 +77,7 @@ def choose_timing(
 
 
 def _time_to_settle(poles: Sequence[Array], fastest: float, step: float) -> float:
-    """Ten time constants of the slowest loop and three periods, but no more than some 600 swings of a pole."""
+    """Give ten time constants of the slowest loop and three periods, but at most some 600 swings of a pole."""
     slowest = min(max(abs(loop[0].real), 1e-12 * np.abs(loop).max()) for loop in poles)
     ringing = [p.imag for loop in poles for p in loop if p.imag > -3 * p.real and p.real > 5 * min(0, loop[0].real)]
     if ringing:
@@ -80,6 +88,7 @@ def _time_to_settle(poles: Sequence[Array], fastest: float, step: float) -> floa
 
 
 def _rounded_down(value: float) -> float:
+    """Give the largest round number that is not above the value."""
     choices = _round_numbers_near(value)
     return float(choices[choices <= value * (1 + 1e-9)][-1])
 

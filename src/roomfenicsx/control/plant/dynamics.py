@@ -1,19 +1,22 @@
-"""The nonlinear equations of which a plant is the linearisation."""
+"""The equations that a simulation steps in time, of which a plant is the linearisation."""
 
 from typing import Protocol
 
-from roomfenicsx.linalg.pencils.sparse_pencil import SparsePencil
+from roomfenicsx.linalg.pencils.pencil import Pencil
 from roomfenicsx.runtime.arrays import Array
 
 
-class Dynamics(Protocol):
-    """E(x) x' = F(x, u, w), in the plant's own states and signals. States are vectors of this rank's rows."""
+class Dynamics[P: Pencil](Protocol):
+    """The equations E(x) x' = F(x, u, w), whose Jacobians are pencils of the type P, sparse or dense.
 
-    # For each row, the size of a change that matters, such as 1 K. Infinite for the pressure.
+    They are in the plant's own states and signals. A state is a vector of the rows that this rank owns.
+    """
+
+    # For each row, the size of a change that matters, such as 1 K. It is infinite for an unknown that has no rate.
     scales: Array
 
     def residual(self, x: Array, rate: Array, u: Array, w: Array) -> Array:
-        """F(x, u, w) − E(x) · rate."""
+        """Give F(x, u, w) − E(x) · rate."""
 
-    def linearised(self, x: Array, u: Array, w: Array) -> SparsePencil:
-        """(∂F/∂x, E) there. The caller releases it."""
+    def linearised(self, x: Array, u: Array, w: Array) -> P:
+        """Give the pencil (∂F/∂x, E) at this point. The caller releases its factorisations."""

@@ -15,23 +15,30 @@ from roomfenicsx.runtime.progress import log
 
 type Status = Literal["ok", "holding", "fallback"]
 
-
 LARGEST_STATE = 1e30  # A controller starts anew beyond this, well before even a 32-bit number overflows.
 
 
 @dataclass(frozen=True)
-class GuardSettings:
-    """How a running controller treats bad readings, in Python and in C.
+class LoopNumbers:
+    """The loop that each of a controller's states, sensors and actuators belongs to, numbered from 0.
 
-    A loop is a set of sensors and actuators that can run without the others. Loops are numbered from 0.
+    A loop is a set of sensors and actuators that can run without the others.
     """
+
+    count: int
+    of_state: Array
+    of_sensor: Array
+    of_actuator: Array
+
+
+@dataclass(frozen=True)
+class GuardSettings:
+    """How a running controller treats bad readings, in Python and in C."""
 
     max_error: float  # Larger errors are rejected.
     hold_steps: int  # Inputs are held for so many steps without a reading, and then become the safe ones.
     safe_inputs: Array
-    loop_count: int
-    loop_of_sensor: Array
-    loop_of_actuator: Array
+    loops: LoopNumbers
 
 
 class ReadingGuard:
@@ -42,8 +49,8 @@ class ReadingGuard:
 
     def __init__(self, settings: GuardSettings) -> None:
         self.settings = settings
-        self.rejected = np.zeros(len(settings.loop_of_sensor), bool)
-        self._missed_steps = np.zeros(settings.loop_count, int)  # in a row, by loop
+        self.rejected = np.zeros(len(settings.loops.of_sensor), bool)
+        self._missed_steps = np.zeros(settings.loops.count, int)  # Each loop counts the readings missed in a row.
         self._last_inputs = settings.safe_inputs
 
     @property
@@ -70,7 +77,7 @@ class ReadingGuard:
             raise InputError(f"step needs {len(self.rejected)} error(s), one for each sensor, and got {len(errors)}.")
         was_ok = self.status == "ok"
         self.rejected = ~(np.abs(errors) <= self.settings.max_error)  # NaN fails every comparison.
-        is_waiting = np.isin(range(self.settings.loop_count), self.settings.loop_of_sensor[self.rejected])
+        is_waiting = np.isin(range(self.settings.loops.count), self.settings.loops.of_sensor[self.rejected])
         self._missed_steps = np.where(is_waiting, self._missed_steps + 1, 0)
         if was_ok and self.rejected.any():
             log.warning(
@@ -85,7 +92,7 @@ class ReadingGuard:
 
     def release(self, inputs: Array) -> Array:
         """Give the inputs to apply: the controller's own, the last ones in a waiting loop, or the safe ones."""
-        loops = self.settings.loop_of_actuator
+        loops = self.settings.loops.of_actuator
         held = np.where(self.waiting_loops[loops], self._last_inputs, inputs)
         self._last_inputs = np.where(self.lost_loops[loops], self.settings.safe_inputs, held)
         return self._last_inputs.copy()
