@@ -1,4 +1,4 @@
-"""A column of dates and times, as seconds. One spelling must fit all of it, and no doubt is settled by a guess."""
+"""Reads a column of dates and times as seconds. One spelling must fit all of it, and no doubt is settled by a guess."""
 
 import datetime
 import re
@@ -16,6 +16,7 @@ MONTHS = (
     "jan|jän|ene|gen", "feb|fév|fev", "mar|mär|mrz|maa|mrt", "apr|avr|abr", "may|mai|mag|mei", "jun|juin|giu",
     "jul|juil|lug", "aug|aoû|aou|ago", "sep|set", "oct|okt|ott", "nov", "dec|dez|déc|dic",
 )  # fmt: skip
+# Dates without a year are read as if they lay in one of these.
 LEAP_YEAR = 2000
 COMMON_YEAR = 2001
 WORD = r"[^\W\d_]"
@@ -30,19 +31,31 @@ WITHOUT_YEAR = re.compile(r"(?P<first>\d\d?)(?P<mark>[-/.])(?P<second>\d\d?)\.? 
 
 
 class RowError(ValueError):
+    """A problem in one row of a table. `row` counts the rows of data from 0, and the caller finds its line."""
+
     def __init__(self, row: int, problem: str) -> None:
         super().__init__(problem)
         self.row = row
 
 
 def is_date(text: str) -> bool:
-    """A date, with or without a time. Eight digits alone are a number."""
+    """Whether the text is a date, with or without a time. Eight digits alone are taken for a number."""
     found = STAMP.fullmatch(text)
     return bool(found and not text.isdigit() and any(_day(found["date"], order) for order in ORDERS))
 
 
+def is_date_alone(text: str) -> bool:
+    """Whether the text is a date without a time of day. Here eight digits, as in 20240115, count as one."""
+    return is_date(f"{text} 00:00")
+
+
+def stand_in_year(month: Array, day: Array) -> int:
+    """The year in which to read dates that have none. It is a leap year only if they include 29 February."""
+    return LEAP_YEAR if np.any((month == 2) & (day == 29)) else COMMON_YEAR
+
+
 def with_month_numbers(text: str) -> str:
-    """15 January as 15 #1."""
+    """Replace the name of a month by # and its number, so that "15th January" becomes "15 #1"."""
 
     def number(word: re.Match[str]) -> str:
         return next((f"#{n}" for n, starts in enumerate(MONTHS, 1) if re.match(starts, word[0].lower())), word[0])
@@ -51,7 +64,7 @@ def with_month_numbers(text: str) -> str:
 
 
 def day_of_the_year(text: str) -> tuple[int | None, int, int] | None:
-    """The year if one is given, the month and the day of "01-15", "15 Jan" or "2024-01-15". None for anything else."""
+    """Read "01-15", "15 Jan" or "2024-01-15" as the year (or None), month and day. Anything else gives None."""
     forms = (
         r"(?:(?P<year>\d{4})-|--)?(?P<month>\d\d?)-(?P<day>\d\d?)",
         r"(?P<month>\d\d?)/(?P<day>1[3-9]|[23]\d)",
@@ -88,7 +101,7 @@ def read_dates(texts: Sequence[str], order: str | None = None) -> tuple[Array, A
     return DAY * _days(dates, order) + clocks, offsets if lacks_offset.all() else np.nan_to_num(offsets)
 
 
-@lru_cache(maxsize=2048)  # which holds each minute of a day
+@lru_cache(maxsize=2048)  # The cache holds each minute of a day.
 def _time_of_day(clock: str | None) -> float | None:
     with_colons = re.sub(r"^(\d\d)(\d\d)(\d\d)?$", r"\1:\2:\3", clock or "0").rstrip(":")
     seconds = seconds_since_midnight(with_colons)
@@ -108,6 +121,7 @@ def _days(dates: list[str], order: str | None) -> Array:
     """The day numbers, in the one order of day, month and year that makes sense of all rows."""
     distinct = list(dict.fromkeys(dates))
     readings = {name: np.array([_day(date, name) for date in distinct]) for name in ([order] if order else ORDERS)}
+    # Dates with points, as in 01.02.2024, have the day first.
     if not order and re.fullmatch(r"\d\d?\. ?\d\d?\. ?\d+\.?", distinct[0]) and readings["DMY"].all():
         readings = {"DMY": readings["DMY"]}
     possible = {name: days for name, days in readings.items() if days.all()}

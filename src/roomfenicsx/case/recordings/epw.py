@@ -11,26 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from roomfenicsx.case.recordings.dates import COMMON_YEAR, LEAP_YEAR, day_of_the_year
-from roomfenicsx.case.recordings.recording import (
-    LONGEST_HOLD,
-    RecordedRows,
-    Recording,
-    from_time,
-    read_lines,
-    warn_of_gaps,
-)
+from roomfenicsx.case.recordings.dates import day_of_the_year, stand_in_year
+from roomfenicsx.case.recordings.recording import LONGEST_HOLD, RecordedRows, Recording, from_time, read_lines
 from roomfenicsx.case.values.clock import DAY, HOUR
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.progress import log
 
-MISSING = 99.9  # and any value above it
-EXTREME = 70.0  # the format's bound on the temperature, either way
+MISSING = 99.9  # This value, and any above it, marks a missing temperature.
+EXTREME = 70.0  # °C, the format's bound on the temperature, either way
 ROWS_PER_HOUR = re.compile(r'^"?DATA PERIODS\W+\d+\W+(\d\d?)\b', re.IGNORECASE | re.MULTILINE)
 HEADER_LINES = 20  # The format has 8, and editors add empty ones.
 
 
-def read_epw(path: Path, start: Any = None) -> Recording:
+def read_epw(path: Path, start: Any) -> Recording:
     """The weather from 00:00 of the day `start`, or of the file's first day."""
     text = read_lines(path)
     lines, year, month, day, hour, minute, temperature = _rows(text).T
@@ -47,9 +40,7 @@ def read_epw(path: Path, start: Any = None) -> Recording:
         raise ValueError(f"{problem} Correct it, or write {MISSING} for a missing value.")
     first_row = 0 if start is None else _first_row_of(start, path, year, month, day)
     rows = RecordedRows(path, times, values, lines)
-    known = from_time(midnights[first_row], rows, LONGEST_HOLD, 'Name a later day, as in start = "01-15".')
-    warn_of_gaps(midnights[first_row], rows, is_regular=True)
-    return Recording(*known, clock=0.0)
+    return from_time(midnights[first_row], 0.0, rows, LONGEST_HOLD, 'Name a later day, as in start = "01-15".')
 
 
 def _rows(lines: list[str]) -> Array:
@@ -82,7 +73,7 @@ def _day_numbers(lines: Array, month: Array, day: Array) -> Array:
     numbers = np.empty(len(lines))
     days_before = 0
     for rows in np.split(np.arange(len(lines)), np.flatnonzero(np.diff(_new_years(month))) + 1):
-        year = LEAP_YEAR if np.any((month[rows] == 2) & (day[rows] == 29)) else COMMON_YEAR
+        year = stand_in_year(month[rows], day[rows])
         lengths = np.array([0] + [calendar.monthrange(year, number)[1] for number in range(1, 13)])
         index = np.clip(month[rows], 0, 12).astype(int)
         if np.any(is_wrong := (index != month[rows]) | (day[rows] < 1) | (day[rows] > lengths[index])):

@@ -1,6 +1,5 @@
 """What all readers of recorded values share: the file's text, and the bridging of gaps."""
 
-import logging
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,21 +9,23 @@ from roomfenicsx.case.values import limits
 from roomfenicsx.case.values.clock import HOUR, duration_text
 from roomfenicsx.case.values.text import decode
 from roomfenicsx.runtime.arrays import Array
-
-log = logging.getLogger("roomfenicsx")
+from roomfenicsx.runtime.progress import log
 
 PACKED = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")  # .xlsx, .ods and .zip; .xls; .gz
-LONGEST_HOLD = 2 * HOUR  # of the first value, back to the start. Hourly weather may thus lack its first row.
+LONGEST_HOLD = 2 * HOUR  # The first value may hold this long before its row, so hourly weather may start at 01:00.
 
 
 @dataclass(frozen=True)
 class Recording:
+    """Recorded values from t = 0 on, without the rows that have no value."""
+
     times: Array  # from 0, never falling
     values: Array
-    clock: float | None = None  # the time of day at t = 0, if the rows have dates
+    clock: float | None  # the time of day at t = 0, if the rows have dates
 
 
 def read_lines(path: Path) -> list[str]:
+    """Read a text file's lines. One that is missing, packed or too large raises ValueError."""
     try:
         if not path.is_file():
             raise ValueError("there is no such file. Give the path relative to the case file.")
@@ -50,8 +51,8 @@ class RecordedRows:
     lines: Array  # their numbers in the file
 
 
-def from_time(start: float, rows: RecordedRows, longest_hold: float, cure: str) -> tuple[Array, Array]:
-    """The times and the known values from `start` on, which becomes t = 0.
+def from_time(start: float, clock: float | None, rows: RecordedRows, longest_hold: float, cure: str) -> Recording:
+    """Make the recording from `start` on. That becomes t = 0, at the time of day `clock` if the rows have one.
 
     If the first value comes later than the start, it holds until then. A hold beyond `longest_hold` is refused with
     the `cure`, since nothing is known of that time.
@@ -65,10 +66,12 @@ def from_time(start: float, rows: RecordedRows, longest_hold: float, cure: str) 
     if times[0] - start > longest_hold:
         first = f"its first value, in line {rows.lines[is_known][0]}, comes {duration_text(times[0] - start)} later"
         raise ValueError(f"the run starts outside the data: {first}. {cure}")
-    return np.r_[0.0, times[is_later] - start], np.r_[np.interp(start, times, values), values[is_later]]
+    _warn_of_gaps(start, rows, is_regular=clock is not None)
+    first_value = np.interp(start, times, values)
+    return Recording(np.r_[0.0, times[is_later] - start], np.r_[first_value, values[is_later]], clock)
 
 
-def warn_of_gaps(start: float, rows: RecordedRows, is_regular: bool) -> None:
+def _warn_of_gaps(start: float, rows: RecordedRows, is_regular: bool) -> None:
     """Warn of the empty cells from `start` on and, where rows come at regular times, of rows that are left out."""
     known = np.flatnonzero(~np.isnan(rows.values))
     # A gap that the start lies in counts with its whole length.

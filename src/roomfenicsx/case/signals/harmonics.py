@@ -12,21 +12,21 @@ from roomfenicsx.case.values.formula import Formula, evaluate, is_constant
 
 type Terms = dict[tuple[float, int], complex]  # (ω, d) → c
 
-ROUNDING = 1e-12
+ROUNDING = 1e-12  # Frequencies this close, relatively, are equal, and terms that cancel this well are 0.
 
 
 class _NotHarmonicError(Exception):
-    pass
+    """The formula is no sum of sines with polynomial amplitudes, or has too many terms."""
 
 
 def frequencies_of(signal: Formula) -> list[float] | None:
-    """Each ω ≥ 0, repeated d + 1 times if its amplitude has degree d. None for any other signal."""
+    """List each ω ≥ 0, d + 1 times if its amplitude has degree d. Give None if the formula is no such sum."""
     terms = _terms(signal)
     return None if terms is None else merged([abs(omega)] * (degree + 1) for omega, degree in terms)
 
 
 def constant_part(signal: Formula) -> float | None:
-    """None for a signal that is no such sum."""
+    """The term with ω = 0 and d = 0, or None if the formula is no such sum."""
     terms = _terms(signal)
     return None if terms is None else terms.get((0.0, 0), 0.0).real
 
@@ -50,6 +50,7 @@ def _terms(signal: Formula) -> Terms | None:
 
 
 def _known(omega: float, known: Iterable[float]) -> float:
+    """The known frequency that equals ω but for rounding, or else ω itself."""
     return next((other for other in known if math.isclose(omega, other, rel_tol=ROUNDING)), omega)
 
 
@@ -76,6 +77,7 @@ def _expand(node: ast.expr) -> Terms:
 
 
 def _wave(name: str, angle: Terms) -> Terms:
+    """Expand the sine or cosine of ωt + φ by Euler's formula."""
     if not set(angle) <= {(0.0, 0), (0.0, 1)}:
         raise _NotHarmonicError
     omega, phase = angle.get((0.0, 1), 0).real, angle.get((0.0, 0), 0).real

@@ -12,7 +12,6 @@ from roomfenicsx.case.recordings.recording import Recording
 from roomfenicsx.case.values import readers as values
 from roomfenicsx.case.values import units
 from roomfenicsx.case.values.clock import DAY, seconds_since_midnight
-from roomfenicsx.case.values.formula import NEEDS_SI
 from roomfenicsx.case.values.scope import Scope, resolve
 from roomfenicsx.runtime.errors import suggest
 
@@ -20,10 +19,9 @@ type Numbers = tuple[float, ...]
 
 
 def read_schedule(table: dict[str, Any], scope: Scope) -> tuple[Numbers, Numbers, str]:
-    """The sorted times of day, their values, and a description."""
+    """Read { daily = … }, and give the sorted times of day, their values, and a description."""
     _refuse_other_keys(table, ["daily"])
-    if not scope.is_si:
-        raise ValueError(f"a daily schedule counts hours. {NEEDS_SI}")
+    scope.require_units("a daily schedule counts hours.")
     entries = table["daily"]
     if not isinstance(entries, dict) or not entries or any(isinstance(entry, dict) for entry in entries.values()):
         raise ValueError('daily: give a value for each time of day, as in { "07:00" = 21, "18:00" = 17 }.')
@@ -40,12 +38,12 @@ def read_schedule(table: dict[str, Any], scope: Scope) -> tuple[Numbers, Numbers
 
 
 def read_recording(table: dict[str, Any], scope: Scope) -> tuple[Recording, str]:
-    """And a description."""
+    """Read { file = … } and the file that it names, and give the recording and a description."""
     name = _entry("file", values.text, table["file"], scope)
     is_weather = name.lower().endswith(".epw")
     _refuse_other_keys(table, ["file", *(["start"] if is_weather else (field.name for field in fields(LogOptions)))])
-    if is_weather and not scope.is_si:
-        raise ValueError(f"weather comes in hours and °C. {NEEDS_SI}")
+    if is_weather:
+        scope.require_units("weather comes in hours and °C.")
     if is_weather and scope.unit not in ("°C", "K", units.ANY):
         raise ValueError("weather is a temperature, and this is not. Give it as the temperature of a boundary.")
     options = _log_options(table, scope)
@@ -68,16 +66,17 @@ def _log_options(table: dict[str, Any], scope: Scope) -> LogOptions:
         "decimal": values.word(".", ","),
         "start": lambda value, _: value,
     }
-    given = {key: value for key, value in table.items() if key != "file"}
-    return LogOptions(**{key: _entry(key, readers.get(key, values.text), given[key], scope) for key in given})
+    given = [key for key in table if key != "file"]
+    return LogOptions(**{key: _entry(key, readers.get(key, values.text), table[key], scope) for key in given})
 
 
 def _column(value: Any, scope: Scope) -> str | int:
-    """A heading, or a column's number from 1."""
+    """Read a heading, or a column's number from 1."""
     return value if type(value) is int and value > 0 else values.text(value, scope)
 
 
 def _entry(key: str, read: values.Reader, value: Any, scope: Scope) -> Any:
+    """Read a value, and name its key in any refusal."""
     try:
         return read(value, scope)
     except ValueError as error:

@@ -32,12 +32,14 @@ BRANCHES: dict[str, Callable[..., Array]] = {
 
 
 class Signal(ABC):
+    """A function of time. `text` describes it in messages and in the summary."""
+
     text: str
     period: float | None = None  # of a schedule
 
     @abstractmethod
     def at_times(self, t: Array) -> Array:
-        """At a jump, the value after it."""
+        """The values at these times. At a jump, it gives the value after the jump."""
 
     def breakpoints(self, end_time: float) -> Array:
         """The sorted times of the known jumps and kinks, after 0 and before `end_time`."""
@@ -64,6 +66,8 @@ class Signal(ABC):
 
 @dataclass(frozen=True)
 class FormulaSignal(Formula, Signal):
+    """A formula in t."""
+
     @cached_property
     def frequencies(self) -> list[float] | None:
         return harmonics.frequencies_of(self)
@@ -105,7 +109,7 @@ class DailySchedule(Signal):
 
 @dataclass(frozen=True, eq=False)
 class RecordedSignal(Signal):
-    """Linear between the rows of a table."""
+    """A log or a weather file, interpolated linearly between its rows."""
 
     recording: Recording
     text: str
@@ -134,9 +138,9 @@ class FunctionSignal(Signal):
 
 
 def read_signal(value: Any, unit: str | None = None) -> Signal:
-    """From a function, or from what a case file may hold: an SI case if the signal's plain `unit` is given.
+    """Read a signal that is given from Python: a function of time, or anything that a case file may hold.
 
-    Raises ValueError with the cure.
+    With a plain `unit` it is read as in an SI case. A wrong value raises ValueError.
     """
     if isinstance(value, Signal):
         return value
@@ -144,6 +148,7 @@ def read_signal(value: Any, unit: str | None = None) -> Signal:
 
 
 def signal(value: Any, scope: Scope = PLAIN) -> Signal:
+    """Read a case file's signal: a number, a formula, a daily schedule or a file."""
     if not isinstance(value, dict):
         formula = values.time_formula(value, scope)
         return FormulaSignal(formula.text, formula.tree)
@@ -155,22 +160,15 @@ def signal(value: Any, scope: Scope = PLAIN) -> Signal:
     raise ValueError(f"a table as a signal is {forms}.")
 
 
-def frequencies_of(signal: Any) -> list[float] | None:
-    return signal.frequencies if isinstance(signal, Signal) else harmonics.frequencies_of(signal)
-
-
-def constant_part(signal: Any) -> float:
-    return (harmonics.constant_part(signal) or 0.0) if isinstance(signal, Formula) else signal.mean(None)
-
-
 def _branch(name: str, arguments: list[ast.expr], t: Array) -> Array:
+    """Say which smooth piece of a function such as step or max holds at each time."""
     with np.errstate(all="ignore"):
         branch = BRANCHES[name](*(evaluate(argument, {"t": t}) for argument in arguments))
     return np.nan_to_num(np.broadcast_to(branch, t.shape))
 
 
 def _changes(branch: Callable[[Array], Array], end_time: float) -> Array:
-    """The first time on the new branch, to the last bit, in each sampling interval in which the branch changes."""
+    """Find by bisection, to the last bit, the first time on the new branch wherever two samples differ in it."""
     t = np.linspace(0, end_time, SAMPLES + 1)
     before = np.flatnonzero(np.diff(branch(t)))
     low, high = t[before], t[before + 1]

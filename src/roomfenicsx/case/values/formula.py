@@ -13,12 +13,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from roomfenicsx.case.values import limits
+from roomfenicsx.case.values.scope import DURATIONS, NEEDS_SI, PLAIN, Scope
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import suggest
 
 SPACE = ("x", "y", "z")
 TIME = ("t",)
-DURATIONS = {"minute": 60.0, "hour": 3600.0, "day": 86400.0}  # of SI cases only
 CONSTANTS = {"pi": math.pi, "e": math.e, **DURATIONS}
 OPERATORS: dict[type, Callable[..., Array]] = {
     ast.Add: np.add,
@@ -42,12 +42,13 @@ FUNCTIONS = UNARY | BINARY
 # What word processors and papers put in place of the plain signs.
 PLAIN_SIGNS = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "²": "**2", "³": "**3"})
 DECIMAL_COMMA = re.compile(r"\d,\d")
-NEEDS_SI = 'It needs units = "SI" at the top of the case.'
 USE_A_POINT = "Write decimals with a point (0.5), not a comma (0,5)."
 
 
 @dataclass(frozen=True)
 class Formula:
+    """A checked formula: its text as it was typed, and its syntax tree."""
+
     text: str
     tree: ast.expr = field(compare=False, repr=False)
 
@@ -76,8 +77,8 @@ class Formula:
         return self.is_constant and bool(self() == 0)
 
 
-def parse_formula(source: object, variables: tuple[str, ...], is_si: bool = False) -> Formula:
-    """Raises ValueError, with the cure, for anything but a number or arithmetic in the variables."""
+def parse_formula(source: object, variables: tuple[str, ...], scope: Scope = PLAIN) -> Formula:
+    """Parse a number, or arithmetic in the variables. Anything else raises a ValueError that says what to write."""
     if isinstance(source, bool) or not isinstance(source, int | float | str):
         raise ValueError(f"must be a number, or a formula in {', '.join(variables)} between quotes.")
     text = str(source)
@@ -93,7 +94,7 @@ def parse_formula(source: object, variables: tuple[str, ...], is_si: bool = Fals
         if plain.count("(") > limits.FORMULA_DEPTH:
             raise _too_deep() from error
         raise _malformed(text) from error
-    _check(tree, (*variables, "pi", *(DURATIONS if is_si else ())), text, depth=0)
+    _check(tree, (*variables, "pi", *scope.durations), text, depth=0)
     formula = Formula(text, tree)
     if is_constant(tree) and not np.isfinite(formula()):
         raise ValueError(f"'{text}' is not finite. Look for a division by zero or an overflow.")
@@ -105,6 +106,7 @@ def is_constant(node: ast.expr) -> bool:
 
 
 def evaluate(node: ast.expr, variables: dict[str, Array]) -> Array | float:
+    """The value of a checked syntax tree, at these values of the variables."""
     match node:
         case ast.Constant(value=int() | float() as value):
             return math.inf if abs(value) >= 1e308 else float(value)
@@ -120,6 +122,7 @@ def evaluate(node: ast.expr, variables: dict[str, Array]) -> Array | float:
 
 
 def _check(node: ast.expr, names: tuple[str, ...], text: str, depth: int) -> None:
+    """Refuse a tree that holds anything but numbers, these names, arithmetic and known functions."""
     if depth > limits.FORMULA_DEPTH:
         raise _too_deep()
     children: list[ast.expr] = []
@@ -137,10 +140,10 @@ def _check(node: ast.expr, names: tuple[str, ...], text: str, depth: int) -> Non
         case ast.Call(func=ast.Name(id=name), args=children, keywords=[]):
             if name not in FUNCTIONS:
                 raise ValueError(f"unknown function '{name}' in '{text}'. {suggest(name, FUNCTIONS)}")
-            count = 2 if name in BINARY else 1
+            count, wanted = (2, "2 arguments") if name in BINARY else (1, "1 argument")
             if len(children) != count:
                 hint = f" {USE_A_POINT}" if DECIMAL_COMMA.search(text) else ""
-                raise ValueError(f"{name} takes {count} argument{'s' * (count > 1)} in '{text}'.{hint}")
+                raise ValueError(f"{name} takes {wanted} in '{text}'.{hint}")
         case _:
             raise _malformed(text)
     for child in children:

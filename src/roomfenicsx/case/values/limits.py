@@ -2,10 +2,10 @@
 
 CASE_BYTES = 1_000_000
 LIST_ENTRIES = 10_000  # of an override
-FORMULA_LENGTH = 2000
-FORMULA_DEPTH = 100
-SIGNAL_DEGREE = 8
-SIGNAL_FREQUENCIES = 50
+FORMULA_LENGTH = 2000  # characters
+FORMULA_DEPTH = 100  # nested operations
+SIGNAL_DEGREE = 8  # the highest power of t in a sum of sines
+SIGNAL_FREQUENCIES = 50  # in a sum of sines
 SCHEDULE_DAYS = 36_600
 TABLE_BYTES = 50_000_000
 TABLE_ROWS = 600_000  # a year of minutes
@@ -21,6 +21,7 @@ def cell_limit(dimension: int, memory_bytes: int) -> int:
 
 
 def too_many_cells(cells: float, limit: int) -> str:
+    """The message that refuses a mesh beyond the `cell_limit`."""
     return (
         f"the mesh would have about {cells:.3g} cells, and the memory at hand holds {limit:.3g}. "
         "Use larger cells, or more machines."

@@ -2,9 +2,9 @@
 
 import re
 
-GROUP_MARKS = " '’_\xa0\u2009\u202f"
+GROUP_MARKS = " '’_\xa0\u2009\u202f"  # between thousands
 EXPONENT = r"(?:[eE][+-]?\d{1,3})?"
-# Without its sign. It takes all that may be meant as one number, and `marks_of` says whether that is one.
+# NUMERAL matches all that may be meant as one number without a sign. `marks_of` says whether it really is one.
 NUMERAL = rf"(?:\d+(?:[{GROUP_MARKS}]\d{{3}}(?!\d))*(?:[.,]\d+)*\.?|[.,]\d+){EXPONENT}"
 MINUS_SIGNS = str.maketrans("−–‐‑", "----")
 
@@ -15,10 +15,7 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 WITH_DECIMAL_MARK = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-TO_PYTHON = {
-    ".": str.maketrans("", "", "," + GROUP_MARKS),
-    ",": str.maketrans(",", ".", "." + GROUP_MARKS),
-}
+TO_PYTHON = {".": str.maketrans("", "", "," + GROUP_MARKS), ",": str.maketrans(",", ".", "." + GROUP_MARKS)}
 
 
 def marks_of(text: str) -> str:
@@ -27,5 +24,5 @@ def marks_of(text: str) -> str:
 
 
 def plain(text: str, decimal: str) -> str:
-    """As Python writes it."""
+    """Rewrite a number that has this decimal mark so that Python can read it."""
     return text.translate(TO_PYTHON[decimal])

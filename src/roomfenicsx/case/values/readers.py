@@ -1,4 +1,4 @@
-"""The kinds of value in a case file. Each reader raises ValueError with the cure."""
+"""Readers for the kinds of value in a case file. Each raises a ValueError that says how to mend a wrong value."""
 
 import ast
 import math
@@ -16,7 +16,7 @@ from roomfenicsx.case.values.scope import PLAIN, Scope
 from roomfenicsx.case.values.units import KINDS
 from roomfenicsx.runtime.errors import suggest
 
-type Reader = Callable[..., Any]  # of a value and, optionally, its Scope
+type Reader = Callable[..., Any]  # It takes a value and, optionally, its Scope.
 
 
 def folded(name: str) -> str:
@@ -31,7 +31,7 @@ def find_name(name: str, known: Iterable[str]) -> str | None:
 
 
 def number(value: Any, scope: Scope = PLAIN) -> float:
-    """Also from a formula without variables, and in an SI case from text with a unit."""
+    """Read a finite number. It may be a formula without variables or, in an SI case, text with a unit."""
     if isinstance(value, str):
         return float(formula(value, (), scope)())
     if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
@@ -54,19 +54,21 @@ def non_negative(value: Any, scope: Scope = PLAIN) -> float:
 
 
 def magnitude(value: Any, scope: Scope = PLAIN) -> float:
+    """Read the size of a gain, whose sign the design chooses."""
     if (found := number(value, scope)) <= 0:
         raise ValueError(f'must be greater than 0, not {value}. Its sign follows from the plant. Or write "auto".')
     return found
 
 
 def count(value: Any, scope: Scope = PLAIN) -> int:
+    """Read a whole number that is 0 or greater."""
     if not (found := non_negative(value, scope)).is_integer():
         raise ValueError(f"must be a whole number, not {value}.")
     return value if type(value) is int else int(found)
 
 
 def flag(value: Any, scope: Scope = PLAIN) -> bool:
-    """With the words that pydantic knows, such as "yes"."""
+    """Read true or false, or a word that pydantic takes for them, such as "yes"."""
     try:
         return TypeAdapter(bool).validate_python(value)
     except ValidationError:
@@ -74,7 +76,7 @@ def flag(value: Any, scope: Scope = PLAIN) -> bool:
 
 
 def text(value: Any, scope: Scope = PLAIN) -> str:
-    """Also a whole number, since a shell takes the quotes from a name such as 101."""
+    """Read text. A whole number counts too, since a shell takes the quotes from a name such as 101."""
     if type(value) is int:
         return str(value)
     if not isinstance(value, str):
@@ -83,6 +85,8 @@ def text(value: Any, scope: Scope = PLAIN) -> str:
 
 
 def word(*words: str) -> Reader:
+    """Make a reader for one of these words, in any letter case, and with a space or _ for a hyphen."""
+
     def read(value: Any, scope: Scope = PLAIN) -> str:
         found = find_name(str(value).strip().replace("_", "-").replace(" ", "-"), words)
         if found is None:
@@ -93,6 +97,8 @@ def word(*words: str) -> Reader:
 
 
 def word_or(read: Reader, *words: str) -> Reader:
+    """Make a reader for one of these words, or else for what `read` takes."""
+
     def read_either(value: Any, scope: Scope = PLAIN) -> Any:
         is_word = isinstance(value, str) and re.fullmatch(r"[A-Za-z\s]*", value) and folded(value) not in CONSTANTS
         return word(*words)(value) if is_word else read(value, scope)
@@ -101,7 +107,7 @@ def word_or(read: Reader, *words: str) -> Reader:
 
 
 def unless_auto(read: Reader) -> Reader:
-    """The word "auto" gives None, as if the key were left out."""
+    """Make a reader for what `read` takes or for "auto", which gives None as if the key were left out."""
 
     def read_given(value: Any, scope: Scope = PLAIN) -> Any:
         found = word_or(read, "auto")(value, scope)
@@ -111,7 +117,7 @@ def unless_auto(read: Reader) -> Reader:
 
 
 def list_of(read: Reader) -> Reader:
-    """A lone value counts as a list of one."""
+    """Make a reader for a list of what `read` takes. A lone value counts as a list of one."""
 
     def read_all(value: Any, scope: Scope = PLAIN) -> tuple[Any, ...]:
         entries = value if isinstance(value, list | tuple | range | np.ndarray) else [value]
@@ -121,6 +127,8 @@ def list_of(read: Reader) -> Reader:
 
 
 def per_axis(read: Reader) -> Reader:
+    """Make a reader for a list with one entry for each axis of a 2D or 3D room."""
+
     def read_all(value: Any, scope: Scope = PLAIN) -> tuple[Any, ...]:
         values = list_of(read)(value, scope)
         if len(values) not in (2, 3):
@@ -132,6 +140,7 @@ def per_axis(read: Reader) -> Reader:
 
 
 def pair(value: Any, scope: Scope = PLAIN) -> tuple[float, float]:
+    """Read two positive numbers. One number stands for both."""
     values = list_of(positive)(value, scope)
     if len(values) not in (1, 2):
         raise ValueError(f"must be one number or a list of two, not {len(values)}.")
@@ -139,6 +148,7 @@ def pair(value: Any, scope: Scope = PLAIN) -> tuple[float, float]:
 
 
 def span(value: Any, scope: Scope = PLAIN) -> tuple[float, float]:
+    """Read a box's [low, high] range along one axis."""
     ends = _two(value, "a box is one [low, high] range per axis, as in [[0, 1], [0.1, 0.4]].")
     low, high = (number(end, scope) for end in ends)
     if low > high and not math.isclose(low, high):
@@ -147,7 +157,7 @@ def span(value: Any, scope: Scope = PLAIN) -> tuple[float, float]:
 
 
 def bounds(value: Any, scope: Scope = PLAIN) -> tuple[float, float] | None:
-    """An actuator's limits, of which either may be infinite."""
+    """Read an actuator's limits. Either may be infinite, and two infinite limits give None."""
     ends = _two(value, "must be [low, high], as in [0, 1500]. Write inf or -inf for no bound.")
     low, high = (
         float(end) if re.fullmatch(r"[+-]?inf(inity)?", str(end).lower()) else number(end, scope) for end in ends
@@ -160,6 +170,7 @@ def bounds(value: Any, scope: Scope = PLAIN) -> tuple[float, float] | None:
 
 
 def films(value: Any, scope: Scope = PLAIN) -> tuple[float, float]:
+    """Read the surface resistances of a wall's inside and outside."""
     inside, outside = _two(value, "must be the two resistances [inside, outside], as in [0.13, 0.04].")
     return positive(inside, scope), non_negative(outside, scope)
 
@@ -171,6 +182,7 @@ def _two(value: Any, cure: str) -> Sequence[Any]:
 
 
 def buoyancy(value: Any, scope: Scope = PLAIN) -> bool | tuple[float, ...] | None:
+    """Read the buoyancy per kelvin as a vector, or as true for that of real air. None means that there is none."""
     if isinstance(value, list | tuple):
         vector = per_axis(number)(value, scope)
         return vector if any(vector) else None
@@ -178,7 +190,7 @@ def buoyancy(value: Any, scope: Scope = PLAIN) -> bool | tuple[float, ...] | Non
         value = folded(value) == "true"
     if not isinstance(value, bool):
         raise ValueError(f"must be true, false or a vector such as [0, 0.033], not {value!r:.60}.")
-    if value and not scope.is_si:
+    if value and scope.plain_unit is None:
         raise ValueError('true means g/T, which needs units = "SI". In your own units give the vector, as in [0, 1].')
     return value or None
 
@@ -190,7 +202,7 @@ def direction(value: Any, scope: Scope = PLAIN) -> tuple[float, ...]:
 
 
 def petsc_options(value: Any, scope: Scope = PLAIN) -> dict[str, str]:
-    """From a table, or from the text of a PETSc command line."""
+    """Read PETSc options from a table, or from the text of a command line."""
     if isinstance(value, str):
         options = [option.split(maxsplit=1) for option in re.split(r"(?:^|\s)-(?=[A-Za-z])", value)]
         value = {option[0]: "".join(option[1:]).strip() for option in options if option}
@@ -200,16 +212,16 @@ def petsc_options(value: Any, scope: Scope = PLAIN) -> dict[str, str]:
 
 
 def formula(value: Any, variables: tuple[str, ...], scope: Scope = PLAIN) -> Formula:
-    """In an SI case also from a number with a unit."""
+    """Read a formula in these variables or, in an SI case, a number with a unit."""
     if not isinstance(value, str):
-        return parse_formula(value, variables, scope.is_si)
+        return parse_formula(value, variables, scope)
     refuse_bare_rate(value, scope)
     try:
-        return parse_formula(value, variables, scope.is_si)
+        return parse_formula(value, variables, scope)
     except ValueError as error:
         if (quantity := read_quantity(value, scope)) is not None:
             return Formula(value, ast.Constant(quantity))
-        if scope.is_si and scope.unit in KINDS and re.search(r"\d\s*(°|k?W\b|K\b|h\b|min\b|c?m\b)", value):
+        if scope.plain_unit in KINDS and re.search(r"\d\s*(°|k?W\b|K\b|h\b|min\b|c?m\b)", value):
             cure = f"Its numbers are in {scope.unit or 'plain units'}, and times are written as in 8*hour."
             raise ValueError(f"'{value}': a formula cannot hold units. {cure}") from error
         raise

@@ -2,19 +2,13 @@
 
 import codecs
 
-BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-
 
 def encoding_of(data: bytes) -> str:
-    """What the bytes mark, else UTF-8 if they are valid in it, else Western Windows."""
-    for mark, encoding in BYTE_ORDER_MARKS.items():
-        if data.startswith(mark):
-            return encoding
+    """The encoding that the first bytes show, or else UTF-8 if all are valid in it, or else Windows-1252."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     if 0 in data[:2]:
         return "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
@@ -25,5 +19,6 @@ def encoding_of(data: bytes) -> str:
 
 
 def decode(data: bytes) -> str:
+    """Decode a file's bytes, with Unix line ends and without DOS's end mark."""
     text = data.decode(encoding_of(data), errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

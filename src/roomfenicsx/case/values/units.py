@@ -44,6 +44,7 @@ KINDS = {
     "m³/sK": ("an air flow per kelvin", "m³/h/K or cfm/°F"),
 }
 ANY = "|".join(unit for unit in KINDS if unit)  # a plain unit may list alternatives
+# These patterns are replaced in turn, which leaves only names, powers and the signs between them.
 SPELLINGS = {
     r"(?:°|\bdeg(?:ree)?s?\.?|(?<=[/\d])deg)[ _]?(?=[CFK])": " ",
     r"\bair ?changes?(?: per |/)h(?:ou)?r?|\bac/hr?\b": "ach",
@@ -63,7 +64,7 @@ LONGEST = 60  # characters of a unit
 
 
 class UnknownUnitError(ValueError):
-    pass
+    """The text names no known unit, as opposed to a unit of the wrong kind."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class Conversion:
 
 @cache
 def conversion(typed: str, plain: str) -> Conversion:
-    """Raises ValueError, with the cure, if the typed unit measures something else."""
+    """Find the conversion from the typed unit to the plain one. Raises ValueError if it measures something else."""
     readings = _readings(typed)
     for unit, target in product(readings, plain.split("|")):
         if found := _converted(unit, target, is_explicit=plain != ANY):
@@ -88,6 +89,7 @@ def conversion(typed: str, plain: str) -> Conversion:
 
 
 def wanted(plain: str) -> str:
+    """Say what the plain unit measures and which units fit it, to end a sentence that starts "This is"."""
     if plain == ANY:
         return "a quantity of a room, such as W or °C"
     kinds = (KINDS[unit] for unit in plain.split("|"))
@@ -103,6 +105,7 @@ def is_unit(typed: str) -> bool:
 
 
 def fits(typed: str, plain: str) -> bool:
+    """Whether the typed unit can be converted to the plain one."""
     try:
         conversion(typed, plain)
     except ValueError:
@@ -112,13 +115,17 @@ def fits(typed: str, plain: str) -> bool:
 
 @cache
 def registry() -> Any:
+    """Pint's registry of the units in units.txt, which loads much faster than Pint's own."""
     import pint
 
     return pint.UnitRegistry(DEFINITIONS.read_text(encoding="utf-8").splitlines(), non_int_type=Fraction)
 
 
 def _converted(unit: Any, plain: str, is_explicit: bool) -> Conversion | None:
-    """Air changes count as a flow only where one is asked for explicitly."""
+    """The conversion from one of Pint's units to one plain unit, or None if there is none.
+
+    Air changes count as a flow, and kelvins as a temperature, only where that is asked for explicitly.
+    """
     target = _readings(plain.replace("mK", "m·K"))[0]
     if is_explicit and plain == FLOW and unit.is_compatible_with("ach"):
         return Conversion(_factor(unit, "1/second"), counts_air_changes=True)
@@ -147,7 +154,9 @@ def _readings(typed: str) -> list[Any]:
         text = re.sub(pattern, spelling, text, flags=re.IGNORECASE)
     if len(text) > LONGEST or FACTOR.sub("", text) or text.count("(") != text.count(")"):
         raise UnknownUnitError(f"'{typed[:LONGEST]}' is no unit.")
-    factors, sign, signs_of_brackets = [], 1, [1]
+    factors = []
+    sign = 1  # of the exponent, which is −1 after a slash
+    signs_of_brackets = [1]
     for part in FACTOR.finditer(text):
         if part[0] == "/":
             sign = -signs_of_brackets[-1]
@@ -157,8 +166,7 @@ def _readings(typed: str) -> list[Any]:
             sign = signs_of_brackets.pop()
         elif part[1]:
             factors.append([unit**sign for unit in _products(part[1], int(part[2] or 1))])
-    one = registry().dimensionless
-    return [math.prod(choice, start=one) for choice in islice(product(*factors), 16)]
+    return [math.prod(choice, start=registry().dimensionless) for choice in islice(product(*factors), 16)]
 
 
 def _products(word: str, power: int) -> list[Any]:
@@ -191,7 +199,7 @@ def _cuts_a_unit(names: list[str], power: int) -> bool:
 
 
 def _unit(name: str) -> Any:
-    """In any letter case, unless that leaves a doubt, as between mW and MW."""
+    """Look a unit up, or give None. Letter case counts only where it leaves a doubt, as between mW and MW."""
     alike = _names().get(name.casefold(), [])
     if name not in alike and len(alike) != 1:
         return None
@@ -201,6 +209,7 @@ def _unit(name: str) -> Any:
 
 @cache
 def _names() -> dict[str, list[str]]:
+    """The registry's names, by their spelling in lower case."""
     names: dict[str, list[str]] = {}
     for name in registry():
         names.setdefault(name.casefold(), []).append(name)

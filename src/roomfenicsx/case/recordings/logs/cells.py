@@ -20,7 +20,7 @@ NUMBER = re.compile(rf"([+-]?{numerals.NUMERAL}) ?([^\d\s.,:/+-].*)?")
 def read_numbers(texts: Sequence[str], file: LogFile) -> tuple[Array, str]:
     """The cells' numbers, with NaN where there is no value, and the unit that follows the numbers, if any."""
     numbers: dict[str, str] = {}
-    suffixes: dict[str, str] = {}
+    unit = ""
     for text in dict.fromkeys(texts):
         if NO_VALUE.fullmatch(signed := text.translate(numerals.MINUS_SIGNS).replace("—", "-")):
             continue
@@ -28,8 +28,9 @@ def read_numbers(texts: Sequence[str], file: LogFile) -> tuple[Array, str]:
         if not found or (found[2] and not units.is_unit(found[2])):
             raise RowError(texts.index(text), f"{text[:40]!r} is no number. Correct it, or empty the cell.")
         numbers[text] = found[1]
-        if found[2] and suffixes.setdefault("unit", found[2]) != found[2]:
-            raise RowError(texts.index(text), f"{text[:40]!r} is not in {suffixes['unit']}, like the rows above.")
+        unit = unit or found[2] or ""
+        if found[2] not in (None, unit):
+            raise RowError(texts.index(text), f"{text[:40]!r} is not in {unit}, like the rows above.")
     decimal = file.options.decimal or _decimal_mark(numbers, texts, file.sheet)
     values = {}
     for text, number in numbers.items():
@@ -38,7 +39,15 @@ def read_numbers(texts: Sequence[str], file: LogFile) -> tuple[Array, str]:
         values[text] = float(numerals.plain(number, decimal))
         if not abs(values[text]) < 1e100:
             raise RowError(texts.index(text), f"{text[:40]!r} is too large. Correct it, or empty the cell.")
-    return np.array([values.get(text, np.nan) for text in texts]), suffixes.get("unit", "")
+    return np.array([values.get(text, np.nan) for text in texts]), unit
+
+
+def read_filled(texts: Sequence[str], file: LogFile, meaning: str) -> tuple[Array, str]:
+    """Like `read_numbers`, for a column in which every row must have a number, such as its "time"."""
+    numbers, unit = read_numbers(texts, file)
+    if np.isnan(numbers).any():
+        raise RowError(int(np.isnan(numbers).argmax()), f"the row has no {meaning}. Add it, or remove the row.")
+    return numbers, unit
 
 
 def _decimal_mark(numbers: dict[str, str], texts: Sequence[str], sheet: Sheet) -> str:

@@ -1,6 +1,7 @@
 """Which columns of a log hold the values, their unit and the sensor's name."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,12 +21,11 @@ UNIT_HEADING = re.compile(r"units?|unit.?of.?measure(?:ment)?|uom|einheit", re.I
 def find_values(file: LogFile, time_columns: list[int]) -> int:
     """The column that the case names, or else the only one that can hold the values."""
     sheet = file.sheet
-    width = sheet.width
     for index, row in enumerate(sheet.rows):
-        if sheet.separator in ", " and any(row[width:]):
+        if sheet.separator in ", " and any(row[sheet.width :]):
             cure = "Separate the columns with semicolons, or put quotes around cells that hold a comma or a space."
             raise RowError(index, f"the row has more cells than there are headings. {cure}")
-    free = [column for column in range(width) if column not in time_columns]
+    free = [column for column in range(sheet.width) if column not in time_columns]
     if file.options.column:
         found = [named_column(sheet, "column", file.options.column)]
     else:
@@ -42,9 +42,7 @@ def find_values(file: LogFile, time_columns: list[int]) -> int:
 
 def unit_beside(file: LogFile, column: int) -> str:
     """The unit of the values, if the next column is headed "unit" and states one."""
-    if file.options.unit or not file.scope.is_si or not UNIT_HEADING.fullmatch(file.sheet.name(column + 1)):
-        return ""
-    cells = file.sheet.cells(column + 1)
+    cells = file.sheet.cells(column + 1) if UNIT_HEADING.fullmatch(file.sheet.name(column + 1)) else []
     stated = [cell for cell in dict.fromkeys(cells) if cell.strip("-")]
     if not any(map(units.is_unit, stated)):
         return ""
@@ -63,11 +61,11 @@ def rows_of_entity(sheet: Sheet, wanted: str | None) -> Sheet:
         return sheet
     cells = sheet.cells(column)
     names = [name for name in dict.fromkeys(cells) if name]
-    if not wanted and len(names) > 1:
+    if not wanted:
+        if len(names) <= 1:
+            return sheet
         listed = ", ".join(name[:60] for name in names[:10])
         raise ValueError(f'entity: it holds several sensors: {listed}. Name one, as in entity = "{names[0][:60]}".')
-    if not wanted:
-        return sheet
     if wanted not in names:
         raise ValueError(f"entity: there is no sensor '{wanted}'. {suggest(wanted, names[:SAMPLE])}")
     kept = [row for row, name in enumerate(cells) if name == wanted]
@@ -109,12 +107,11 @@ def named_column(sheet: Sheet, key: str, wanted: str | int) -> int:
     if len(found) > 1:
         raise ValueError(f"{key}: say which one, by name or number: {listed_columns(sheet, found)}.")
     if not found or found[0] >= sheet.width:
-        raise ValueError(
-            f"{key}: there is no column {wanted!r}. Choose from {listed_columns(sheet, [*range(sheet.width)])}."
-        )
+        choices = listed_columns(sheet, range(sheet.width))
+        raise ValueError(f"{key}: there is no column {wanted!r}. Choose from {choices}.")
     return found[0]
 
 
-def listed_columns(sheet: Sheet, columns: list[int]) -> str:
+def listed_columns(sheet: Sheet, columns: Sequence[int]) -> str:
     """The columns' numbers and headings, for a message that asks to choose one."""
     return ", ".join(f"{column + 1} ({sheet.name(column) or 'no name'})" for column in columns[:20])

@@ -6,7 +6,7 @@ from roomfenicsx.case.recordings.logs.log_file import LogFile
 from roomfenicsx.case.values import units
 from roomfenicsx.runtime.arrays import Array
 
-# With either sign: all nines or eights, the marks of Campbell's loggers, and the ends of a 16-bit range.
+# These count with either sign: all nines or eights, the marks of Campbell's loggers, and the ends of a 16-bit range.
 LARGE_CODES = (
     888, 888.8, 999, 999.9, 999.99, 6999, 7999, 8888, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999,
     327.67, 327.68, 655.35, 3276.7, 3276.8, 6553.5, 32767, 32768, 65535,
@@ -55,13 +55,14 @@ def _is_among_room_temperatures(values: Array) -> Array:
 
 
 def _warn_of_kept(file: LogFile, numbers: Array, is_doubtful: Array) -> None:
+    """Warn of the numbers that may be error codes, and are used all the same."""
     if is_doubtful.any():
         cure = "If it is an error code, empty its cells. If it has another unit, add unit."
         file.warn(f"{_listed(file, numbers, is_doubtful)} is unusual, and is used as it stands. {cure}")
 
 
 def _listed(file: LogFile, numbers: Array, is_listed: Array) -> str:
-    """As in "85 in line 7", or "each of 85, -127 in 3 rows from line 7 on"."""
+    """Name numbers and their place, as in "85 in line 7" or "each of 85, -127 in 3 rows from line 7 on"."""
     line = file.sheet.lines[int(is_listed.argmax())]
     distinct = list(dict.fromkeys(numbers[is_listed].tolist()))
     shown = ", ".join(f"{number:g}" for number in distinct[:4]) + (", …" if len(distinct) > 4 else "")

@@ -4,7 +4,6 @@ import re
 
 from roomfenicsx.case.recordings.logs.log_file import LogFile
 from roomfenicsx.case.values import units
-from roomfenicsx.case.values.formula import NEEDS_SI
 from roomfenicsx.runtime.arrays import Array
 
 LETTER = re.compile(r"[^\W\d_]|[℃℉%]")
@@ -23,14 +22,14 @@ def converted(numbers: Array, unit: str | None, plain: str, key: str) -> Array:
     return float(conversion.scale) * numbers + float(conversion.offset)
 
 
-def only_in_si(unit: str, key: str, file: LogFile) -> str | None:
-    """The unit, or None if it is empty. A case that is not in SI units can convert none, and is refused."""
-    if unit and not file.scope.is_si:
-        raise ValueError(f"{key}: the unit '{unit}' cannot be converted. {NEEDS_SI}")
-    return unit or None
+def refuse_unit(unit: str, key: str, file: LogFile) -> None:
+    """Refuse a unit that the case's `key` or the cells state, if the case has no units to convert it to."""
+    if unit:
+        file.scope.require_units(f"{key}: the unit '{unit}' cannot be converted.")
 
 
 def in_brackets(label: str) -> list[str]:
+    """The texts that a heading has in brackets, with those in square ones first."""
     return [*IN_SQUARE_BRACKETS.findall(label), *IN_ROUND_BRACKETS.findall(label)]
 
 

@@ -1,10 +1,10 @@
 """One column of a log against its time, in the plain units of the key that asks for it."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from roomfenicsx.case.recordings import recording
 from roomfenicsx.case.recordings.dates import RowError
 from roomfenicsx.case.recordings.logs import columns, error_codes, headings, value_units
 from roomfenicsx.case.recordings.logs.cells import read_numbers
@@ -13,23 +13,15 @@ from roomfenicsx.case.recordings.logs.sheet import read_sheet
 from roomfenicsx.case.recordings.logs.times.text_times import read_times
 from roomfenicsx.case.recordings.logs.times.time_columns import find_time
 from roomfenicsx.case.recordings.logs.times.timeline import Timeline, start_of
-from roomfenicsx.case.recordings.recording import (
-    LONGEST_HOLD,
-    RecordedRows,
-    Recording,
-    from_time,
-    read_lines,
-    usual_step,
-    warn_of_gaps,
-)
 from roomfenicsx.case.values.quantities import COLDEST
 from roomfenicsx.case.values.scope import Scope
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.progress import log
 
 
-def read_log(path: Path, options: LogOptions, scope: Scope) -> Recording:
-    sheet = read_sheet(read_lines(path), options.column if isinstance(options.column, str) else None)
+def read_log(path: Path, options: LogOptions, scope: Scope) -> recording.Recording:
+    """Read a log's table, then its times, then its values. A ValueError names the line or the key to mend."""
+    sheet = read_sheet(recording.read_lines(path), options.column if isinstance(options.column, str) else None)
     file = LogFile(path, columns.rows_of_entity(sheet, options.entity), options, scope)
     try:
         time_columns = find_time(file)
@@ -39,14 +31,11 @@ def read_log(path: Path, options: LogOptions, scope: Scope) -> Recording:
         order = _in_order(timeline, values)
     except RowError as error:
         raise ValueError(f"line {file.sheet.lines[error.row]}: {error}") from None
-    timeline = replace(timeline, seconds=timeline.seconds[order], offsets=timeline.offsets[order])
-    rows = RecordedRows(path, timeline.seconds, values[order], np.array(file.sheet.lines)[order])
-    start, clock = start_of(timeline, file)
-    longest_hold = max(LONGEST_HOLD, usual_step(rows.times)) if scope.is_si else np.inf
+    rows = recording.RecordedRows(path, timeline.seconds[order], values[order], np.array(file.sheet.lines)[order])
+    start, clock = start_of(timeline, order, file)
+    longest_hold = max(recording.LONGEST_HOLD, recording.usual_step(rows.times)) if scope.durations else np.inf
     cure = "Give a later start." if timeline.has_clock else "Remove the rows without a value."
-    known = from_time(start, rows, longest_hold, cure)
-    warn_of_gaps(start, rows, is_regular=timeline.has_clock)
-    return Recording(*known, clock=clock)
+    return recording.from_time(start, clock, rows, longest_hold, cure)
 
 
 def _values(file: LogFile, column: int) -> Array:
@@ -54,11 +43,12 @@ def _values(file: LogFile, column: int) -> Array:
     numbers, suffix = read_numbers(file.sheet.cells(column), file)
     if np.isnan(numbers).all():
         raise ValueError("column: it holds no numbers. Choose another.")
-    plain = file.scope.unit
-    unit = value_units.unit_of_values(file, column, suffix or columns.unit_beside(file, column))
+    if (plain := file.scope.plain_unit) is None:
+        headings.refuse_unit(file.options.unit or suffix, "unit", file)
+        return numbers
+    stated = file.options.unit or suffix or columns.unit_beside(file, column)
+    unit = stated or value_units.unit_in_headings(file, column)
     values = headings.converted(numbers, unit, plain, "unit")
-    if not file.scope.is_si:
-        return values
     if plain == "K" and unit and value_units.is_fahrenheit(unit):
         log.warning(f"A table in {unit} is added to the supply air, and so read as differences: 9 °F are 5 K.")
     values = error_codes.without_error_codes(file, numbers, values, unit)

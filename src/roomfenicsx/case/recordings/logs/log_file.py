@@ -25,6 +25,8 @@ class LogOptions:
 
 @dataclass(frozen=True)
 class LogFile:
+    """A log's table, with the case's keys for it and the scope of the signal that it gives."""
+
     path: Path
     sheet: Sheet
     options: LogOptions

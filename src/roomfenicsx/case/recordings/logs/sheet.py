@@ -23,12 +23,15 @@ type Row = list[str]
 
 @dataclass(frozen=True)
 class Sheet:
+    """A table of text cells, whose rows may differ in length. Columns count from 0."""
+
     separator: str
     headings: list[Row]  # the names, and any rows of units under them
     rows: list[Row]
     lines: list[int]  # of the rows, in the file
 
     def labels(self, column: int) -> list[str]:
+        """The column's headings, from the top down."""
         return [row[column] for row in self.headings if column < len(row) and row[column]]
 
     def cells(self, column: int) -> list[str]:
@@ -49,6 +52,7 @@ class Sheet:
 
 
 def is_clock(text: str) -> bool:
+    """Whether the text is a time of day with a colon, as in 07:30."""
     return ":" in text and seconds_since_midnight(text) is not None
 
 
@@ -58,6 +62,7 @@ def is_stamp(text: str) -> bool:
 
 
 def is_time(text: str) -> bool:
+    """Whether the text could stand in a column of times: a number, a duration, a date or a time of day."""
     return bool(numerals.marks_of(text) or DURATION.fullmatch(text)) or is_stamp(text)
 
 
@@ -86,11 +91,8 @@ def read_sheet(lines: list[str], name: str | None) -> Sheet:
         widest = max(map(_width, top[:first]), default=0)
         heading = next((i for i in range(first) if _width(top[i]) >= max(2, min(widest, _width(top[first])))), first)
     if name and not named:
-        known = (
-            [cell for column, cell in enumerate(top[heading]) if cell and column != time_column]
-            if heading < first
-            else []
-        )
+        names = top[heading] if heading < first else []
+        known = [cell for column, cell in enumerate(names) if cell and column != time_column]
         cure = suggest(name, known) if known else "It has no headings: give the column's number, as in column = 2."
         raise ValueError(f"column: there is no column '{name}'. {cure}")
     # A row with a number or a date is no heading, even if its first cell cannot be read.
@@ -107,6 +109,7 @@ def _is_data(row: Row, time_column: int) -> bool:
 
 
 def _width(row: Row) -> int:
+    """The number of cells up to the last one that is not empty."""
     return max((column for column, cell in enumerate(row, 1) if cell), default=0)
 
 

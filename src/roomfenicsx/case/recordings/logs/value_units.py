@@ -4,14 +4,8 @@ import re
 from functools import cache
 from typing import Any
 
-from roomfenicsx.case.recordings.logs.headings import (
-    IN_ROUND_BRACKETS,
-    IN_SQUARE_BRACKETS,
-    LETTER,
-    in_brackets,
-    only_in_si,
-    words_of,
-)
+from roomfenicsx.case.recordings.logs import headings
+from roomfenicsx.case.recordings.logs.headings import words_of
 from roomfenicsx.case.recordings.logs.log_file import LogFile
 from roomfenicsx.case.values import units
 
@@ -31,14 +25,11 @@ DOUBTFUL_ENDING = re.compile(r"(?:(?<=[a-z])F|(?<=[ _])f|kW)$")
 FACTOR_OF_TEN = re.compile(r"^(?:0[.,]0*1|(?:1/)?10+) ?[*x×]? ?| ?[*x×/] ?(?:0[.,]0*1|10+)$")
 
 
-def unit_of_values(file: LogFile, column: int, in_cells: str) -> str | None:
-    """The unit that the case gives, or else the cells, or else the headings. None stands for the plain unit."""
+def unit_in_headings(file: LogFile, column: int) -> str | None:
+    """The unit that the column's headings state. None stands for the plain unit."""
     plain = file.scope.unit
-    if (given := file.options.unit or in_cells) or not file.scope.is_si:
-        return only_in_si(given, "unit", file)
-    labels = file.sheet.labels(column)
     doubts: list[str] = []
-    for label in labels:
+    for label in file.sheet.labels(column):
         _refuse_factor(label, plain)
         candidates = _candidates(label, plain)
         if fitting := [unit for unit, _ in candidates if units.fits(unit, plain)]:
@@ -66,7 +57,7 @@ def is_fahrenheit(unit: str) -> bool:
 
 def _refuse_factor(label: str, plain: str) -> None:
     """Refuse a heading such as "T [0.1 °C]", whose values are not in the unit that it names."""
-    for text in in_brackets(label):
+    for text in headings.in_brackets(label):
         if FACTOR_OF_TEN.search(text) and units.fits(FACTOR_OF_TEN.sub("", text), plain) and plain != units.ANY:
             cure = "Multiply the column out. If the heading misleads, add unit."
             raise ValueError(f"unit: the factor in '{text}' is not applied. {cure}")
@@ -74,24 +65,22 @@ def _refuse_factor(label: str, plain: str) -> None:
 
 def _candidates(label: str, plain: str) -> list[tuple[str, bool]]:
     """What may be a unit in the heading, likeliest first, each with whether it is certainly one."""
-    found = [(text, units.is_unit(text) or _is_foreign_unit(text)) for text in IN_SQUARE_BRACKETS.findall(label)]
+    found = [(text, _is_any_unit(text)) for text in headings.IN_SQUARE_BRACKETS.findall(label)]
     found += [(text, True) for text in DEGREES.findall(label)]
-    found += [
-        (text, _is_plainly_a_unit(text) or units.fits(text, "°C|W|s")) for text in IN_ROUND_BRACKETS.findall(label)
-    ]
-    found += [(f"°{scale.upper()}", True) for scale in TEMPERATURE_SCALE.findall(" ".join(words_of(label)))]
-    found += [(text, True) for text in DEGREES.findall(" ".join(words_of(label)))]
-    found += [(text, True) for text in _unmarked_units(label, plain)]
-    return [(text, is_certain) for text, is_certain in found if LETTER.search(text)]
+    for text in headings.IN_ROUND_BRACKETS.findall(label):
+        found.append((text, _is_plainly_a_unit(text) or units.fits(text, "°C|W|s")))
+    words = " ".join(words_of(label))
+    scales = [f"°{scale.upper()}" for scale in TEMPERATURE_SCALE.findall(words)]
+    found += [(text, True) for text in (*scales, *DEGREES.findall(words), *_unmarked_units(label, plain))]
+    return [(text, is_certain) for text, is_certain in found if headings.LETTER.search(text)]
 
 
 def _unmarked_units(label: str, plain: str) -> list[str]:
     """The units at the end of a heading such as "power_kW", "P/kW" or "LoadKWh", or in a row of units."""
     last_word = re.split(r"[\s_,]", label)[-1]
     # T_in and T_min are neither inches nor minutes, and one letter may name a zone.
-    endings = [
-        text for text in (last_word, last_word.partition("/")[2]) if text[1:] and text.lower() not in ("in", "min")
-    ]
+    after_slash = last_word.partition("/")[2]
+    endings = [text for text in (last_word, after_slash) if len(text) > 1 and text.lower() not in ("in", "min")]
     fitting = [text for text in (label, *endings) if units.fits(text, plain) or text == "W"]
     return fitting + [text for text in (label, *endings, *words_of(label)[-1:]) if _is_plainly_a_unit(text)]
 
@@ -100,9 +89,9 @@ def _is_plainly_a_unit(text: str) -> bool:
     return bool(PLAINLY_A_UNIT.fullmatch(text)) or ("/" in text.strip("/") and units.is_unit(text))
 
 
-def _is_foreign_unit(text: str) -> bool:
-    """Whether the text is a unit that no room needs, such as Pa, hp, °R or µg/m³."""
-    if _is_plainly_a_unit(text) or text.startswith(("°", "%")):
+def _is_any_unit(text: str) -> bool:
+    """Whether the text is a unit, even one that no room needs, such as Pa, hp, °R or µg/m³."""
+    if units.is_unit(text) or _is_plainly_a_unit(text) or text.startswith(("°", "%")):
         return True
     # One letter, as in "Room [A]", is more often a name.
     return len(text) > 1 and all(name.isalpha() and name in _all_units() for name in text.split("/"))

@@ -7,7 +7,7 @@ import numpy as np
 
 from roomfenicsx.case.recordings.dates import RowError, read_dates
 from roomfenicsx.case.recordings.logs import headings
-from roomfenicsx.case.recordings.logs.cells import read_numbers
+from roomfenicsx.case.recordings.logs.cells import read_filled
 from roomfenicsx.case.recordings.logs.log_file import LogFile
 from roomfenicsx.case.recordings.logs.sheet import SAMPLE, TIME_HEADING
 from roomfenicsx.case.recordings.logs.times import time_units
@@ -19,7 +19,7 @@ from roomfenicsx.runtime.arrays import Array
 SERIAL_DAY_ZERO = datetime.date(1899, 12, 30).toordinal()  # from which spreadsheets count
 UNIX_DAY_ZERO = datetime.date(1970, 1, 1).toordinal()
 UNIX_SECONDS = (3.15e8, 4.11e9)  # of the years 1980 to 2099
-UNIX_YEAR_2000 = 9.46e8
+UNIX_YEAR_2000 = 9.46e8  # seconds
 # The ranges in which MATLAB's day numbers and Julian days lie today.
 OTHER_DAY_COUNTS = ((7.2e5, 7.7e5), (2.44e6, 2.49e6))
 AFTER_THE_YEAR = r"(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:(?:[01]\d|2[0-4])(?:[0-5]\d){0,2})?"
@@ -29,30 +29,32 @@ HOUR_OF_YEAR = re.compile(r"hoy\b|h(ou)?rs?.?of.?(the.)?year", re.IGNORECASE)
 
 
 def read_numeric_times(file: LogFile, column: int) -> Timeline:
+    """Read a column of numbers as times. Their unit and their size tell what they count, and from when."""
     texts = file.sheet.cells(column)
-    numbers, suffix = read_numbers(texts, file)
-    if np.isnan(numbers).any():
-        raise RowError(int(np.isnan(numbers).argmax()), "the row has no time. Add it, or remove the row.")
-    if file.scope.is_si and not file.options.time_unit and _are_compact_stamps(texts):
+    numbers, suffix = read_filled(texts, file, "time")
+    counts_seconds = bool(file.scope.durations)
+    if counts_seconds and not file.options.time_unit and _are_compact_stamps(texts):
         return _from_compact_stamps(texts)
     if not file.options.time_column:
         _refuse_repeated_times(numbers, file.sheet.name(column))
-    unit = time_units.unit_of_times(file, column, suffix)
+    stated = file.options.time_unit or suffix
+    if not counts_seconds:
+        headings.refuse_unit(stated, "time_unit", file)
+        return Timeline(numbers, has_clock=False, may_jump=True)
+    unit = stated or time_units.time_unit_in_headings(file.sheet.labels(column))
     seconds = headings.converted(numbers, unit, "s", "time_unit")
-    if not file.scope.is_si:
-        return Timeline.without_zone(seconds, has_clock=False, may_jump=True)
     if unit is None:
         _refuse_doubtful_times(numbers, texts)
         seconds = numbers / (_unix_ticks_per_second(numbers) or 1)
     if _are_serial_days(numbers) and seconds[0] == DAY * numbers[0]:
-        return Timeline.without_zone(np.round(seconds) + DAY * SERIAL_DAY_ZERO)
+        return Timeline(np.round(seconds) + DAY * SERIAL_DAY_ZERO)
     # A count of hours or days that is as large has some other origin.
     if _are_unix_seconds(seconds) and seconds[0] <= numbers[0]:
         _refuse_rounded_times(numbers, texts)
-        return Timeline(seconds + DAY * UNIX_DAY_ZERO, offsets=np.zeros(len(seconds)), may_jump=True)
+        return Timeline(seconds + DAY * UNIX_DAY_ZERO, offsets=0.0, may_jump=True)
     if HOUR_OF_YEAR.match(file.sheet.name(column)):
-        return Timeline.without_zone(seconds, cycle=DAY * (366 if seconds.max() > 365 * DAY else 365), may_jump=True)
-    return Timeline.without_zone(seconds, has_clock=False, may_jump=True)
+        return Timeline(seconds, cycle=DAY * (366 if seconds.max() > 365 * DAY else 365), may_jump=True)
+    return Timeline(seconds, has_clock=False, may_jump=True)
 
 
 def _are_compact_stamps(texts: list[str]) -> bool:
@@ -67,7 +69,7 @@ def _from_compact_stamps(texts: list[str]) -> Timeline:
         if len(text) != length or not COMPACT_STAMP.fullmatch(text):
             raise RowError(row, f"{text[:40]!r} is no date in the spelling of the other rows.")
     seconds, _ = read_dates([f"{text[:8]} {text[8:]:0<6}" for text in texts], "YMD")
-    return Timeline.without_zone(seconds)
+    return Timeline(seconds)
 
 
 def _are_unix_seconds(times: Array) -> bool:

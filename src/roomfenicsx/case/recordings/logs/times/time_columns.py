@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
-from roomfenicsx.case.recordings.dates import is_date
+from roomfenicsx.case.recordings.dates import is_date, is_date_alone
 from roomfenicsx.case.recordings.logs.columns import is_counter, listed_columns, named_column
 from roomfenicsx.case.recordings.logs.log_file import LogFile
 from roomfenicsx.case.recordings.logs.sheet import SAMPLE, TIME_HEADING, Sheet, is_clock, is_stamp
@@ -38,15 +38,15 @@ def find_time(file: LogFile) -> TimeColumns:
     sheet = file.sheet
     if file.options.time_column:
         return _with_time_of_day(sheet, named_column(sheet, "time_column", file.options.time_column))
-    columns = range(sheet.width)
-    dates = [column for column in columns if _holds_dates(sheet, column)]
-    stamps = [column for column in columns if column in dates or is_stamp(sheet.usual_cell(column))]
+    dates = [column for column in range(sheet.width) if _holds_dates(sheet, column)]
+    stamps = [column for column in range(sheet.width) if column in dates or is_stamp(sheet.usual_cell(column))]
     if 0 in stamps or (1 in dates and is_counter(sheet, 0)):
         return _with_time_of_day(sheet, stamps[0])
-    if _is_named_time(sheet, 0):
+    if any(map(TIME_HEADING.match, sheet.labels(0))):
         return _with_time_of_day(sheet, 0)
     parts = {} if dates else _date_parts(sheet)
-    counts_time = file.scope.is_si and any(map(stated_time_unit, sheet.labels(0))) and not _repeats(sheet, 0)
+    # A first column such as "Hours" counts the time itself, and is no part of a date.
+    counts_time = file.scope.durations and any(map(stated_time_unit, sheet.labels(0))) and not _repeats(sheet, 0)
     if parts and (not counts_time or 0 in (parts.get("year"), parts.get("day"))):
         if stamps and _repeats(sheet, parts.get("day", parts.get("day of year", 0))):
             return TimeColumns(_with_am_or_pm(sheet, stamps[0]), parts)
@@ -59,7 +59,8 @@ def find_time(file: LogFile) -> TimeColumns:
 def _time_beyond_the_first(file: LogFile, stamps: list[int], dates: list[int]) -> int:
     """The one later column that holds dates or times of day, or is headed "Time". Without any, the first column."""
     sheet = file.sheet
-    named = [column for column in range(1, sheet.width) if _is_named_time(sheet, column) and column not in stamps]
+    named = [column for column in range(1, sheet.width) if TIME_HEADING.match(sheet.name(column))]
+    named = [column for column in named if column not in stamps]
     found = named if file.options.time_unit else dates or stamps or named
     # A column of numbers that is headed t may as well hold a temperature.
     may_be_temperature = any(column in named and re.match(r"t\b", sheet.name(column)) for column in found)
@@ -74,22 +75,20 @@ def _with_time_of_day(sheet: Sheet, column: int) -> TimeColumns:
     cell = sheet.usual_cell(column)
     if is_clock(cell):
         clock = _with_am_or_pm(sheet, column)
-        has_date = is_date(f"{sheet.usual_cell(clock[-1] + 1)} 00:00")
+        has_date = is_date_alone(sheet.usual_cell(clock[-1] + 1))
         return TimeColumns([clock[-1] + 1, *clock] if has_date else clock)
-    if not is_date(f"{cell} 00:00"):
+    if not is_date_alone(cell):
         return TimeColumns([column])
-    if is_clock(sheet.usual_cell(column + 1)):
-        return TimeColumns([column, *_with_am_or_pm(sheet, column + 1)])
-    # With one row a day, a column such as "HR" or "Sunrise" is a measurement.
-    if not _repeats(sheet, column):
-        return TimeColumns([column])
-    for other in range(sheet.width):
+    # With one row a day, a column further off, such as "HR" or "Sunrise", is a measurement.
+    has_several_a_day = _repeats(sheet, column)
+    for other in (column + 1, *(range(sheet.width) if has_several_a_day else ())):
         if is_clock(sheet.usual_cell(other)):
             return TimeColumns([column, *_with_am_or_pm(sheet, other)])
-    return TimeColumns([column], _clock_parts(sheet))
+    return TimeColumns([column], _clock_parts(sheet) if has_several_a_day else {})
 
 
 def _with_am_or_pm(sheet: Sheet, column: int) -> list[int]:
+    """The column, and the next one too if that holds AM or PM."""
     return [column, column + 1] if sheet.usual_cell(column + 1).upper() in ("AM", "PM") else [column]
 
 
@@ -99,16 +98,16 @@ def _date_parts(sheet: Sheet) -> dict[str, int]:
     for name in ("year", "month", "day", "day of year"):
         if (column := next((c for c in range(sheet.width) if _is_part(sheet, c, name)), None)) is not None:
             parts[name] = column
-    if {"month", "day"} <= parts.keys():
-        return {name: column for name, column in parts.items() if name != "day of year"}
-    if {"year", "day of year"} <= parts.keys():
-        return {name: parts[name] for name in ("year", "day of year")}
+    for needed in (("month", "day"), ("year", "day of year")):
+        if all(name in parts for name in needed):
+            return {name: column for name, column in parts.items() if name in ("year", *needed)}
     return {}
 
 
 def _clock_parts(sheet: Sheet) -> dict[str, int]:
     """The columns of the hour, the minute and the second, as far as they follow each other."""
-    first = next((column for column in range(sheet.width) if _is_hour(sheet, column)), sheet.width)
+    hours = (column for column in range(sheet.width) if _is_part(sheet, column, "hour"))
+    first = next((column for column in hours if not is_stamp(sheet.usual_cell(column))), sheet.width)
     parts = {}
     for column, name in enumerate(("hour", "minute", "second"), first):
         is_minimum = sheet.name(column).lower() == "min" and sheet.name(column + 1).lower() == "max"
@@ -123,21 +122,15 @@ def _holds_dates(sheet: Sheet, column: int) -> bool:
     if is_date(sheet.usual_cell(column)):
         return True
     cells = sheet.cells(column)[:SAMPLE] if sheet.usual_cell(column).isdigit() else [""]
-    return all(cell.startswith(("19", "20")) and is_date(f"{cell} 00:00") for cell in cells)
-
-
-def _is_hour(sheet: Sheet, column: int) -> bool:
-    return _is_part(sheet, column, "hour") and not is_stamp(sheet.usual_cell(column))
+    return all(cell.startswith(("19", "20")) and is_date_alone(cell) for cell in cells)
 
 
 def _repeats(sheet: Sheet, column: int) -> bool:
+    """Whether a cell occurs twice in the column's first rows."""
     cells = sheet.cells(column)[:SAMPLE]
     return len(set(cells)) < len(cells)
 
 
 def _is_part(sheet: Sheet, column: int, name: str) -> bool:
+    """Whether the column's heading names this part of a date, which is a key of PART_HEADINGS."""
     return bool(re.fullmatch(rf"\W*(?:{PART_HEADINGS[name]})\s*(?:[(\[].*)?", sheet.name(column), re.IGNORECASE))
-
-
-def _is_named_time(sheet: Sheet, column: int) -> bool:
-    return any(map(TIME_HEADING.match, sheet.labels(column)[: None if column == 0 else 1]))

@@ -2,8 +2,7 @@
 
 import re
 
-from roomfenicsx.case.recordings.logs.headings import LETTER, in_brackets, only_in_si, words_of
-from roomfenicsx.case.recordings.logs.log_file import LogFile
+from roomfenicsx.case.recordings.logs.headings import LETTER, in_brackets, words_of
 from roomfenicsx.case.values import units
 
 TIME_WORDS = {
@@ -22,11 +21,8 @@ OF_A_PERIOD = re.compile(r" of (?:the )?(?:day|week|month|year)\b", re.IGNORECAS
 NO_UNIT_OF_TIME = re.compile(r"(?i:utc|gmt|local|unix|epoch|posix|elapsed|rel(ative)?|abs(olute)?)|.*[\d ].*")
 
 
-def unit_of_times(file: LogFile, column: int, in_cells: str) -> str | None:
-    """The unit that the case gives, or else the cells, or else the headings. None if nothing states one."""
-    if (given := file.options.time_unit or in_cells) or not file.scope.is_si:
-        return only_in_si(given, "time_unit", file)
-    labels = file.sheet.labels(column)
+def time_unit_in_headings(labels: list[str]) -> str | None:
+    """The unit that a column's headings state for its times, or None if they state none."""
     if unit := next(filter(None, map(stated_time_unit, labels)), None):
         return unit
     for label in labels:
@@ -59,4 +55,5 @@ def _hints_at_a_time_unit(label: str) -> bool:
 
 
 def _time_word(word: str) -> str | None:
+    """The unit of time that the word spells in one of several languages, if any."""
     return next((unit for unit, words in TIME_WORDS.items() if re.fullmatch(words, word, re.IGNORECASE)), None)

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,16 +22,10 @@ class Timeline:
     """When each row was recorded."""
 
     seconds: Array  # in UTC if the offsets are known, or else on the logger's own clock
-    offsets: Array  # by which each row's clock is ahead of UTC, in seconds; NaN if the file does not say
+    offsets: Array | float = np.nan  # seconds by which each row's clock is ahead of UTC; NaN if the file does not say
     has_clock: bool = True  # False if the times only count from some moment
     cycle: float | None = None  # the day or the year from whose beginning the seconds count, if the file names none
     may_jump: bool = False  # whether two values at one time are a jump, as no clock can have been put back
-
-    @classmethod
-    def without_zone(
-        cls, seconds: Array, has_clock: bool = True, cycle: float | None = None, may_jump: bool = False
-    ) -> "Timeline":
-        return cls(seconds, np.full(len(seconds), np.nan), has_clock, cycle, may_jump)
 
     @property
     def cure_for_disorder(self) -> str:
@@ -41,10 +36,10 @@ class Timeline:
         return "Sort the rows. If the clock was put back, log in UTC, or add the offset as in 02:30+01:00."
 
 
-def start_of(timeline: Timeline, file: LogFile) -> tuple[float, float | None]:
-    """The time that becomes t = 0, and its time of day if the rows have one. The rows must be in order."""
-    times = timeline.seconds
-    offsets = np.nan_to_num(timeline.offsets)
+def start_of(timeline: Timeline, order: Array, file: LogFile) -> tuple[float, float | None]:
+    """The time that becomes t = 0, and its time of day if the rows have one. `order` sorts the rows by time."""
+    times = timeline.seconds[order]
+    offsets = np.nan_to_num(np.broadcast_to(timeline.offsets, len(timeline.seconds))[order])
     start = file.options.start
     if start is None:
         return times[0], (times[0] + offsets[0]) % DAY if timeline.has_clock else None
@@ -53,12 +48,12 @@ def start_of(timeline: Timeline, file: LogFile) -> tuple[float, float | None]:
     # A first row may stand for the hour that ends with it, as in EnergyPlus.
     slack = min(usual_step(times), LONGEST_HOLD / 2)
     on_clock, offset = _typed_start(str(start), timeline, earliest=times[0] + offsets[0] - slack)
-    if not np.isnan(offset) and np.isnan(timeline.offsets[0]):
-        file.warn("start has an offset from UTC, but the rows have none. Both are taken to be on the same clock.")
-        offset = 0.0
     if np.isnan(offset):
         rows_before = np.flatnonzero(times + offsets <= on_clock)
         offset = offsets[rows_before[-1] if len(rows_before) else 0]
+    elif np.isnan(timeline.offsets).all():
+        file.warn("start has an offset from UTC, but the rows have none. Both are taken to be on the same clock.")
+        offset = 0.0
     time = on_clock - offset
     if not times[0] - slack <= time < times[-1]:
         raise ValueError(f"start: {start} is outside the table. Choose a time between its first and last rows.")
@@ -88,14 +83,11 @@ def _typed_start(text: str, timeline: Timeline, earliest: float) -> tuple[float,
 def _since_new_year(text: str, year_length: float) -> float:
     """The seconds from new year to a start such as "01-15 06:00". A year in it counts for nothing."""
     year = LEAP_YEAR if year_length > 365 * DAY else COMMON_YEAR
-    refusal = ValueError(f'start: {text[:40]!r} is no time in its year. Write it as in "01-15 06:00".')
     found = DAY_AND_CLOCK.fullmatch(text)
     date = day_of_the_year(found["day"]) if found else None
     clock = seconds_since_midnight(found["clock"] or "0") if found else None
-    if date is None or clock is None:
-        raise refusal
-    _, month, day = date
-    try:
-        return (datetime.date(year, month, day) - datetime.date(year, 1, 1)).total_seconds() + clock
-    except ValueError:
-        raise refusal from None
+    if date and clock is not None:
+        _, month, day = date
+        with suppress(ValueError):  # The month has no such day.
+            return (datetime.date(year, month, day) - datetime.date(year, 1, 1)).total_seconds() + clock
+    raise ValueError(f'start: {text[:40]!r} is no time in its year. Write it as in "01-15 06:00".')
