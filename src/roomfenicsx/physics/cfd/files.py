@@ -16,13 +16,13 @@ from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import suggest
 from roomfenicsx.runtime.progress import log
 
-FILE = "flow.file"
+FILE = "flow.file"  # the case's key, which messages name
 UNITS = {"velocity": "m s^-1", "eddy_viscosity": "m^2 s^-1"}
 
 
 @dataclass
 class CfdFlow:
-    """The arrays are "velocity" and "eddy_viscosity"."""
+    """A flow on its own mesh, with the arrays "velocity" and "eddy_viscosity"."""
 
     volume: pv.DataSet  # with both at its points, and "cell_velocity" if the file has it by cells
     # With the velocity on its faces if the file has it by cells, and "is_guess" where that is only the next cell's.
@@ -30,10 +30,11 @@ class CfdFlow:
 
 
 def read_flow(path: Path, settings: ImportedFlow) -> CfdFlow:
+    """Read and check the fields that the case names. Raises MeshError, with the key at fault."""
     grid, patches = _read_openfoam(path, settings) if path.suffix.lower() == ".foam" else (_read_vtu(path), None)
     volume = grid.copy(deep=False)
     volume.clear_data()
-    for key, name in _wanted(settings).items():
+    for key, name in _field_names(settings).items():
         _require_field(key, name, grid.array_names)
         is_by_cell = name in grid.cell_data
         values = _checked(key, name, np.asarray((grid.cell_data if is_by_cell else grid.point_data)[name], float))
@@ -47,14 +48,15 @@ def read_flow(path: Path, settings: ImportedFlow) -> CfdFlow:
         log.warning(f"flow.eddy_viscosity: '{settings.eddy_viscosity}' is 0 everywhere, so nothing mixes. {cure}")
     if "velocity" in volume.cell_data:
         volume = volume.clean(produce_merge_map=False)  # The parts of a decomposed case each have their own points.
-    surface = _surface(volume) if patches is None else _joined(patches, settings.velocity, volume)
+    surface = _surface(volume) if patches is None else _surface_of_patches(patches, settings.velocity, volume)
     at_points = volume.cell_data_to_point_data()
     if "velocity" in volume.cell_data:
         at_points.cell_data["cell_velocity"] = volume.cell_data["velocity"]
     return CfdFlow(at_points, surface)
 
 
-def _wanted(settings: ImportedFlow) -> dict[str, str]:
+def _field_names(settings: ImportedFlow) -> dict[str, str]:
+    """The file's name for each field that the case asks for, by the case's key."""
     names = {"velocity": settings.velocity, "eddy_viscosity": settings.eddy_viscosity}
     return {key: name for key, name in names.items() if name}
 
@@ -67,6 +69,7 @@ def _require_field(key: str, name: str, names: list[str], when: str = "") -> Non
 
 
 def _checked(key: str, name: str, values: np.ndarray) -> np.ndarray:
+    """Refuse a field of the wrong shape or with impossible values. Gives a velocity three components."""
     components = values[0].size
     if components not in ((2, 3) if key == "velocity" else (1,)):
         needed = "a vector" if key == "velocity" else "a number"
@@ -82,7 +85,7 @@ def _checked(key: str, name: str, values: np.ndarray) -> np.ndarray:
 
 @contextmanager
 def _vtk_errors() -> Iterator[None]:
-    """VTK only prints its errors, and goes on with what it has."""
+    """Raise a MeshError for whatever fails in the block. VTK itself only prints its errors, and goes on."""
     failure = None
     with pv.VtkErrorCatcher(send_to_logging=False) as catcher, pv.vtk_verbosity("off"):
         try:
@@ -96,7 +99,7 @@ def _vtk_errors() -> Iterator[None]:
 
 
 def _read_vtu(path: Path) -> pv.UnstructuredGrid:
-    """The cells of the highest dimension. Exports often hold the boundary's faces too."""
+    """Read the cells of the highest dimension. Exports often hold the boundary's faces too."""
     with path.open("rb") as file:
         if b"UnstructuredGrid" not in file.read(4096):
             raise MeshError("it is no unstructured grid in VTK's XML format. Export the air's volume as one.", FILE)
@@ -115,7 +118,7 @@ def _read_vtu(path: Path) -> pv.UnstructuredGrid:
 
 
 def _read_openfoam(path: Path, settings: ImportedFlow) -> tuple[pv.UnstructuredGrid, pv.MultiBlock]:
-    """The cells and the patches, at the last time."""
+    """Read the cells and the patches at the last time."""
     if not (last := last_time(path.parent)):
         raise MeshError("no time folder with fields lies beside it. Put it in the OpenFOAM case's folder.", FILE)
     if last.is_collated:
@@ -125,7 +128,7 @@ def _read_openfoam(path: Path, settings: ImportedFlow) -> tuple[pv.UnstructuredG
             cure = "Copy the whole case. Of a case with several regions, export the air's as a .vtu file."
             raise MeshError(f"{folder.parent / 'constant/polyMesh'} is missing. {cure}", FILE)
         fields = [file.name.removesuffix(".gz") for file in folder.glob("*") if file.is_file()]
-        for key, name in _wanted(settings).items():
+        for key, name in _field_names(settings).items():
             _require_field(key, name, fields, f" in {folder.relative_to(path.parent)}, its last time")
     with pv.vtk_verbosity("off"), pv.VtkErrorCatcher(send_to_logging=False):
         reader = pv.POpenFOAMReader(path)  # It looks for a reconstructed mesh at once, which need not exist.
@@ -133,12 +136,12 @@ def _read_openfoam(path: Path, settings: ImportedFlow) -> tuple[pv.UnstructuredG
         _check_units(last.folders[0], settings)
         reader.case_type = "decomposed" if last.is_decomposed else "reconstructed"
         reader.cell_to_point_creation = False
-        _select_fields(reader, last.folders, _wanted(settings).values())  # Setting the time already reads them.
+        _select_fields(reader, last.folders, _field_names(settings).values())  # Setting the time already reads them.
         reader.set_active_time_value(min(reader.time_values, key=lambda time: abs(time - last.time)))
         reader.enable_all_patch_arrays()
         blocks = reader.read()
         grid, patches = blocks["internalMesh"], blocks["boundary"]
-        for name in set(_wanted(settings).values()) - set(grid.array_names):
+        for name in set(_field_names(settings).values()) - set(grid.array_names):
             raise ValueError(f"{name} is cut short, or is no field on the cells")
         if settings.velocity == "U":  # phi belongs to no other.
             _use_fluxes(patches, last.folders)
@@ -160,7 +163,7 @@ def _select_fields(reader: pv.POpenFOAMReader, folders: list[Path], names: Itera
 
 
 def _check_units(folder: Path, settings: ImportedFlow) -> None:
-    for key, name in _wanted(settings).items():
+    for key, name in _field_names(settings).items():
         if (unit := unit_of(folder, name)) not in (None, UNITS[key]):
             raise MeshError(f"'{name}' is in {unit}, and not in {UNITS[key]}. Choose another field.", f"flow.{key}")
 
@@ -186,11 +189,13 @@ def _use_fluxes(patches: pv.MultiBlock, folders: list[Path]) -> None:
 
 
 def _area_vectors(patch: pv.PolyData) -> Array:
+    """Each face's normal times its area."""
     normals = patch.compute_normals(point_normals=False, consistent_normals=False).cell_data["Normals"]
     return np.asarray(normals * patch.compute_cell_sizes()["Area"][:, None], float)
 
 
 def _surface(volume: pv.UnstructuredGrid) -> pv.PolyData:
+    """Extract the boundary of a file that has no patches."""
     surface = volume.extract_surface(algorithm="dataset_surface")
     if volume.get_cell(0).dimension == 2:
         surface = surface.extract_feature_edges(feature_edges=False, manifold_edges=False, non_manifold_edges=False)
@@ -201,8 +206,10 @@ def _surface(volume: pv.UnstructuredGrid) -> pv.PolyData:
     return surface
 
 
-def _joined(patches: pv.MultiBlock, name: str, volume: pv.UnstructuredGrid) -> pv.PolyData:
-    parts, cell_speeds = [], np.linalg.norm(volume["velocity"], axis=1)
+def _surface_of_patches(patches: pv.MultiBlock, name: str, volume: pv.UnstructuredGrid) -> pv.PolyData:
+    """Join OpenFOAM's patches into one surface, with "velocity" and "is_guess" on its faces."""
+    parts = []
+    cell_speeds = np.linalg.norm(volume["velocity"], axis=1)
     for patch in patches.recursive_iterator(skip_none=True, skip_empty=True):
         velocity = _checked("velocity", name, np.asarray(patch.cell_data[name], float))
         # Where a patch stores no values, as for slip, symmetry and zeroGradient, VTK repeats those of the cells.

@@ -19,7 +19,7 @@ VALUE = rb"\s*\{[^{}]*?\bvalue\s+(?:uniform\s+([^;\s]+)\s*;|nonuniform\s+(?:List
 
 
 def unit_of(folder: Path, field: str) -> str | None:
-    """As in "m^2 s^-1". None if the file does not give it in numbers."""
+    """A field's unit, as in "m^2 s^-1". It is None if the file does not give it in numbers."""
     if not (found := DIMENSIONS.search(_text(folder, field, HEADER_BYTES))):
         return None
     powers = zip(("kg", "m", "s", "K", "mol", "A", "cd"), map(int, found[1].split()), strict=False)
@@ -27,9 +27,9 @@ def unit_of(folder: Path, field: str) -> str | None:
 
 
 def patch_fluxes(folders: list[Path], patches: list[str]) -> dict[str, Array]:
-    """Outward, by face, through all the time folders in turn. One number stands for all of a patch.
+    """Read the outward flux through each face of the patches, from each processor's time folder in turn.
 
-    Patches for which the case has no fluxes are left out.
+    A single number stands for all faces of its patch. Patches for which the case has no fluxes are left out.
     """
     texts = [_text(folder, "phi") for folder in folders]
     fluxes = {}
@@ -66,6 +66,7 @@ def _boundary_text(folder: Path) -> bytes:
 
 
 def _text(folder: Path, field: str, size: int = -1) -> bytes:
+    """Read up to `size` bytes of a file that may be compressed. A missing file is empty."""
     for path, opener in ((folder / f"{field}.gz", gzip.open), (folder / field, open)):
         if path.is_file():
             with opener(path, "rb") as file:
@@ -74,6 +75,7 @@ def _text(folder: Path, field: str, size: int = -1) -> bytes:
 
 
 def _values(text: bytes, patch: str) -> Array | None:
+    """Read a patch's values from a scalar field in ASCII or binary form, or give None if it has none."""
     header = text[:HEADER_BYTES].partition(b"internalField")[0]
     entry = re.compile(rb"\s" + re.escape(patch.encode()) + VALUE).search(text, text.rfind(b"boundaryField"))
     if not entry:

@@ -29,14 +29,14 @@ from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import total
 from roomfenicsx.runtime.progress import log
 
-SAMPLING_DEGREE = 5
-UNCOVERED = 0.02  # of the room, beyond which it is refused
-LARGE_CORRECTION, REFUSED_CORRECTION = 0.15, 0.5  # ‖∇p‖ / ‖v‖
+SAMPLING_DEGREE = 5  # of the quadrature rule at whose points the file is sampled
+UNCOVERED = 0.02  # A flow that misses more than this share of the room is refused.
+LARGE_CORRECTION, REFUSED_CORRECTION = 0.15, 0.5  # the ratios ‖∇p‖ / ‖v‖ that bring a warning and a refusal
 
 
 @dataclass
 class ImportedFields:
-    """At this rank's P2 nodes."""
+    """The velocity v, the potential p and the eddies' diffusivity, at this rank's P2 nodes."""
 
     velocity: Array
     potential: Array
@@ -44,6 +44,7 @@ class ImportedFields:
 
 
 def import_flow(room: Room) -> ImportedFields:
+    """Read the case's CFD file, and bring its flow onto the room's mesh. All ranks must call this."""
     assert room.case.flow
     source = SharedFlow(room)
     projected, eddy_viscosity = _projected_fields(room, source)
@@ -54,7 +55,7 @@ def import_flow(room: Room) -> ImportedFields:
 
 
 def _projected_fields(room: Room, source: SharedFlow) -> tuple[Array, Array]:
-    """The velocity, and the eddy viscosity. That is averaged around each vertex, so that it stays positive."""
+    """Project the velocity and the eddy viscosity. The latter is averaged around each vertex, to stay positive."""
     mesh = room.mesh
     element = basix.ufl.quadrature_element(mesh.basix_cell(), degree=SAMPLING_DEGREE)
     sampled = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element))
@@ -77,27 +78,29 @@ def _projected_fields(room: Room, source: SharedFlow) -> tuple[Array, Array]:
     eddy_viscosity.interpolate(linear)
     eddy_viscosity.x.scatter_forward()
 
-    mass = ConjugateGradients(
-        room, ufl.TrialFunction(room.space) * ufl.TestFunction(room.space) * volume_measure(mesh), "jacobi"
-    )
+    mass_form = ufl.TrialFunction(room.space) * ufl.TestFunction(room.space) * volume_measure(mesh)
+    mass = ConjugateGradients(room, mass_form, "jacobi")
     velocity = np.column_stack([mass.solve(load(component, room.space)) for component in samples.velocity.T])
     return velocity, np.maximum(eddy_viscosity.x.array, 0)
 
 
 def _potential(room: Room, velocity: Array) -> Array:
-    mesh, v = room.mesh, room.field(velocity)
-    p, q, n = ufl.TrialFunction(room.space), ufl.TestFunction(room.space), ufl.FacetNormal(mesh)
+    """Solve for the potential p whose gradient makes the velocity conserve mass."""
+    v = room.field(velocity)
+    p, q, n = ufl.TrialFunction(room.space), ufl.TestFunction(room.space), ufl.FacetNormal(room.mesh)
     facets = [room.facets[name] for name, boundary in room.case.boundaries.items() if boundary.kind != "wall"]
-    dx, openings = volume_measure(mesh), facet_measure(mesh, np.concatenate([room.exterior[:0], *facets]))
+    dx = volume_measure(room.mesh)
+    openings = facet_measure(room.mesh, np.concatenate([room.exterior[:0], *facets]))
     laplacian = ConjugateGradients(room, dot(grad(p), grad(q)) * dx, "gamg", is_singular=True)
     return laplacian.solve(_assembled(dot(v, grad(q)) * dx - q * dot(v, n) * openings))
 
 
 class ConjugateGradients:
-    """Conjugate gradients. A singular matrix is so only for the constants."""
+    """Solves with the matrix of a symmetric form. If that is singular, the constants are its null space."""
 
     def __init__(self, room: Room, form: ufl.Form, preconditioner: str, is_singular: bool = False) -> None:
-        self.room, self.matrix = room, matrix(form)
+        self.room = room
+        self.matrix = matrix(form)
         if is_singular:
             self.matrix.setNullSpace(PETSc.NullSpace().create(constant=True, comm=room.comm))
             self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
@@ -111,8 +114,9 @@ class ConjugateGradients:
             self.ksp.setUp()
 
     def solve(self, load: Array) -> Array:
-        """From the owned nodes to all local ones."""
-        solution, right = dolfinx.fem.Function(self.room.space), self.matrix.createVecLeft()
+        """Solve for a load at the owned nodes, and give the solution at all local ones."""
+        solution = dolfinx.fem.Function(self.room.space)
+        right = self.matrix.createVecLeft()
         right.array[:] = load
         if (constants := self.matrix.getNullSpace()).handle:
             constants.remove(right)
@@ -125,12 +129,14 @@ class ConjugateGradients:
 
 
 def _assembled(form: ufl.Form) -> Array:
+    """Assemble a linear form, and give its entries at the owned nodes."""
     vector = dolfinx.fem.assemble_vector(compiled(form))
     vector.scatter_reverse(dolfinx.la.InsertMode.add)
     return vector.array[: vector.index_map.size_local].copy()
 
 
 def _check_cover(room: Room, share: float, outside: Array) -> None:
+    """Warn of, or refuse, a flow that misses this share of the room. `outside` holds the points that it misses."""
     if not len(points := np.concatenate(room.comm.allgather(outside))):
         return
     where = place(points[np.argmin(np.linalg.norm(points - np.median(points, axis=0), axis=1))])
@@ -142,13 +148,14 @@ def _check_cover(room: Room, share: float, outside: Array) -> None:
 
 
 def _check_correction(room: Room, velocity: Array, potential: Array) -> None:
-    v, change = room.field(velocity), grad(room.field(potential))
+    """Report how much of the flow had to change to conserve mass, and refuse it if that is too much."""
+    v = room.field(velocity)
+    change = grad(room.field(potential))
     share = np.sqrt(integrate(dot(change, change), room.mesh) / integrate(dot(v, v), room.mesh))
-    finding = f"{FILE}: to conserve mass on the room's mesh, the flow is changed by {100 * share:.2g} %."
     cure = "Check that the CFD run converged, and use smaller cells."
     if share > REFUSED_CORRECTION:
         raise room.case.error(FILE, f"it is far from conserving mass: {share:.0%} of it would have to change. {cure}")
     if share > LARGE_CORRECTION:
-        log.warning(f"{finding} {cure}")
+        log.warning(f"{FILE}: to conserve mass on the room's mesh, the flow is changed by {100 * share:.2g} %. {cure}")
     else:
         log.info(f"  To conserve mass, the flow is changed by {100 * share:.2g} %")

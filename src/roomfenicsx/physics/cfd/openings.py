@@ -11,10 +11,10 @@ from roomfenicsx.physics.cfd.sampling import BoundarySamples
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.progress import log
 
-# Shares of the air that passes through the room.
-WORTH_A_WARNING, REFUSED, NO_AIR = 0.02, 0.1, 1e-3
-LIMITS = (WORTH_A_WARNING, REFUSED)
+# These shares of the air that passes through the room bring a warning, and a refusal, if they go astray.
+WORTH_A_WARNING, REFUSED = LIMITS = (0.02, 0.1)
 LIMITS_WITHOUT_FLUXES = (0.15, 0.35)  # The cells next to an outlet can miss a quarter of its flux.
+NO_AIR = 1e-3  # A share of the air, or of the greatest speed, that counts as none.
 GLANCING = 0.2  # The sine of an angle that two meshes of a curved wall can make.
 # The cell next to a wall moves towards it. Beyond this share of the greatest speed, the wall is open.
 OPEN = 0.5
@@ -22,7 +22,7 @@ OPEN = 0.5
 
 @dataclass
 class Crossing:
-    """The flow at the quadrature points of one boundary, from all ranks."""
+    """The file's flow at the quadrature points of one boundary: those of one rank, or of all once gathered."""
 
     x: Array
     weights: Array
@@ -31,6 +31,7 @@ class Crossing:
 
     @property
     def outward(self) -> Array:
+        """The velocity along the outward normal at each point."""
         return np.sum(self.samples.velocity * self.normals, axis=1)
 
     @property
@@ -39,19 +40,22 @@ class Crossing:
 
     @property
     def is_guess(self) -> bool:
+        """Whether most of the boundary has only the velocity of the cells next to it."""
         return bool(self.weights @ self.samples.is_guess > self.weights.sum() / 2)
 
     @property
     def net(self) -> float:
+        """The flux that leaves, less the flux that enters."""
         return float(self.weights @ self.outward)
 
     @property
     def gross(self) -> float:
+        """The flux that leaves, plus the flux that enters."""
         return float(self.weights @ np.abs(self.outward))
 
 
 def balanced_fluxes(case: Case, crossings: dict[str, Crossing]) -> dict[str, float]:
-    """What leaves through each opening."""
+    """Check the flow against the case's walls and openings, and give outward fluxes of those that sum to 0."""
     walls = {name: c for name, c in crossings.items() if case.all_boundaries[name].kind == "wall"}
     openings = {name: c for name, c in crossings.items() if name not in walls}
     top_speed = max(crossing.speed.max(initial=0) for crossing in crossings.values())
@@ -71,7 +75,7 @@ def balanced_fluxes(case: Case, crossings: dict[str, Crossing]) -> dict[str, flo
         _check_opening(case, name, opening, passing, hint)
     if hint:
         problem = f"this is a wall, but the flow crosses it.{hint} Give the room the flow's openings and obstacles."
-        _judge(case, case.boundary_key(worst), sum(leaked.values()) / passing, problem)
+        _warn_or_refuse(case, case.boundary_key(worst), sum(leaked.values()) / passing, problem)
     return _balanced(case, openings, fluxes, passing) if openings else {}
 
 
@@ -97,7 +101,7 @@ def _balanced(case: Case, openings: dict[str, Crossing], fluxes: dict[str, float
     cure = "Check that each is there, and has the flow's size."
     if guessed:
         cure += " If so, the file's cells are too large to show the fluxes: give an OpenFOAM case, with its phi."
-    _judge(case, "boundaries", share, f"{finding} {cure}", LIMITS_WITHOUT_FLUXES if guessed else LIMITS)
+    _warn_or_refuse(case, "boundaries", share, f"{finding} {cure}", LIMITS_WITHOUT_FLUXES if guessed else LIMITS)
     if len(guessed) > 1 and share > WORTH_A_WARNING:
         problem = f"the file has no fluxes of the outlets, so their shares of the air are uncertain by {share:.0%}."
         log.warning(f"flow.file: {problem} An OpenFOAM case has them, in phi.")
@@ -119,12 +123,15 @@ def _leak(wall: Crossing, top_speed: float) -> Array:
 
 
 def _where(wall: Crossing, leak: Array) -> str:
+    """The sentence that says where a wall leaks most."""
     strongest = np.argmax(np.abs(leak))
     return f"Air {'leaves' if leak[strongest] > 0 else 'enters'} through a wall at {place(wall.x[strongest])}."
 
 
 def _check_opening(case: Case, name: str, crossing: Crossing, passing: float, hint: str) -> None:
-    key, boundary = case.boundary_key(name), case.boundaries[name]
+    """Refuse an opening that is shut or flows the wrong way, and warn of backflow or a poor fit."""
+    key = case.boundary_key(name)
+    boundary = case.boundaries[name]
     kind = boundary.kind
     if crossing.gross <= NO_AIR * passing:
         raise case.error(key, f"in the flow, no air passes this {kind}.{hint} Move it, or make it a wall.")
@@ -143,7 +150,8 @@ def _check_opening(case: Case, name: str, crossing: Crossing, passing: float, hi
         log.warning(f"{key}: in the flow, only {share:.0%} of this {kind} is open, at about {where}. Make it fit.")
 
 
-def _judge(case: Case, key: str, share: float, problem: str, limits: tuple[float, float] = LIMITS) -> None:
+def _warn_or_refuse(case: Case, key: str, share: float, problem: str, limits: tuple[float, float] = LIMITS) -> None:
+    """Warn of a problem whose share of the air exceeds the first limit, and refuse it beyond the second."""
     if share > limits[1]:
         raise case.error(key, problem)
     if share > limits[0]:

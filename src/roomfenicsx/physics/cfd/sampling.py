@@ -12,26 +12,34 @@ from roomfenicsx.runtime.arrays import Array
 
 # How many of each unit make a metre.
 UNITS = {"millimetres": 1000, "centimetres": 100, "inches": 1 / 0.0254, "feet": 1 / 0.3048}
-# In sizes of the CFD mesh's nearest face. Two meshes of one curved wall lie this far apart.
-OUTSIDE, ON_THE_SURFACE = 0.2, 1.0
-COINCIDENT, BEHIND = 1e-3, 0.01
+# These distances are in sizes of the CFD mesh's nearest face.
+OUTSIDE = 0.2  # A point further out is not covered. Two meshes of one curved wall can lie this far apart.
+ON_THE_SURFACE = 1.0  # A boundary point this near takes the values of the flow's own boundary.
+COINCIDENT = 1e-3  # Points this near are the same.
+BEHIND = 0.01  # The cell behind an opening is looked for this far out.
 
 
 @dataclass
 class AirSamples:
+    """The file's flow at points in the room's air."""
+
     velocity: Array
     eddy_viscosity: Array
-    is_outside: Array  # of the flow, so that the values are those at its nearest point
+    is_outside: Array  # whether the point lies outside the flow, and has the values of the nearest one inside
 
 
 @dataclass
 class BoundarySamples:
+    """The file's flow at points on the room's boundary."""
+
     velocity: Array
-    is_guess: Array  # the velocity is that half a cell away
+    is_guess: Array  # whether the velocity is only that of the cell next to the boundary
     face_size: Array  # of the CFD mesh
 
 
 class FlowSampler:
+    """Finds a CFD flow's values at any points. Making one checks that the flow covers the room's `bounds`."""
+
     def __init__(self, flow: CfdFlow, bounds: Array) -> None:
         self.dimension = len(bounds)
         self._volume, self._surface = flow.volume, flow.surface
@@ -39,13 +47,13 @@ class FlowSampler:
             part.points = part.points.astype(float)
         if self.dimension == 2:
             self._flatten()
-        self.bounds = np.reshape(self._volume.bounds, (3, 2))[: self.dimension]
-        _check_size(self.bounds, bounds)
+        _check_size(np.reshape(self._volume.bounds, (3, 2))[: self.dimension], bounds)
         sizes = self._surface.compute_cell_sizes(volume=False)
         self._surface.cell_data["size"] = sizes["Length"] + np.sqrt(np.abs(sizes["Area"]))
         self._surface.point_data["nearest"] = self._surface.points
 
     def in_the_air(self, x: Array) -> AirSamples:
+        """Interpolate the flow at the points. Those outside it get the nearest values."""
         inside = _probe(self._volume, x)
         velocity, eddy_viscosity = np.array(inside["velocity"]), np.array(inside["eddy_viscosity"])
         is_outside = ~_is_found(inside)
@@ -60,8 +68,10 @@ class FlowSampler:
 
         An opening that cuts through the flow, as at the mouth of a duct, gets those of the cells behind it.
         """
-        inside, (faces, distances) = self.in_the_air(x), self._nearest_faces(x)
-        velocity, sizes = inside.velocity, np.array(faces["size"])
+        inside = self.in_the_air(x)
+        faces, distances = self._nearest_faces(x)
+        velocity = inside.velocity
+        sizes = np.array(faces["size"])
         along_normal = np.abs(np.sum((faces["nearest"][:, : self.dimension] - x) * normals, axis=1)) / sizes
         is_facing = distances < 2 * along_normal + COINCIDENT
         goes_on = _is_found(_probe(self._volume, x + ON_THE_SURFACE * sizes[:, None] * normals))
@@ -83,7 +93,7 @@ class FlowSampler:
         return np.asarray(centres[is_thin]), sizes[is_thin]
 
     def _nearest_faces(self, x: Array) -> tuple[pv.DataSet, Array]:
-        """Their data, and how far they are, in their own size."""
+        """The data of the boundary face nearest to each point, and its distance in that face's size."""
         faces = _probe(self._surface, x, snap=True)
         return faces, np.linalg.norm(faces["nearest"][:, : self.dimension] - x, axis=1) / np.asarray(faces["size"])
 
@@ -107,6 +117,7 @@ class FlowSampler:
 
 
 def _probe(source: pv.DataSet, x: Array, snap: bool = False) -> pv.DataSet:
+    """Interpolate all arrays at the points. With `snap`, a point outside gets the values at the nearest one inside."""
     points = pv.PolyData()
     points.points = np.pad(x, [(0, 0), (0, 3 - x.shape[1])])
     if snap:  # VTK snaps only from within the bounds.
@@ -119,7 +130,7 @@ def _is_found(probed: pv.DataSet) -> Array:
 
 
 def _check_size(flow: Array, room: Array) -> None:
-    """The flow may reach beyond the room, as into its ducts."""
+    """Refuse a flow whose bounds show another length unit, or miss the room's. It may reach beyond, into ducts."""
     sizes = f"the flow spans {extent(flow)}, and the room {extent(room)}."
     ratios = np.ptp(flow, axis=1) / np.ptp(room, axis=1)
     ratio = ratios.min()

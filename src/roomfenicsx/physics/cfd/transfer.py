@@ -12,6 +12,8 @@ from roomfenicsx.runtime.progress import log
 
 
 class SharedFlow:
+    """A `FlowSampler` on rank 0 that answers for the points of every rank. All ranks must sample together."""
+
     def __init__(self, room: Room) -> None:
         self.room = room
         self._sampler = on_root(room.comm, self._read)
@@ -23,7 +25,7 @@ class SharedFlow:
         return self._answer(FlowSampler.on_the_boundary, x, normals, is_opening)
 
     def thin_walls(self) -> tuple[Array, Array]:
-        """On rank 0 alone."""
+        """The centres and sizes of the flow's baffles. Only rank 0 may call this."""
         assert self._sampler
         return self._sampler.thin_walls()
 
@@ -38,10 +40,11 @@ class SharedFlow:
             raise case.error(error.key, f"{path.name}: {error.problem}") from None
 
     def _answer[S](self, sample: Callable[..., S], *arguments: object) -> S:
-        comm, questions = self.room.comm, self.room.comm.gather(arguments)
+        """Gather each rank's arguments, call the sampler's method for them on rank 0, and scatter the results."""
+        questions = self.room.comm.gather(arguments)
 
         def answers() -> list[S]:
             assert self._sampler and questions
             return [sample(self._sampler, *question) for question in questions]
 
-        return comm.scatter(on_root(comm, answers))
+        return self.room.comm.scatter(on_root(self.room.comm, answers))

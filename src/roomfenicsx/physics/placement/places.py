@@ -14,12 +14,14 @@ from roomfenicsx.mesh.room import Room
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import total
 
-PLACES = {1: 250, 2: 2000, 3: 2500}  # roughly, along a line, over a surface and in a volume
-MOST_POINTS = {2: 6, 3: 3}  # of the Gauss rule along one axis of a box
+PLACES = {1: 250, 2: 2000, 3: 2500}  # roughly how many there are along a line, over a surface and in a volume
+MOST_POINTS = {2: 6, 3: 3}  # of the Gauss rule along one axis of a box, by the room's dimension
 
 
 @dataclass(frozen=True)
 class Places:
+    """Boxes of one size on a lattice. Indexing selects some of them."""
+
     boxes: Array  # place × axis × end
     step: float  # between neighbours
     normals: Array | None = None  # of the boundary, outwards
@@ -33,8 +35,9 @@ class Places:
 
 
 def in_the_air(room: Room, widths: Array) -> Places:
-    """On a lattice that reaches the walls. That a place lies within an obstacle shows only in `means`."""
-    widths, extent = _thickened(widths), np.ptp(room.bounds, axis=1)
+    """Lay boxes of these widths on a lattice that reaches the walls. Only `means` finds those within obstacles."""
+    widths = _thickened(widths)
+    extent = np.ptp(room.bounds, axis=1)
     step = _round_step(np.prod(extent), room.dimension)
     starts = [
         np.unique(np.append(np.arange(0, play, step), play).round(12)) if play > -room.slack else np.empty(0)
@@ -55,15 +58,22 @@ def _is_clear(room: Room, centres: Array, widths: Array) -> Array:
 
 
 def on_a_boundary(room: Room, name: str, widths: Array, may_thicken: bool) -> Places:
-    """A flat box turns to lie on the boundary. Any other stands against it, as a flat one does on a slanting wall."""
+    """Lay boxes of these widths along the named boundary.
+
+    A flat box turns to lie on it, and any other stands against it. On a slanting wall a flat box is thickened if it
+    `may_thicken`, and else left out.
+    """
     step = _round_step(room.boundaries[name].measure(), room.dimension - 1)
     points, normals = _lattice_on(room, room.boundaries[name], step)
-    sizes, rows = np.tile(_thickened(widths), (len(points), 1)), np.arange(len(points))
+    sizes = np.tile(_thickened(widths), (len(points), 1))
+    rows = np.arange(len(points))
     is_kept = np.ones(len(points), bool)
     if widths.any() and not widths.all():
-        is_square, across = np.abs(normals).max(axis=1) > 1 - 1e-9, np.abs(normals).argmax(axis=1)
+        is_square = np.abs(normals).max(axis=1) > 1 - 1e-9
+        across = np.abs(normals).argmax(axis=1)
         turned = np.tile(widths, (len(points), 1))
-        turned[rows, widths.argmin()], turned[rows, across] = widths[across], 0
+        turned[rows, widths.argmin()] = widths[across]
+        turned[rows, across] = 0
         sizes[is_square] = turned[is_square]
         is_kept = is_square | may_thicken
     centres = points - normals * np.sum(np.abs(normals) * sizes / 2, axis=1, keepdims=True)
@@ -83,25 +93,26 @@ def means(room: Room, places: Places) -> tuple[scipy.sparse.csr_array, Array]:
     holders = total(room.comm, np.bincount(which, minlength=len(points)))
     values = found.basis[:, 0] * (weights[which % len(weights)] / holders[which])[:, None]
     entries = (values.ravel(), (np.repeat(which // len(weights), values.shape[1]), found.dofs.ravel()))
-    return scipy.sparse.csr_array(entries, (len(widths), len(room.nodes))), holders.reshape(-1, len(weights)).all(
-        axis=1
-    )
+    is_in_the_air = holders.reshape(-1, len(weights)).all(axis=1)
+    return scipy.sparse.csr_array(entries, (len(widths), len(room.nodes))), is_in_the_air
 
 
 def _located(room: Room, points: Array) -> tuple[Array, Points]:
     """Each pair of a point and a local cell that holds it: the point's number, and its place in the cell."""
-    mesh, cell_type, geometry = room.mesh, room.mesh.basix_cell(), room.mesh.geometry
+    mesh = room.mesh
+    cell_type = mesh.basix_cell()
     tree = dolfinx.geometry.bb_tree(mesh, room.dimension, padding=room.slack)
     near = dolfinx.geometry.compute_collisions_points(tree, np.pad(points, [(0, 0), (0, 3 - room.dimension)]))
-    which, cells = np.repeat(np.arange(len(points)), np.diff(near.offsets)), near.array
-    nodes = geometry.x[geometry.dofmaps[0][cells], : room.dimension]
+    which = np.repeat(np.arange(len(points)), np.diff(near.offsets))
+    cells = near.array
+    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], : room.dimension]
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
     X = np.tile(basix.geometry(cell_type).mean(axis=0), (len(cells), 1))
-    for _ in range((1 if is_affine(mesh) else 5) * bool(len(cells))):  # Newton's method for x(X) = point
+    iterations = 1 if is_affine(mesh) else 5
+    for _ in range(iterations if len(cells) else 0):  # Newton's method solves x(X) = point.
         x, *derivatives = np.einsum("dpn,pna->dpa", element.tabulate(1, X)[..., 0], nodes)
-        X = np.clip(
-            X + np.linalg.solve(np.stack(derivatives, axis=2), (points[which] - x)[..., None])[..., 0], -0.2, 1.2
-        )
+        correction = np.linalg.solve(np.stack(derivatives, axis=2), (points[which] - x)[..., None])[..., 0]
+        X = np.clip(X + correction, -0.2, 1.2)
     normals = basix.cell.facet_outward_normals(cell_type)
     anchors = basix.geometry(cell_type)[[side[0] for side in basix.topology(cell_type)[-2]]]
     outside = np.max(X @ normals.T - np.sum(normals * anchors, axis=1), axis=1)
@@ -115,16 +126,17 @@ def _lattice_on(room: Room, boundary: Region, step: float) -> tuple[Array, Array
     normals = Points(boundary, boundary.corners.mean(axis=1, keepdims=True)).normals[:, 0]
     pieces, normals = (np.concatenate(room.comm.allgather(part)) for part in (boundary.vertices, normals))
     low = room.bounds[:, 0]
-    first, last = (
-        np.floor((ends - low) / step + 0.4999).astype(int) for ends in (pieces.min(axis=1), pieces.max(axis=1))
-    )
-    # Every lattice point in each piece's bounding box.
+    extremes = (pieces.min(axis=1), pieces.max(axis=1))
+    first, last = (np.floor((ends - low) / step + 0.4999).astype(int) for ends in extremes)
+    # List every lattice point in each piece's bounding box.
     counts = np.prod(last - first + 1, axis=1)
     which = np.repeat(np.arange(len(pieces)), counts)
-    rest, indices = np.arange(len(which)) - (np.cumsum(counts) - counts)[which], first[which]
+    rest = np.arange(len(which)) - (np.cumsum(counts) - counts)[which]
+    indices = first[which]
     for axis, size in enumerate((last - first + 1)[which].T):
         rest, along = np.divmod(rest, size)
         indices[:, axis] += along
+    # Each is projected on its piece's plane, and kept if it falls within the piece.
     corner, edges = pieces[which, 0], (pieces[:, 1:] - pieces[:, :1])
     shares = np.einsum("pa,pae->pe", low + step * indices - corner, np.linalg.pinv(edges)[which])
     points = corner + np.einsum("pe,pea->pa", shares, edges[which])
@@ -136,7 +148,7 @@ def _lattice_on(room: Room, boundary: Region, step: float) -> tuple[Array, Array
 
 
 def _thickened(widths: Array) -> Array:
-    """A flat box gets the depth of its least width. A point stays one."""
+    """Give a flat box the depth of its least width. A point stays a point."""
     return np.where(widths > 0, widths, widths[widths > 0].min() if widths.any() else 0.0)
 
 
@@ -145,7 +157,7 @@ def _boxes(centres: Array, widths: Array) -> Array:
 
 
 def _round_step(measure: float, dimension: int) -> float:
-    """So that the boxes have numbers that one would type."""
+    """Choose a round spacing for a lattice over this length, area or volume, so that boxes are easy to type."""
     wanted = (measure / PLACES[dimension]) ** (1 / dimension)
     steps = 10 ** np.floor(np.log10(wanted)) * np.array([1, 1.5, 2, 2.5, 4, 5, 7.5, 10])
     return float(steps[np.abs(np.log(steps / wanted)).argmin()])
