@@ -1,65 +1,18 @@
-"""What the command line prints: progress on stderr, results on stdout."""
+"""Prints results on stdout, as text and tables that fit the terminal."""
 
-import logging
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from roomfenicsx.report.words import findings, tables
 from roomfenicsx.report.words.tables import TextTable
-from roomfenicsx.runtime.progress import log
 
-COLUMNS, GAP = 80, 2
+COLUMNS = 80  # the width of output that goes to no terminal
+GAP = 2  # spaces between columns
 TONE_COLOURS = {"good": "green", "doubtful": "yellow", "bad": "bold red"}
+# Columns whose headings start like this are aligned left, and all others right.
 TEXT_COLUMNS = ("controller", "verdict", "kind", "tuning", "changed plant", "heat balance", "place", "box")
-
-
-class _Progress(logging.Handler):
-    """Plain lines. On a terminal, details go to one status line that stays in place."""
-
-    def __init__(self, status: Any) -> None:
-        super().__init__(logging.DEBUG if status else logging.INFO)
-        self._status, self._stage = status, ""
-        self._said: set[str] = set()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        text = record.getMessage()
-        if record.levelno >= logging.WARNING:
-            if text not in self._said:
-                print(f"{record.levelname.capitalize()}: {text}", file=sys.stderr)
-            self._said.add(text)
-        elif self._status:
-            from rich.text import Text
-
-            self._stage = self._stage if text.startswith(" ") else text
-            self._status.update(Text(self._stage + text * text.startswith(" ")))
-        else:
-            print(text, file=sys.stderr)
-
-
-@contextmanager
-def showing_progress(is_speaker: bool) -> Iterator[None]:
-    """Under MPI, one rank speaks for all."""
-    status = None
-    if is_speaker and sys.stderr.isatty():
-        from rich.console import Console
-
-        status = Console(stderr=True).status("Starting")
-        status.start()
-    handler = _Progress(status) if is_speaker else logging.NullHandler()
-    level = log.level
-    log.addHandler(handler)
-    log.setLevel(logging.DEBUG)
-    try:
-        yield
-    finally:
-        log.removeHandler(handler)
-        log.setLevel(level)
-        if status:
-            status.stop()
 
 
 def print_text(text: str, indent: str = "") -> None:
@@ -67,14 +20,17 @@ def print_text(text: str, indent: str = "") -> None:
 
 
 def print_facts(facts: dict[str, str]) -> None:
-    """Paths and other long words stay whole, so that they can be copied."""
+    """Print names and facts in two columns. Paths and other long words stay whole, so that they can be copied."""
     width = min(max(map(len, facts)), _width() * 2 // 5) + GAP
+    wrapper = textwrap.TextWrapper(
+        _width(), subsequent_indent=" " * width, break_long_words=False, break_on_hyphens=False
+    )
     for name, fact in facts.items():
-        options: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
-        print(textwrap.fill(f"{name + ' ' * GAP:<{width}}{fact}", _width(), subsequent_indent=" " * width, **options))
+        print(wrapper.fill(f"{name + ' ' * GAP:<{width}}{fact}"))
 
 
 def print_summary(summary: dict[str, Any]) -> None:
+    """Print a study's summary, with the verdict last, where it stays in sight."""
     print()
     print_text(summary["title"])
     if point := tables.operating_point(summary):
@@ -100,12 +56,13 @@ def _width() -> int:
 
 
 def _print_comparison(table: TextTable) -> None:
-    """Controllers side by side if they fit, and else one in each row, in as many tables as that takes."""
+    """Print the controllers side by side if they fit, or else one in each row of as many tables as it takes."""
     if not table:
         return
-    if sum(_column_widths(table.turned)) <= _width() + GAP:
-        return print_table(table.turned)
-    widths, parts = _column_widths(table), [[0]]
+    if sum(_column_widths(table.transposed)) <= _width() + GAP:
+        return print_table(table.transposed)
+    widths = _column_widths(table)
+    parts = [[0]]
     for column in range(1, len(widths)):
         if parts[-1][1:] and sum(widths[i] for i in [*parts[-1], column]) > _width() + GAP:
             parts.append([0])
@@ -115,12 +72,13 @@ def _print_comparison(table: TextTable) -> None:
 
 
 def _column_widths(table: TextTable) -> list[int]:
-    """With the gap. A heading takes a line for each of its words."""
+    """The least width of each column with its gap, if a heading takes a line for each of its words."""
     columns = zip(table.headings, *table.rows, strict=True)
     return [GAP + max(map(len, [*heading.split(), *cells])) for heading, *cells in columns]
 
 
 def print_table(table: TextTable) -> None:
+    """Print a table, unless it has no rows. Headings are wrapped only if it would be too wide."""
     import rich.table
     from rich import box
     from rich.console import Console
@@ -135,10 +93,12 @@ def print_table(table: TextTable) -> None:
         lines = textwrap.fill(heading, max(width - GAP, 1))
         drawn.add_column(Text(lines), justify="left" if heading.startswith(TEXT_COLUMNS) else "right", overflow="fold")
     for row in table.rows:
-        labels = ["", *[row[0]] * len(row[1:])] if table.is_turned else table.headings
-        colours = [
-            TONE_COLOURS[findings.tone(cell)] * (label == "verdict") for label, cell in zip(labels, row, strict=True)
-        ]
-        drawn.add_row(*map(Text, row, colours))
+        labels = ["", *[row[0]] * len(row[1:])] if table.is_transposed else table.headings
+        drawn.add_row(*map(Text, row, map(_colour, labels, row)))
     print()
     Console(width=_width()).print(drawn)
+
+
+def _colour(label: str, cell: str) -> str:
+    """The style of a cell in the row or column with this label. Only verdicts are coloured."""
+    return TONE_COLOURS[findings.tone(cell)] if label == "verdict" else ""

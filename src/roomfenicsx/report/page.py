@@ -43,10 +43,14 @@ SECTIONS = {
 
 
 def page(results: Results, figures: Path, shown: str | None, problem: str | None) -> str:
-    """`shown` is the controller whose fields were drawn, and `problem` says why they were not."""
+    """Fill the template of report.html, with the pictures in `figures` embedded.
+
+    `shown` is the controller whose fields were drawn, and `problem` says why they were not.
+    """
     import jinja2
 
-    summary, entries = results.summary, results.designed
+    summary = results.summary
+    entries = results.designed
     sections = {
         title: [(source, caption) for name, caption in members.items() if (source := _embedded(figures, name))]
         for title, members in SECTIONS.items()
@@ -57,7 +61,7 @@ def page(results: Results, figures: Path, shown: str | None, problem: str | None
     template = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
     return jinja2.Template(template, autoescape=True).render(
         summary=summary,
-        is_si=Units.of(summary).is_si,
+        units=Units.of(summary),
         headline=findings.headline(summary),
         notes=[*failures, *summary["warnings"], *filter(None, [problem])],
         operating_point=tables.operating_point(summary),
@@ -71,7 +75,7 @@ def page(results: Results, figures: Path, shown: str | None, problem: str | None
         choices=findings.choices(summary),
         facts=tables.facts(summary) | tables.boundary_facts(summary),
         case=_case_as_typed(results.path / "case.toml"),
-        exported=_argument(exportable[0]) if exportable else None,
+        exported=_export_arguments(exportable[0]) if exportable else None,
         sections=sections,
         tone=findings.tone,
         number=number,
@@ -79,13 +83,14 @@ def page(results: Results, figures: Path, shown: str | None, problem: str | None
 
 
 def _embedded(figures: Path, name: str) -> str | None:
+    """The named picture as a data URL, or None if it was not drawn."""
     file = next((path for kind in ("png", "gif") if (path := figures / f"{name}.{kind}").exists()), None)
     return f"data:image/{file.suffix[1:]};base64,{base64.b64encode(file.read_bytes()).decode()}" if file else None
 
 
-def _argument(name: str) -> str:
-    """As the end of a command line, where a leading dash would start an option."""
-    return "-- " * name.startswith("-") + ". " + shlex.quote(name)
+def _export_arguments(name: str) -> str:
+    """The folder and the controller for `roomfenicsx export`. A leading dash must not start an option."""
+    return ("-- . " if name.startswith("-") else ". ") + shlex.quote(name)
 
 
 def _case_as_typed(file: Path) -> dict[str, list[str]]:
@@ -97,6 +102,7 @@ def _case_as_typed(file: Path) -> dict[str, list[str]]:
 
 
 def _flattened(table: dict[str, Any], keys: tuple[str, ...]) -> Iterator[tuple[str, list[str]]]:
+    """Give each table's dotted name and its "key = value" lines. Tables below the second level stay inline."""
     inner = {key: value for key, value in table.items() if isinstance(value, dict) and len(keys) < 2}
     own = [f"{key} = {_spelt(value)}" for key, value in table.items() if key not in inner and (keys or key == "units")]
     if own or (keys and not inner):
@@ -106,6 +112,7 @@ def _flattened(table: dict[str, Any], keys: tuple[str, ...]) -> Iterator[tuple[s
 
 
 def _spelt(value: Any) -> str:
+    """Write a value much as TOML does, but without quotes."""
     if isinstance(value, dict):
         return f"{{{', '.join(f'{key} = {_spelt(entry)}' for key, entry in value.items())}}}"
     if isinstance(value, list):

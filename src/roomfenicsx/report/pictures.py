@@ -17,13 +17,24 @@ from roomfenicsx.runtime.progress import log
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from roomfenicsx.report.plots.panels import Stack
+    from roomfenicsx.report.plots.panels import PanelStack
 
 
 def plot(results: Results, what: str, controller: str | None = None) -> Any:
-    """One of the report's pictures: a matplotlib Figure for a line plot, a pyvista Plotter for a field.
+    """Draw one of the report's pictures, to show or to change.
 
-    Line plots show every controller unless one is named. Fields show the first unless one is named.
+    Args:
+        results: What `run_study` or `load_results` gave.
+        what: The picture's name. The line plots are "layout", "outputs", "errors", "inputs", "disturbances",
+            "prediction", "poles", "hankel", "sensitivity" and "robustness". The fields are "velocity" and
+            "temperature", and in 2D also "velocity_raised" and "temperature_raised".
+        controller: The controller to show. By default a line plot shows all, and a field the first stable one.
+
+    Returns:
+        A matplotlib `Figure` for a line plot, or a pyvista `Plotter` for a field. Both have `show()`.
+
+    Raises:
+        InputError: The picture or the controller is unknown, or the results hold nothing for that picture.
     """
     import matplotlib.pyplot as plt
 
@@ -45,8 +56,12 @@ def plot(results: Results, what: str, controller: str | None = None) -> Any:
 
 
 def draw_report(results: Results, controller: str | None = None, renderer: Renderer | None = None) -> None:
-    """A renderer that fails costs only its own pictures. One that was started earlier saves time."""
-    shown, problem = _shown_controller(results, controller), None
+    """Write figures/ and report.html into the result folder.
+
+    If the renderer fails, only the pictures of the fields are lost. Passing one that was started earlier saves time.
+    """
+    shown = _shown_controller(results, controller)
+    problem = None
     with ExitStack() as cleanup:
         drafts = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix=".drawing", dir=results.path)))
         has_fields = (results.path / FLOW_FILE).exists()
@@ -66,6 +81,7 @@ def draw_report(results: Results, controller: str | None = None, renderer: Rende
 
 
 def save_layout(layout: dict[str, Any], length: Unit, path: Path) -> None:
+    """Draw the room's layout to a file, whose suffix chooses the format."""
     from matplotlib.figure import Figure
 
     from roomfenicsx.report.plots import panels, plan
@@ -77,6 +93,7 @@ def save_layout(layout: dict[str, Any], length: Unit, path: Path) -> None:
 
 
 def _shown_controller(results: Results, wanted: str | None) -> str | None:
+    """The controller whose fields are drawn, by default the first stable one. None if no fields were stored."""
     entries = results.designed
     if wanted is not None and wanted not in entries:
         raise InputError(f"{results.path} has no controller '{wanted}'. {suggest(wanted, entries)}")
@@ -85,7 +102,8 @@ def _shown_controller(results: Results, wanted: str | None) -> str | None:
     return wanted or min(entries, key=lambda name: entries[name]["status"] != "stable", default=None)
 
 
-def _line_plots() -> dict[str, Callable[[Results, Sequence[str], "Stack"], None] | None]:
+def _line_plots() -> dict[str, Callable[[Results, Sequence[str], "PanelStack"], None] | None]:
+    """The function that adds each line plot's panels, by the plot's name. The layout is drawn in another way."""
     from roomfenicsx.report.plots.curves import disturbances, errors, inputs, outputs, prediction
     from roomfenicsx.report.plots.evidence import hankel, poles, robustness, sensitivity
 
@@ -94,11 +112,11 @@ def _line_plots() -> dict[str, Callable[[Results, Sequence[str], "Stack"], None]
 
 
 def _draw(results: Results, what: str, names: Sequence[str], figure: "Figure") -> bool:
-    """Whether there was anything to draw."""
+    """Draw the named line plot for these controllers, and say whether there was anything to draw."""
     from roomfenicsx.report.plots import panels, plan
 
     if add_panels := _line_plots()[what]:
-        add_panels(results, names, stack := panels.Stack(figure))
+        add_panels(results, names, stack := panels.PanelStack(figure))
         return stack.finish()
     if results.layout:
         plan.draw_layout(results.layout, Units.of(results.summary).length, figure)

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from roomfenicsx.control.trajectory import Trajectory
-from roomfenicsx.report.plots.comparing import groups, look, only_stable
-from roomfenicsx.report.plots.panels import PLOT_HEIGHT, Stack, legend_text, log_scale, time_axis
+from roomfenicsx.report.plots.comparing import groups, line_style, only_stable
+from roomfenicsx.report.plots.panels import PLOT_HEIGHT, PanelStack, legend_text, log_scale, time_axis
 from roomfenicsx.report.words import findings
 from roomfenicsx.report.words.style import LINE_COLOURS, ROLE_COLOURS
 from roomfenicsx.report.words.units import Unit, Units
@@ -16,37 +16,38 @@ from roomfenicsx.results.stored import Results
 from roomfenicsx.runtime.arrays import Array
 
 type Runs = dict[str, tuple[Trajectory, int]]  # by controller, with the signal's column
-TOLERANCE_LOOK: dict[str, Any] = {"color": "#009E73", "alpha": 0.14, "linewidth": 0, "label": legend_text("tolerance")}
+TOLERANCE_STYLE: dict[str, Any] = {"color": "#009E73", "alpha": 0.14, "linewidth": 0, "label": legend_text("tolerance")}
 
 
-def outputs(results: Results, names: Sequence[str], stack: Stack, height: float = PLOT_HEIGHT) -> None:
+def outputs(results: Results, names: Sequence[str], stack: PanelStack, height: float = PLOT_HEIGHT) -> None:
+    """Plot each sensor's reading, with its reference and its tolerance."""
     units = Units.of(results.summary)
     for (sensor, _), runs in _by_signal(results, names, "sensors").items():
         axes = stack.add()
         for name, (run, column) in runs.items():
-            axes.plot(run.t / units.clock.size, run.y[:, column], **look(results, name))
+            axes.plot(run.t / units.clock.size, run.y[:, column], **line_style(results, name))
         run, column = max(runs.values(), key=lambda found: found[0].t[-1])
         t, reference = run.t / units.clock.size, run.reference[:, column]
         axes.plot(t, reference, "k:", linewidth=1.6, label=legend_text("reference"))
         if tolerance := _tolerance(results, runs, sensor):
-            axes.fill_between(t, reference - tolerance, reference + tolerance, **TOLERANCE_LOOK)
+            axes.fill_between(t, reference - tolerance, reference + tolerance, **TOLERANCE_STYLE)
         _fit_stable(axes, results, {name: np.r_[run.y[:, i], run.reference[:, i]] for name, (run, i) in runs.items()})
-        x = _time_axis(axes, units, runs)
-        stack.close(axes, f"Sensor {sensor}", x, units.temperature.label("reading"), height)
+        stack.close(axes, f"Sensor {sensor}", _time_axis(axes, units, runs), units.temperature.label("reading"), height)
 
 
-def errors(results: Results, names: Sequence[str], stack: Stack) -> None:
-    """On a logarithmic scale, unless there is a tolerance to hold them against."""
+def errors(results: Results, names: Sequence[str], stack: PanelStack) -> None:
+    """Plot each sensor's error. The scale is logarithmic, unless there is a tolerance to hold it against."""
     units = Units.of(results.summary)
     for (sensor, _), runs in _by_signal(results, names, "sensors").items():
-        axes, tolerance = stack.add(), _tolerance(results, runs, sensor)
+        axes = stack.add()
+        tolerance = _tolerance(results, runs, sensor)
         curves = {name: run.error[:, column] for name, (run, column) in runs.items()}
         if not tolerance:
             curves = {name: np.maximum(np.abs(error), 1e-16) for name, error in curves.items()}
         for name, (run, _) in runs.items():
-            axes.plot(run.t / units.clock.size, curves[name], **look(results, name))
+            axes.plot(run.t / units.clock.size, curves[name], **line_style(results, name))
         if tolerance:
-            axes.axhspan(-tolerance, tolerance, **TOLERANCE_LOOK)
+            axes.axhspan(-tolerance, tolerance, **TOLERANCE_STYLE)
             _fit_stable(axes, results, curves)
         else:
             top = max(np.nanmax(size) for size in (only_stable(results, curves) or curves).values())
@@ -57,14 +58,17 @@ def errors(results: Results, names: Sequence[str], stack: Stack) -> None:
         stack.close(axes, f"Error at {sensor}", _time_axis(axes, units, runs), y)
 
 
-def inputs(results: Results, names: Sequence[str], stack: Stack, height: float = PLOT_HEIGHT) -> None:
-    units, limits = Units.of(results.summary), findings.limits(results.summary)
+def inputs(results: Results, names: Sequence[str], stack: PanelStack, height: float = PLOT_HEIGHT) -> None:
+    """Plot each actuator's input, with its limits."""
+    units = Units.of(results.summary)
+    limits = findings.limits(results.summary)
     for (actuator, group), runs in _by_signal(results, names, "actuators").items():
-        axes, curves = stack.add(), {name: run.u[:, column] for name, (run, column) in runs.items()}
+        axes = stack.add()
+        curves = {name: run.u[:, column] for name, (run, column) in runs.items()}
         peak = max(np.abs(u).max() for u in (only_stable(results, curves) or curves).values())
         unit = units.signal(actuator, [peak])
         for name, (run, _) in runs.items():
-            axes.plot(run.t / units.clock.size, curves[name] / unit.size, **look(results, name))
+            axes.plot(run.t / units.clock.size, curves[name] / unit.size, **line_style(results, name))
         # A limit that is far out of reach would flatten the curves.
         near = [end for end in limits.get(actuator, ()) if end is not None and abs(end) <= 5 * peak]
         for i, end in enumerate(near):
@@ -74,23 +78,30 @@ def inputs(results: Results, names: Sequence[str], stack: Stack, height: float =
         stack.close(axes, f"Actuator {actuator}{group}", _time_axis(axes, units, runs), unit.label("input"), height)
 
 
-def disturbances(results: Results, names: Sequence[str], stack: Stack) -> None:
+def disturbances(results: Results, names: Sequence[str], stack: PanelStack) -> None:
+    """Plot each disturbance over the longest run."""
     units = Units.of(results.summary)
     run = max((results.trajectories[name] for name in names), key=lambda run: run.t[-1], default=None)
-    for column, name in enumerate(getattr(run, "disturbances", ())):
-        assert run is not None
-        axes, w = stack.add(), run.w[:, column]
+    if run is None:
+        return
+    for column, name in enumerate(run.disturbances):
+        axes = stack.add()
+        w = run.w[:, column]
         unit = units.signal(name, [np.abs(w).max()])
         axes.plot(run.t / units.clock.size, w / unit.size, color=ROLE_COLOURS["disturbance"])
         x = time_axis(axes, units.clock, run.t[-1])
         stack.close(axes, f"Disturbance {name}", x, unit.label("value"), 0.6 * PLOT_HEIGHT)
 
 
-def prediction(results: Results, names: Sequence[str], stack: Stack) -> None:
-    """Of a nonlinear room. A loop hides a model's error in its readings, and shows it in its inputs."""
+def prediction(results: Results, names: Sequence[str], stack: PanelStack) -> None:
+    """Plot each run of a nonlinear room against its linear prediction.
+
+    The inputs are shown too, since a loop hides a model's error in its readings and shows it in its inputs.
+    """
     units = Units.of(results.summary)
     for name in (name for name in names if results.designed[name].get("prediction")):
-        run, linear = results.trajectories[name], results.predictions[name]
+        run = results.trajectories[name]
+        linear = results.predictions[name]
         signals: list[tuple[str, Unit, Array, Array]] = [
             (sensor, units.temperature, run.y[:, i], linear.y[:, i]) for i, sensor in enumerate(run.sensors)
         ]
@@ -101,18 +112,22 @@ def prediction(results: Results, names: Sequence[str], stack: Stack) -> None:
             labels = [legend_text(text) for text in ("nonlinear room", "linear prediction")]
             axes.plot(run.t / units.clock.size, simulated / unit.size, color=LINE_COLOURS[0], label=labels[0])
             axes.plot(linear.t / units.clock.size, predicted / unit.size, "k--", linewidth=1, label=labels[1])
-            x, y = time_axis(axes, units.clock, run.t[-1]), unit.label("reading" if i < len(run.sensors) else "input")
+            x = time_axis(axes, units.clock, run.t[-1])
+            y = unit.label("reading" if i < len(run.sensors) else "input")
             stack.close(axes, f"{signal}, with {name}", x, y, 0.6 * PLOT_HEIGHT)
 
 
 def _by_signal(results: Results, names: Sequence[str], role: str) -> dict[tuple[str, str], Runs]:
-    """By the signal's name, and for an actuator by the group of controllers that use it."""
+    """Sort the runs into a panel for each of their "sensors" or "actuators".
+
+    A panel's key is the signal's name and the end of its title. Only an actuator has a panel for each group.
+    """
     panels: dict[tuple[str, str], Runs] = {}
     for group, members in groups(results, names).items():
         for name in members:
             run = results.trajectories[name]
             for column, signal in enumerate(getattr(run, role)):
-                panels.setdefault((signal, group * (role == "actuators")), {})[name] = run, column
+                panels.setdefault((signal, group if role == "actuators" else ""), {})[name] = run, column
     return panels
 
 
@@ -121,11 +136,12 @@ def _time_axis(axes: Axes, units: Units, runs: Runs) -> str:
 
 
 def _tolerance(results: Results, runs: Runs, sensor: str) -> float:
+    """The sensor's tolerance, or 0 if it has none."""
     return (results.designed[next(iter(runs))].get("tolerance") or {}).get(sensor, 0.0)
 
 
 def _fit_stable(axes: Axes, results: Results, curves: dict[str, Array]) -> None:
-    """An unstable loop must not flatten the others."""
+    """Fit the vertical axis to the stable loops, so that an unstable one does not flatten them."""
     stable = only_stable(results, curves)
     if 0 < len(stable) < len(curves) and np.ptp(values := np.concatenate(list(stable.values()))):
         axes.set_ylim(values.min() - np.ptp(values) / 5, values.max() + np.ptp(values) / 5)

@@ -23,9 +23,12 @@ from roomfenicsx.report.marks import LETTER_WIDTH
 from roomfenicsx.report.words.style import number, shortened
 from roomfenicsx.report.words.units import Unit
 
-FONT, DPI = 10.5, 170
-# In inches. At a phone's 366 px, the letters are 10 px high.
-WIDTH, LEFT, RIGHT, ABOVE, BELOW, PLOT_HEIGHT, LEGEND_ROW = 5.2, 0.78, 0.14, 0.3, 0.48, 1.75, 0.2
+FONT = 10.5  # points. At a phone's 366 px, the letters are 10 px high.
+DPI = 170
+# These lengths are in inches.
+WIDTH, PLOT_HEIGHT = 5.2, 1.75  # of the figure, and of a panel without its margins
+LEFT, RIGHT, ABOVE, BELOW = 0.78, 0.14, 0.3, 0.48  # the margins around a panel
+LEGEND_ROW = 0.2
 STYLE: Any = {
     "text.parse_math": False,  # Users' names are text: $ starts no formula.
     "axes.formatter.use_mathtext": False,
@@ -53,12 +56,13 @@ STYLE: Any = {
 
 @contextmanager
 def drawing() -> Iterator[None]:
+    """Apply the report's style to whatever is drawn within the block."""
     # Matplotlib warns of glyphs that its font lacks.
     with rc_context(STYLE), warnings.catch_warnings(action="ignore", category=UserWarning):
         yield
 
 
-class Stack:
+class PanelStack:
     """Panels, one below the other. Each is filled and then closed, and `finish` gives them their places."""
 
     def __init__(self, figure: Figure) -> None:
@@ -66,12 +70,14 @@ class Stack:
         self._heights: dict[Axes, float] = {}
 
     def add(self) -> Axes:
+        """Add an empty panel at the bottom."""
         axes = self.figure.add_axes((0, 0, 1, 1))
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
         axes.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=3))
         return axes
 
     def close(self, axes: Axes, title: str, x: str, y: str, height: float = PLOT_HEIGHT) -> None:
+        """Give a filled panel its title, the labels of its axes, and its height in inches."""
         axes.set_title(shortened(title, 48))
         axes.set(xlabel=x, ylabel=y)
         axes.xaxis.set_label_coords(0.5, -0.27 / height)
@@ -79,8 +85,12 @@ class Stack:
         self._heights[axes] = height
 
     def finish(self) -> bool:
-        """Whether there is any panel. Neighbours share a label and a legend, where the lower one's say it all."""
-        panels, spaces = list(self._heights), []
+        """Size the figure and place the panels, and say whether there are any.
+
+        Neighbours that would have the same legend share the lower one, and likewise the label of their x axis.
+        """
+        panels = list(self._heights)
+        spaces = []
         entries: dict[str, Artist] = {}
         for axes, lower in zip_longest(panels, panels[1:]):
             handles, labels = axes.get_legend_handles_labels()
@@ -96,15 +106,14 @@ class Stack:
         top = total = ABOVE * len(panels) + sum(self._heights.values()) + sum(spaces)
         for (axes, height), space in zip(self._heights.items(), spaces, strict=True):
             self.figure.set_size_inches(WIDTH, total)
-            axes.set_position(
-                (LEFT / WIDTH, (top - ABOVE - height) / total, 1 - (LEFT + RIGHT) / WIDTH, height / total)
-            )
+            bottom = top - ABOVE - height
+            axes.set_position((LEFT / WIDTH, bottom / total, 1 - (LEFT + RIGHT) / WIDTH, height / total))
             top -= ABOVE + height + space
         return bool(panels)
 
 
 def _legend(axes: Axes, handles: Sequence[Artist], labels: list[str], drop: float) -> float:
-    """Its height."""
+    """Put a legend with as few rows as fit `drop` panel heights below the panel, and give its height in inches."""
     if not labels:
         return 0.0
     room = (WIDTH - RIGHT - 0.2) * 72 / FONT
@@ -118,12 +127,12 @@ def _legend(axes: Axes, handles: Sequence[Artist], labels: list[str], drop: floa
 
 
 def legend_text(name: str) -> str:
-    """The leading space keeps a name that starts with _ in the legend."""
+    """Shorten a name for a legend. The leading space keeps matplotlib from hiding a name that starts with _."""
     return f" {shortened(name, 36)}"
 
 
 def time_axis(axes: Axes, clock: Unit, end_time: float) -> str:
-    """Hours go by the half day. Gives the axis's label."""
+    """Set the time axis up, with ticks that divide a day if it counts hours, and give its label."""
     if clock.name == "h" and end_time >= 18 * clock.size:
         axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1.2, 2.4, 3, 6]))
     axes.set_xlim(0, end_time / clock.size)
@@ -131,6 +140,7 @@ def time_axis(axes: Axes, clock: Unit, end_time: float) -> str:
 
 
 def log_scale(axes: Axes, which: str) -> None:
+    """Make the axis "x" or "y" logarithmic, with plain numbers at its ticks."""
     axes.set(**{f"{which}scale": "log"})
     axis = getattr(axes, f"{which}axis")
     axis.set_major_locator(LogLocator(numticks=6))

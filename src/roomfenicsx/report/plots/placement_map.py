@@ -20,18 +20,21 @@ type View = tuple[str, list[int], Array]  # its title, the axes that it shows, a
 
 
 def save_map(placement: Placement, wording: Wording, layout: dict[str, Any], path: Path) -> None:
+    """Draw the scores over the room's layout, with today's place and the best ones, and save the picture."""
     marks = [mark for mark in read_marks(layout) if (f"{mark.role}s", mark.name) != tuple(wording.key.split(".", 1))]
-    unit, length, dimension = wording.unit(placement.best[0].score), wording.units.length, len(layout["bounds"])
-    scores, shown = placement.scores / unit.size, []
+    unit = wording.unit(placement.best[0].score)
+    scores = placement.scores / unit.size
+    shown = []
     norm = _norm(scores)
     with panels.drawing():
-        stack = panels.Stack(figure := Figure())
+        stack = panels.PanelStack(figure := Figure())
         for title, kept, is_shown in _views(placement, wording):
-            axes, view = stack.add(), np.eye(dimension)[kept]
+            axes = stack.add()
+            view = np.eye(len(layout["bounds"]))[kept]
             height = plan.draw_marks(axes, marks, view)
             tiles = _draw_tiles(axes, placement, kept, is_shown, scores, norm)
             _draw_named_places(axes, placement, kept, is_shown)
-            across, up = (length.label("xyz"[axis]) for axis in kept)
+            across, up = (wording.units.length.label("xyz"[axis]) for axis in kept)
             stack.close(axes, title, across, up, height)
             shown.append((axes, view))
         bar = figure.colorbar(tiles, stack.add(), orientation="horizontal", extend="max")
@@ -48,7 +51,9 @@ def save_map(placement: Placement, wording: Wording, layout: dict[str, Any], pat
 
 
 def _views(placement: Placement, wording: Wording) -> list[View]:
-    positions, normals = placement.positions, placement.normals
+    """The flat views to draw: the room in 2D, and in 3D three slices through the best place or each side of it."""
+    positions = placement.positions
+    normals = placement.normals
     if positions.shape[1] == 2:
         return [(f"Places for {wording.name}", [0, 1], np.ones(len(positions), bool))]
     views = []
@@ -58,16 +63,15 @@ def _views(placement: Placement, wording: Wording) -> list[View]:
             title = f"{wording.name} at {'xyz'[axis]} = {wording.units.length.text(level)}"
             views.append((title, kept, np.abs(positions[:, axis] - level) < 1e-3 * placement.step))
             continue
-        for sign, side in zip(
-            (-1, 1), ("floor", "ceiling") if axis == 2 else ("wall at low", "wall at high"), strict=True
-        ):
+        sides = ("floor", "ceiling") if axis == 2 else (f"wall at low {'xyz'[axis]}", f"wall at high {'xyz'[axis]}")
+        for sign, side in zip((-1, 1), sides, strict=True):
             is_facing = (np.abs(normals).argmax(axis=1) == axis) & (sign * normals[:, axis] > 0)
-            views.append((f"{wording.name} on the {side}" + f" {'xyz'[axis]}" * (axis < 2), kept, is_facing))
+            views.append((f"{wording.name} on the {side}", kept, is_facing))
     return [view for view in views if view[2].any()]
 
 
 def _norm(scores: Array) -> Normalize:
-    """The worst places must not take all the colours."""
+    """Choose the scale of the colours, so that the worst places do not take them all."""
     low, middle, high = np.quantile(scores[np.isfinite(scores)], [0, 0.3, 0.95])
     if middle > 0 and high > 8 * middle:
         return LogNorm(max(low, middle / 10), min(high, 300 * middle))
@@ -77,8 +81,9 @@ def _norm(scores: Array) -> Normalize:
 def _draw_tiles(
     axes: Axes, placement: Placement, kept: list[int], is_shown: Array, scores: Array, norm: Normalize
 ) -> PolyCollection:
-    """A square for each place. Along the walls of a flat room they are larger, to make a band."""
-    centres, half = placement.positions[:, kept], placement.step / 2
+    """Draw a coloured square for each place, and hatch the hard ones. Along 2D walls they widen into a band."""
+    centres = placement.positions[:, kept]
+    half = placement.step / 2
     halves = np.full(centres.shape, half)
     if placement.normals is not None and placement.normals.shape[1] == 2:
         band = np.ptp(axes.get_xlim()) / 50
@@ -87,29 +92,27 @@ def _draw_tiles(
     squares = centres[:, None] + halves[:, None] * [[-1, -1], [1, -1], [1, 1], [-1, 1]]
     order = np.flatnonzero(is_shown)[np.argsort(-scores[is_shown])]
     values = np.clip(scores[order], norm.vmin, 2 * (norm.vmax or 0))
-    tiles = PolyCollection(
-        list(squares[order]), array=values, cmap="viridis_r", norm=norm, linewidth=0, antialiased=False
-    )
+    corners = list(squares[order])
+    tiles = PolyCollection(corners, array=values, cmap="viridis_r", norm=norm, linewidth=0, antialiased=False)
     axes.add_collection(tiles, autolim=False)
     if (placement.difficulties != "").any():
         hard = list(squares[is_shown & (placement.difficulties != "")])
-        look: dict[str, Any] = {"facecolor": "none", "edgecolor": "#E8384F", "hatch": "////", "linewidth": 0}
-        axes.add_collection(PolyCollection(hard, **look), autolim=False)
-        axes.fill([], [], label=panels.legend_text("hard to stabilise"), **look)
+        style: dict[str, Any] = {"facecolor": "none", "edgecolor": "#E8384F", "hatch": "////", "linewidth": 0}
+        axes.add_collection(PolyCollection(hard, **style), autolim=False)
+        axes.fill([], [], label=panels.legend_text("hard to stabilise"), **style)
     return tiles
 
 
 def _draw_named_places(axes: Axes, placement: Placement, kept: list[int], is_shown: Array) -> None:
-    """Those that lie outside this view's plane are pale."""
-    look: dict[str, Any] = {"markeredgecolor": "black", "linestyle": "", "zorder": 6}
+    """Mark today's place, and number the best ones. Those outside this view's plane are pale."""
+    style: dict[str, Any] = {"markeredgecolor": "black", "linestyle": "", "zorder": 6}
     for rank, place in reversed(list(enumerate((placement.current, *placement.best)))):
         distance = np.linalg.norm(placement.positions[is_shown] - place.position, axis=1).min()
         alpha = 1.0 if len(place.position) == 2 or distance < placement.step else 0.4
         x, y = np.array(place.position)[kept]
-        axes.plot(
-            x, y, marker="o" if rank else "X", color="white" if rank else "#FF4FD8", markersize=13, alpha=alpha, **look
-        )
+        marker, colour = ("o", "white") if rank else ("X", "#FF4FD8")
+        axes.plot(x, y, marker=marker, color=colour, markersize=13, alpha=alpha, **style)
         if rank:
             axes.text(x, y, str(rank), ha="center", va="center_baseline", fontsize=9, alpha=alpha, zorder=7)
-    axes.plot([], [], marker="X", color="#FF4FD8", markersize=10, label=panels.legend_text("today"), **look)
-    axes.plot([], [], marker="o", color="white", markersize=10, label=panels.legend_text("best"), **look)
+    axes.plot([], [], marker="X", color="#FF4FD8", markersize=10, label=panels.legend_text("today"), **style)
+    axes.plot([], [], marker="o", color="white", markersize=10, label=panels.legend_text("best"), **style)

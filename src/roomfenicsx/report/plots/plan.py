@@ -15,9 +15,11 @@ from roomfenicsx.runtime.arrays import Array
 
 
 def draw_layout(layout: dict[str, Any], length: Unit, figure: Figure) -> None:
-    marks, bounds = read_marks(layout), np.array(layout["bounds"])
+    """Draw the room's marks and their labels: from the side in 2D, and from an angle in 3D."""
+    marks = read_marks(layout)
+    bounds = np.array(layout["bounds"])
     view = np.eye(2) if len(bounds) == 2 else VIEW
-    stack = panels.Stack(figure)
+    stack = panels.PanelStack(figure)
     axes = stack.add()
     height = draw_marks(axes, marks, view, in_legend=True)
     if len(bounds) == 2:
@@ -31,23 +33,24 @@ def draw_layout(layout: dict[str, Any], length: Unit, figure: Figure) -> None:
 
 
 def draw_marks(axes: Axes, marks: list[Mark], view: Array, in_legend: bool = False) -> float:
-    """As seen along the rows of `view`, and to scale in a panel of the height that is returned."""
-    roles, size = set(), max(np.ptp(mark.segments, axis=(0, 1)).max() for mark in marks)
+    """Draw the marks, projected on the rows of `view`. Gives the height of the panel in which they are to scale."""
+    roles = set()
+    size = max(np.ptp(mark.segments, axis=(0, 1)).max() for mark in marks)
     for mark in marks:
         seen = mark.strokes(size) @ view.T
-        look: dict[str, Any] = {"color": mark.colour, "zorder": 3}
+        style: dict[str, Any] = {"color": mark.colour, "zorder": 3}
         if in_legend and mark.role != "wall" and mark.role not in roles:
-            look["label"] = panels.legend_text(mark.role)
+            style["label"] = panels.legend_text(mark.role)
         roles.add(mark.role)
         if not np.ptp(seen, axis=(0, 1)).any():
-            axes.plot(*seen[0, 0], "+" if mark.role == "probe" else "o", markeredgewidth=1.5, **look)
+            axes.plot(*seen[0, 0], "+" if mark.role == "probe" else "o", markeredgewidth=1.5, **style)
             continue
         if mark.role == "sensor":
             axes.add_collection(LineCollection(list(seen), linewidth=mark.width + 2, color="white", zorder=3))
         caps = "butt" if mark.width > 3 or mark.role == "disturbance" else "projecting"
         # Without smoothing, the facets of a band join without seams.
-        look |= {"linewidth": mark.width, "capstyle": caps, "antialiased": mark.width <= 3}
-        axes.add_collection(LineCollection(list(seen), **look))
+        style |= {"linewidth": mark.width, "capstyle": caps, "antialiased": mark.width <= 3}
+        axes.add_collection(LineCollection(list(seen), **style))
 
     points = np.concatenate([mark.segments.reshape(-1, view.shape[1]) for mark in marks]) @ view.T
     middle, extent = (points.min(axis=0) + points.max(axis=0)) / 2, np.ptp(points, axis=0)
@@ -61,17 +64,16 @@ def draw_marks(axes: Axes, marks: list[Mark], view: Array, in_legend: bool = Fal
 
 
 def label_marks(axes: Axes, marks: list[Mark], view: Array, avoided: Array | None = None) -> None:
-    """Once the axes have their place in the figure. The labels keep off the `avoided` points."""
+    """Label the marks, away from the `avoided` points. The axes must already have their place in the figure."""
     from_pixels: Callable[[Array], Array] = axes.transData.inverted().transform
 
     def to_pixels(mark: Mark) -> Array:
         return axes.transData.transform((mark.segments @ view.T).reshape(-1, 2)).reshape(-1, 2, 2)
 
     ground = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
-    frame, font = axes.bbox.get_points().T, panels.FONT * axes.figure.dpi / 72
-    for label in place_labels(
-        marks, to_pixels, frame, font, None if avoided is None else axes.transData.transform(avoided)
-    ):
+    font = panels.FONT * axes.figure.dpi / 72
+    avoided_pixels = None if avoided is None else axes.transData.transform(avoided)
+    for label in place_labels(marks, to_pixels, axes.bbox.get_points().T, font, avoided_pixels):
         colour = label.mark.colour
         x, y = from_pixels(label.centre)
         axes.text(x, y, label.text, color=colour, ha="center", va="center", bbox=ground, zorder=5)
@@ -80,13 +82,9 @@ def label_marks(axes: Axes, marks: list[Mark], view: Array, avoided: Array | Non
 
 
 def _draw_compass(axes: Axes) -> None:
+    """Replace the axes by three arrows that show x, y and z."""
     axes.set_axis_off()
+    arrow = {"arrowstyle": "<-", "shrinkA": 0, "shrinkB": 0}
     for name, direction in zip("xyz", VIEW.T, strict=True):
-        arrow = {"arrowstyle": "<-", "shrinkA": 0, "shrinkB": 0}
-        look: dict[str, Any] = {
-            "xycoords": "axes fraction",
-            "textcoords": "offset points",
-            "ha": "center",
-            "va": "center",
-        }
-        axes.annotate(name, (-0.08, 0.02), tuple(34 * direction), arrowprops=arrow, **look)
+        tip = tuple(34 * direction)
+        axes.annotate(name, (-0.08, 0.02), tip, "axes fraction", "offset points", arrow, ha="center", va="center")

@@ -8,19 +8,25 @@ from scipy.spatial import KDTree
 
 from roomfenicsx.report.plots import curves, panels
 from roomfenicsx.report.scenes.fields import Scenes, lattice
-from roomfenicsx.report.scenes.stage import FONT_FILE
+from roomfenicsx.report.scenes.view import FONT_FILE
 from roomfenicsx.runtime.arrays import Array
 
-WIDTH, MILLISECONDS, SHADES = 640, 6600, 41
-STREAKS, STREAK_STEPS, STREAK_LENGTH, STREAK_LIFE = 230, 4, 0.06, 12  # the length as a share of the room's
-MOST_PANELS = 3
+WIDTH = 640  # pixels
+MILLISECONDS = 6600  # that the whole animation aims to last
+SHADES = 41  # of the temperature
+STREAKS = 230  # roughly, in the whole room
+STREAK_STEPS = 4  # segments of one streak
+STREAK_LENGTH = 0.06  # at the top speed, as a share of the room's size
+STREAK_LIFE = 12  # frames, after which a streak starts again from its seed
+MOST_PANELS = 3  # Beyond this many sensors and actuators, the inputs are left out.
 
 
 class Streaks:
     """Short paths that drift with the air. Their lengths go as the root of its speed, so that slow air shows too."""
 
     def __init__(self, scenes: Scenes, top_speed: float) -> None:
-        self._dimension, self._bounds = len(scenes.bounds), scenes.bounds
+        self._dimension = len(scenes.bounds)
+        self._bounds = scenes.bounds
         self._nodes = KDTree(scenes.flow.points[:, : self._dimension])
         seeds = lattice(scenes.bounds, STREAKS)
         cells = scenes.flow.find_containing_cell(np.pad(seeds, [(0, 0), (0, 3 - self._dimension)]))
@@ -43,21 +49,18 @@ class Streaks:
 
 
 def frames(scenes: Scenes, controller: str) -> list[Image.Image]:
-    """With one palette, ready for a GIF."""
+    """Draw a frame for each stored snapshot. All share one palette, ready for a GIF."""
     snapshots = {t: fields for i, t in enumerate(scenes.series.time_values) if (fields := scenes.snapshot(i))}
     chart, cursors = _chart(scenes, controller, list(snapshots))
-    font, pictures = ImageFont.truetype(FONT_FILE, round(panels.FONT * WIDTH / panels.WIDTH / 72)), []
+    font = ImageFont.truetype(FONT_FILE, round(panels.FONT * WIDTH / panels.WIDTH / 72))
+    pictures = []
     for t, room, cursor in zip(snapshots, _rooms(scenes, list(snapshots.values())), cursors, strict=True):
         picture = Image.new("RGB", (WIDTH, room.height + chart.height), "white")
         picture.paste(room)
         picture.paste(chart, (0, room.height))
         pen = ImageDraw.Draw(picture)
-        pen.text(
-            (8, 6),
-            f"{scenes.units.temperature.label('Temperature')} at t = {scenes.units.clock.text(t)}",
-            "black",
-            font,
-        )
+        title = f"{scenes.units.temperature.label('Temperature')} at t = {scenes.units.clock.text(t)}"
+        pen.text((8, 6), title, "black", font)
         for line in cursor:
             pen.line([(x, picture.height - y) for x, y in line], "black", 2)
         pictures.append(picture)
@@ -66,7 +69,7 @@ def frames(scenes: Scenes, controller: str) -> list[Image.Image]:
 
 
 def _palette(pictures: list[Image.Image]) -> Image.Image:
-    """The commonest colours exactly, and a spread of the others."""
+    """Make a palette that has the commonest colours exactly, and a spread of the others."""
     sample = Image.fromarray(np.vstack([np.asarray(picture)[::3, ::3] for picture in pictures]))
     common = sorted(sample.getcolors(sample.width * sample.height) or [], reverse=True)[: 2 * SHADES]
     palette = sample.quantize(255 - len(common), Image.Quantize.MAXCOVERAGE)
@@ -77,53 +80,49 @@ def _palette(pictures: list[Image.Image]) -> Image.Image:
 
 
 def _rooms(scenes: Scenes, snapshots: list[dict[str, Array]]) -> list[Image.Image]:
+    """Render the room at each snapshot, with its temperature and its streaks."""
     # All times are cut at once, as the components of one array.
     temperatures = np.array(scenes.surface(np.column_stack([s["temperature"] for s in snapshots]), "θ")["θ"]).T
     temperatures = temperatures.reshape(len(snapshots), -1)
     velocities = [fields.get("velocity", scenes.flow["velocity"]) for fields in snapshots]
-    stage, surface = scenes.stage(WIDTH), scenes.surface(snapshots[0]["temperature"], "θ")
+    view = scenes.new_view(WIDTH)
+    surface = scenes.surface(snapshots[0]["temperature"], "θ")
     # The transient's extremes would wash the colour out of everything after it.
-    scenes.paint(
-        stage,
-        surface,
-        "θ",
-        n_colors=SHADES,
-        **scenes.temperature_colours(temperatures[len(snapshots) // 4 :]),
-    )
+    colours = scenes.temperature_colours(temperatures[len(snapshots) // 4 :])
+    scenes.paint(view, surface, "θ", n_colors=SHADES, **colours)
     speeds = np.linalg.norm(velocities[:: len(velocities) // 4 + 1], axis=2)
     top_speed = np.quantile(speeds, 0.98) or speeds.max()  # A narrow jet must not shrink all other streaks to dots.
-    streaks, lines = Streaks(scenes, top_speed) if top_speed else None, pv.PolyData()
+    streaks = Streaks(scenes, top_speed) if top_speed else None
+    lines = pv.PolyData()
     if streaks:
         paths = streaks.advanced(velocities[0])
         numbers = np.arange(paths[..., 0].size).reshape(paths.shape[:2])
-        lines.points = stage.lifted(np.concatenate(paths))
+        lines.points = view.lifted(np.concatenate(paths))
         lines.lines = np.insert(numbers, 0, STREAK_STEPS + 1, axis=1).ravel()
         lines.verts = np.insert(numbers[:, -1:], 0, 1, axis=1).ravel()
-        stage.plotter.add_mesh(lines, color="#46505A", line_width=1, point_size=3, lighting=False)
-    stage.finish("").show(auto_close=False)
+        view.plotter.add_mesh(lines, color="#46505A", line_width=1, point_size=3, lighting=False)
+    view.finish("").show(auto_close=False)
     pictures = []
     for temperature, velocity in zip(temperatures, velocities, strict=True):
         surface["θ"][:] = temperature
         if streaks:
-            lines.points[:] = stage.lifted(np.concatenate(streaks.advanced(velocity)))
-        stage.plotter.render()
-        pictures.append(Image.fromarray(stage.plotter.image))
-    stage.plotter.close()
+            lines.points[:] = view.lifted(np.concatenate(streaks.advanced(velocity)))
+        view.plotter.render()
+        pictures.append(Image.fromarray(view.plotter.image))
+    view.plotter.close()
     return pictures
 
 
 def _chart(scenes: Scenes, controller: str, times: list[float]) -> tuple[Image.Image, list[list[Array]]]:
-    """And for each time, the ends of a cursor in each panel."""
-    results = scenes.results
-    run = results.trajectories[controller]
+    """Draw the controller's curves. Also gives, for each time, the ends of a cursor in each panel, in pixels."""
+    run = scenes.results.trajectories[controller]
     with panels.drawing():
-        stack = panels.Stack(figure := Figure())
-        curves.outputs(results, [controller], stack, height=1.1)
+        stack = panels.PanelStack(figure := Figure())
+        curves.outputs(scenes.results, [controller], stack, height=1.1)
         if len(run.sensors) + len(run.actuators) <= MOST_PANELS:
-            curves.inputs(results, [controller], stack, height=0.75)
+            curves.inputs(scenes.results, [controller], stack, height=0.75)
         stack.finish()
         chart = panels.image_of(figure, WIDTH / panels.WIDTH)
     clock = scenes.units.clock.size
-    return chart, [
-        [a.get_xaxis_transform().transform([(t / clock, 0), (t / clock, 1)]) for a in figure.axes] for t in times
-    ]
+    transforms = [axes.get_xaxis_transform() for axes in figure.axes]
+    return chart, [[panel.transform([(t / clock, 0), (t / clock, 1)]) for panel in transforms] for t in times]

@@ -11,13 +11,13 @@ INSTALL_OPENGL = "On Debian or Ubuntu, run `apt install libegl1 libgl1 libgl1-me
 
 
 class Renderer:
-    """A context manager. Made before a study, it loads VTK and OpenGL while the study runs."""
+    """The renderer's process, as a context manager. Made before a study, it loads VTK while the study runs."""
 
     def __init__(self) -> None:
-        self._said = tempfile.TemporaryFile("w+", errors="replace")  # noqa: SIM115  (closed on exit)
+        self._stderr = tempfile.TemporaryFile("w+", errors="replace")  # noqa: SIM115  (closed on exit)
         command = [sys.executable, "-P", "-m", "roomfenicsx.report.scenes.renderer"]
         self._process = subprocess.Popen(
-            command, bufsize=0, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=self._said
+            command, bufsize=0, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=self._stderr
         )
 
     def __enter__(self) -> "Renderer":
@@ -25,22 +25,25 @@ class Renderer:
 
     def __exit__(self, *_: object) -> None:
         self._process.kill()
-        with self._process, self._said:
+        with self._process, self._stderr:
             pass
 
     def start(self, folder: Path, target: Path, controller: str | None) -> None:
+        """Have the fields of the result `folder` drawn into the folder `target`, without waiting for it."""
         job = {"folder": str(folder.absolute()), "target": str(target.absolute()), "controller": controller}
         assert self._process.stdin
         with suppress(BrokenPipeError):  # It has died, and `problem` will say why.
             self._process.stdin.write(json.dumps(job).encode() + b"\n")
 
     def problem(self) -> str | None:
-        """Wait for it to end. Without a job, it only tries a test picture."""
+        """Wait for the process to end, and say what went wrong, if anything. With no job it only tests itself."""
         self._process.communicate()
-        if (status := self._process.returncode) < 0:
+        if not (status := self._process.returncode):
+            return None
+        if status < 0:
             return f"the renderer crashed with signal {-status}"
-        self._said.seek(0)
-        return self._said.read().strip().rpartition("\n")[2][:200] or "the renderer failed" if status else None
+        self._stderr.seek(0)
+        return self._stderr.read().strip().rpartition("\n")[2][:200] or "the renderer failed"
 
 
 def rendering_problem() -> str | None:

@@ -11,7 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from scipy.spatial import KDTree
 
 from roomfenicsx.report.marks import VIEW, read_marks
-from roomfenicsx.report.scenes.stage import WIDTH, Stage, window_height
+from roomfenicsx.report.scenes.view import WIDTH, RoomView, window_height
 from roomfenicsx.report.words.units import Units
 from roomfenicsx.results.stored import FLOW_FILE, SERIES_FILE, Results
 from roomfenicsx.runtime.arrays import Array
@@ -23,16 +23,22 @@ COLD_TO_WARM = LinearSegmentedColormap.from_list("cold to warm", colormaps["RdYl
 
 
 class Scenes:
-    """Of one result and one controller. Without a controller, the temperature is the steady one."""
+    """The pictures of one result's fields under one controller. Without one, the temperature is the steady one."""
 
     def __init__(self, results: Results, controller: str | None, off_screen: bool | None = None) -> None:
         assert results.layout is not None
-        self.results, self.controller, self.off_screen = results, controller, off_screen
-        self.marks, self.bounds = read_marks(results.layout), np.array(results.layout["bounds"])
-        self.extent, self.is_flat = np.ptp(self.bounds, axis=1), len(self.bounds) == 2
-        self.flow, self.units = pv.read(results.path / FLOW_FILE), Units.of(results.summary)
+        self.results = results
+        self.controller = controller
+        self.off_screen = off_screen
+        self.marks = read_marks(results.layout)
+        self.bounds = np.array(results.layout["bounds"])
+        self.extent = np.ptp(self.bounds, axis=1)
+        self.is_flat = len(self.bounds) == 2
+        self.flow = pv.read(results.path / FLOW_FILE)
+        self.units = Units.of(results.summary)
 
     def available(self) -> dict[str, Callable[[], pv.Plotter]]:
+        """The method that draws each picture that this result has, by the picture's name."""
         scenes = {"velocity": self.velocity} if self.flow["velocity"].any() else {}
         if self.controller or ("temperature" in self.flow.point_data and self.flow["temperature"].any()):
             scenes["temperature"] = self.temperature
@@ -42,10 +48,11 @@ class Scenes:
 
     @cached_property
     def series(self) -> Any:
+        """The reader of the stored snapshots, which knows their times and their files."""
         return pv.get_reader(self.results.path / SERIES_FILE)
 
     def snapshot(self, index: int) -> dict[str, Array]:
-        """The temperature, and the velocity if that changes. Empty after an unstable loop was stopped."""
+        """Read the temperature, and the velocity if that changes. It is empty after an unstable loop was stopped."""
         reader = pv.get_reader(self.results.path / "fields" / self.series.datasets[index].path)
         names = {quantity: f"{quantity}_{self.controller}" for quantity in ("temperature", "velocity")}
         reader.disable_all_point_arrays()
@@ -55,81 +62,89 @@ class Scenes:
         return {quantity: np.asarray(arrays[name]) for quantity, name in names.items() if name in arrays}
 
     def velocity(self) -> pv.Plotter:
-        stage, speed = self.stage(), np.linalg.norm(self.flow["velocity"], axis=1)
+        """Draw the air's speed and its streamlines."""
+        view = self.new_view()
+        speed = np.linalg.norm(self.flow["velocity"], axis=1)
         lines = self._streamlines()
         if self.is_flat:
-            self.paint(stage, self.surface(speed, "speed"), "speed", cmap="viridis", clim=(0, speed.max()))
+            self.paint(view, self.surface(speed, "speed"), "speed", cmap="viridis", clim=(0, speed.max()))
         if lines.n_points and self.is_flat:
-            lines.points = stage.lifted(lines.points)
-            stage.plotter.add_mesh(lines, color="#E4EAF0", line_width=1.5, lighting=False)
+            lines.points = view.lifted(lines.points)
+            view.plotter.add_mesh(lines, color="#E4EAF0", line_width=1.5, lighting=False)
         elif lines.n_points:
             lines["speed"] = np.linalg.norm(lines["velocity"], axis=1)
             tubes = lines.tube(radius=self.extent.max() / 500, n_sides=6)
-            look = {"cmap": "viridis", "log_scale": True, "clim": (speed.max() / 100, speed.max()), "ambient": 0.4}
-            stage.add_coloured(tubes, "speed", **look)
-        return stage.finish(f"{self.units.speed.label('Air speed')} and streamlines")
+            style = {"cmap": "viridis", "log_scale": True, "clim": (speed.max() / 100, speed.max()), "ambient": 0.4}
+            view.add_coloured(tubes, "speed", **style)
+        return view.finish(f"{self.units.speed.label('Air speed')} and streamlines")
 
     def velocity_raised(self) -> pv.Plotter:
+        """Draw each component of a 2D velocity as a relief."""
         size = (WIDTH, 2 * window_height(WIDTH, 0.5))
         plotter = _plotter(shape=(2, 1), window_size=size, off_screen=self.off_screen, border=False)
         for axis, name in enumerate("xy"):
             plotter.subplot(axis, 0)
-            stage, title = Stage(plotter, self.marks, self.bounds), self.units.speed.label(f"Velocity along {name}")
-            self._raise(
-                stage, self.flow["velocity"][:, axis], f"v_{name}", title, colours(self.flow["velocity"][:, axis])
-            )
+            view = RoomView(plotter, self.marks, self.bounds)
+            title = self.units.speed.label(f"Velocity along {name}")
+            component = self.flow["velocity"][:, axis]
+            self._relief(view, component, f"v_{name}", title, colours(component))
         return plotter
 
     def temperature(self) -> pv.Plotter:
-        stage, (values, title) = self.stage(), self._last_temperature
+        """Draw the temperature at the end of the run."""
+        view = self.new_view()
+        (values, title) = self._last_temperature
         surface = self.surface(values, "temperature")
-        self.paint(stage, surface, "temperature", **self.temperature_colours(surface["temperature"]))
-        return stage.finish(title)
+        self.paint(view, surface, "temperature", **self.temperature_colours(surface["temperature"]))
+        return view.finish(title)
 
     def temperature_raised(self) -> pv.Plotter:
+        """Draw a 2D temperature at the end of the run as a relief."""
         values, title = self._last_temperature
-        return self._raise(self.stage(shape=0.6), values, "temperature", title, self.temperature_colours(values))
+        return self._relief(self.new_view(shape=0.6), values, "temperature", title, self.temperature_colours(values))
 
     def temperature_colours(self, values: Array) -> dict[str, Any]:
-        """In a real room, 0 °C is no middle."""
+        """Choose pyvista's colour map and limits. A scale in °C spans 0.5 K at least, and 0 is not its middle."""
         low, high = np.quantile(values, [OUTLIERS, 1 - OUTLIERS])
-        if not self.units.is_si:
+        if not self.units.temperature.name:
             return colours(np.array([low, high]) if values.min() > 0 and high > low else values)
         spare = max(0.5 - (high - low), 0) / 2
         return {"cmap": COLD_TO_WARM, "clim": (low - spare, high + spare)}
 
-    def stage(self, width: int = WIDTH, shape: float | None = None) -> Stage:
+    def new_view(self, width: int = WIDTH, shape: float | None = None) -> RoomView:
+        """Open an empty view that is `width` pixels wide.
+
+        `shape` is its height over its width, by default the room's.
+        """
         across, up = self.extent if self.is_flat else np.abs(VIEW) @ self.extent
         size = (width, window_height(width, shape or up / across))
-        return Stage(_plotter(window_size=size, off_screen=self.off_screen), self.marks, self.bounds)
+        return RoomView(_plotter(window_size=size, off_screen=self.off_screen), self.marks, self.bounds)
 
-    def paint(self, stage: Stage, surface: pv.PolyData, name: str, **look: Any) -> None:
+    def paint(self, view: RoomView, surface: pv.PolyData, name: str, **style: Any) -> None:
+        """Add a surface to the view, coloured by its array `name`."""
         # Slices must not hide each other, or the marks.
-        stage.add_coloured(surface, name, lighting=False, opacity=1 if self.is_flat else 0.7, **look)
+        view.add_coloured(surface, name, lighting=False, opacity=1 if self.is_flat else 0.7, **style)
 
     def surface(self, values: Array, name: str) -> pv.PolyData:
-        """The room in 2D. In 3D, three slices through the first sensor, or else the centre."""
-        grid = self._bare_grid.copy(deep=False)
+        """The surface on which to show nodal values: the room in 2D, and three slices through it in 3D."""
+        grid = self.flow.copy(deep=False)
+        grid.clear_data()
         grid[name] = values
         if self.is_flat:
             level = 2 if grid.n_cells < SMOOTH_CELLS else 1
             return grid.extract_surface(nonlinear_subdivision=level, algorithm="dataset_surface")
-        return pv.merge([grid.slice(normal, origin=self._crossing) for normal in "xyz"], merge_points=False)
+        return pv.merge([grid.slice(normal, origin=self._slice_origin) for normal in "xyz"], merge_points=False)
 
     @cached_property
-    def _bare_grid(self) -> pv.UnstructuredGrid:
-        grid = self.flow.copy(deep=False)
-        grid.clear_data()
-        return grid
-
-    @cached_property
-    def _crossing(self) -> Array:
+    def _slice_origin(self) -> Array:
+        """Where the slices cross: at the first sensor or else the centre, and a little off any cell's face."""
         sensors = [mark.segments.mean(axis=(0, 1)) for mark in self.marks if mark.role == "sensor"]
         low, high = self.bounds[:, 0] + self.extent / 20, self.bounds[:, 1] - self.extent / 20
         return np.clip(sensors[0] if sensors else self.bounds.mean(axis=1), low, high) + 1e-4 * self.extent
 
     @cached_property
     def _last_temperature(self) -> tuple[Array, str]:
+        """The last stored temperature, and its picture's title."""
         quantity = self.units.temperature.label("Temperature")
         for index in reversed(range(self.series.number_time_points) if self.controller else ()):
             if fields := self.snapshot(index):
@@ -137,14 +152,16 @@ class Scenes:
                 return fields["temperature"], f"{quantity} at t = {time}, with {self.controller}"
         return self.flow["temperature"], f"{quantity}, steady and without control"
 
-    def _raise(self, stage: Stage, values: Array, name: str, title: str, look: dict[str, Any]) -> pv.Plotter:
+    def _relief(self, view: RoomView, values: Array, name: str, title: str, style: dict[str, Any]) -> pv.Plotter:
+        """Draw the values as a height above a 2D room, with the marks laid on it."""
         surface = self.surface(values, name)
         base = np.clip(0, values.min(), values.max())
         surface.points[:, 2] = (surface[name] - base) * 0.45 * self.extent.max() / (np.ptp(values) or 1)
-        stage.add_coloured(surface, name, smooth_shading=True, ambient=0.35, diffuse=0.7, **look)
-        return stage.finish(title, partial(_draped, surface, KDTree(surface.points[:, :2])))
+        view.add_coloured(surface, name, smooth_shading=True, ambient=0.35, diffuse=0.7, **style)
+        return view.finish(title, partial(_draped, surface, KDTree(surface.points[:, :2])))
 
     def _streamlines(self) -> pv.PolyData:
+        """Trace streamlines from a lattice of points, and from just inside each inlet."""
         seeds = [lattice(self.bounds, 36 if self.is_flat else 27)]
         for mark in self.marks:
             if mark.role == "inlet":
@@ -165,7 +182,7 @@ def lattice(bounds: Array, count: int) -> Array:
 
 
 def colours(values: Array) -> dict[str, Any]:
-    """Diverging about zero where the sign matters, and sequential elsewhere."""
+    """Choose pyvista's colour map and limits: diverging about 0 where the sign matters, and else sequential."""
     low, high = float(np.min(values)), float(np.max(values))
     if min(-low, high) > 0.02 * (high - low):
         return {"cmap": "RdBu_r", "clim": (-max(-low, high), max(-low, high))}
@@ -173,14 +190,14 @@ def colours(values: Array) -> dict[str, Any]:
 
 
 def _plotter(**options: Any) -> pv.Plotter:
-    """Pictures are shown smaller than they are drawn, which smooths them for nothing."""
+    """Open a plotter without anti-aliasing. Pictures are shown smaller than they are drawn, which smooths them."""
     plotter = pv.Plotter(**options)
     plotter.render_window.SetMultiSamples(0)
     return plotter
 
 
 def _draped(relief: pv.PolyData, tree: KDTree, ends: Array) -> Array:
-    """Segments, given by their ends in turn, cut short and laid on a surface."""
+    """Cut segments, given by their ends in turn, into short pieces and lay those on the relief."""
     fractions = np.repeat(np.linspace(0, 1, 2 + 200 // len(ends)), 2)[1:-1, None]
     points = (ends[::2, None] + fractions * (ends[1::2] - ends[::2])[:, None]).reshape(-1, 2)
     return np.column_stack([points, relief.points[tree.query(points)[1], 2]])

@@ -18,9 +18,10 @@ from roomfenicsx.results.stored import load_results
 
 
 def render(folder: str, target: str, controller: str | None) -> None:
+    """Save the pictures and the animation of the result `folder` in the folder `target`."""
     scenes = Scenes(load_results(folder), controller, off_screen=True)
     for name, scene in scenes.available().items():
-        if scenes.units.is_si and name.endswith("_raised"):  # They are a paper's pictures, not an engineer's.
+        if name.endswith("_raised") and not scenes.units.shows_benchmark_figures:
             continue
         plotter = scene()
         if not scenes.is_flat:  # Beside translucent slices, the first render misplaces the colour bar's numbers.
@@ -35,14 +36,14 @@ def render(folder: str, target: str, controller: str | None) -> None:
 
 
 def _save(path: Path, image: Image.Image, **options: Any) -> None:
-    """A crash must not leave half a picture."""
+    """Save under another name first, so that a crash leaves no half picture."""
     draft = path.with_suffix(".partial")
     image.save(draft, path.suffix[1:], **options)
     draft.replace(path)
 
 
 def self_test() -> None:
-    """It also loads OpenGL."""
+    """Render a cube, and exit with a message if that fails. This also loads OpenGL."""
     plotter = pv.Plotter(off_screen=True, window_size=(64, 64))
     plotter.add_mesh(pv.Cube())
     if not np.ptp(plotter.screenshot(return_img=True)):

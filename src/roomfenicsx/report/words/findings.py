@@ -6,7 +6,7 @@ from typing import Any
 from roomfenicsx.report.words.style import listed, number
 from roomfenicsx.report.words.units import Units
 
-type Entry = dict[str, Any]
+type Entry = dict[str, Any]  # a summary, or a part of it such as one controller's
 
 # For each verdict: how good it is, and what it says of one controller and of several.
 VERDICTS = {
@@ -22,6 +22,7 @@ VERDICTS = {
 
 
 def verdict(entry: Entry) -> str:
+    """A controller's key in VERDICTS. Early result folders store none, so there it follows from the settling time."""
     if "verdict" in entry or entry["status"] != "stable":
         return entry.get("verdict") or entry["status"]
     return "settling" if entry["settling_time"] is None else "tracks"
@@ -33,8 +34,9 @@ def tone(cell: str) -> str:
 
 
 def headline(summary: Entry) -> list[str]:
-    """What a reader must know, most pressing first."""
-    units, entries = Units.of(summary), summary["controllers"]
+    """The sentences that a reader must know, with the most pressing first."""
+    units = Units.of(summary)
+    entries = summary["controllers"]
     if not entries:
         return ["This case has no controllers."]
     stable = {name: entry for name, entry in entries.items() if entry["status"] == "stable"}
@@ -43,17 +45,18 @@ def headline(summary: Entry) -> list[str]:
 
 
 def choices(summary: Entry) -> dict[str, str]:
-    """What was chosen automatically, by controller."""
+    """The sentence that says what was chosen automatically, for each controller that has one."""
     return {name: entry["choice"] for name, entry in summary["controllers"].items() if entry.get("choice")}
 
 
 def limits(summary: Entry) -> dict[str, list[float | None]]:
-    """Of the actuators that have any. An open end is None."""
+    """The [low, high] limits of each actuator that has any. An open end is None."""
     found = [entry.get("limits") or {} for entry in summary["controllers"].values()]
     return {name: ends for by_name in found for name, ends in by_name.items() if ends and ends != [None, None]}
 
 
 def _shortages(summary: Entry, units: Units) -> list[str]:
+    """A sentence for each actuator whose limits keep it from holding the set points on average."""
     point = summary.get("operating_point") or {}
     needs = (point.get("inputs") or {}) | (point.get("needed_inputs") or {})
     found = []
@@ -66,14 +69,13 @@ def _shortages(summary: Entry, units: Units) -> list[str]:
             found.append(f"On average the room is {side} than its set points, even with {name} off.")
         elif (low is not None and need < low) or (high is not None and need > high):
             unit = units.signal(name, [need, low, high])
-            found.append(
-                f"{name} cannot hold the set points: they need {unit.text(need)} on average, and it gives "
-                f"{unit.span([low, high], ' to ')}."
-            )
+            amounts = f"they need {unit.text(need)} on average, and it gives {unit.span([low, high], ' to ')}"
+            found.append(f"{name} cannot hold the set points: {amounts}.")
     return found
 
 
 def _count(entries: dict[str, Entry]) -> str:
+    """The sentence that says how many controllers got each verdict."""
     counts = Counter(map(verdict, entries.values()))
     if len(entries) == 1:
         return f"The controller {VERDICTS[next(iter(counts))][1]}."
@@ -85,33 +87,35 @@ def _count(entries: dict[str, Entry]) -> str:
 
 
 def _comfort(stable: dict[str, Entry], units: Units) -> str | None:
-    """Only controllers of the same sensors can be ranked by it."""
+    """The sentence that ranks the controllers by discomfort. They can be ranked only if they have the same sensors."""
     rated = {name: entry for name, entry in stable.items() if entry.get("discomfort")}
-    matters = units.is_si or any(entry["settling_time"] is None for entry in rated.values())
+    # Without a unit the discomfort says less than the settling time, unless a loop never settles.
+    matters = units.discomfort.name or any(entry["settling_time"] is None for entry in rated.values())
     if not matters or len({frozenset(entry["sensors"]) for entry in rated.values()}) != 1:
         return None
 
-    def cost(name: str) -> float:
-        return sum(rated[name]["discomfort"].values())
+    costs = {name: sum(entry["discomfort"].values()) for name, entry in rated.items()}
 
     def outcome(name: str) -> str:
-        heat = [spent for actuator, spent in rated[name]["energy"].items() if units.is_power(actuator)]
-        heater = next(filter(units.is_power, rated[name]["energy"]), "")
-        return units.discomfort.text(cost(name)) + f" for {units.energy(heater).text(sum(heat))}" * bool(heat)
+        discomfort = units.discomfort.text(costs[name])
+        heat = {actuator: spent for actuator, spent in rated[name]["energy"].items() if units.is_power(actuator)}
+        return f"{discomfort} for {units.energy(next(iter(heat))).text(sum(heat.values()))}" if heat else discomfort
 
-    best, *others = sorted(rated, key=cost)
+    best, *others = sorted(rated, key=lambda name: costs[name])
     if not others:
         return f"The discomfort with {best} is {outcome(best)}."
     return f"The least discomfort is that of {best}, {outcome(best)}; {others[0]} has {outcome(others[0])}."
 
 
 def _speed(stable: dict[str, Entry], units: Units) -> str | None:
+    """The sentence on the controller that settles first. Of those within 1 % of that time, the smallest is named."""
     times = {name: entry["settling_time"] for name, entry in stable.items() if entry["settling_time"]}
     if not times:
         return None
     as_fast = [name for name, time in times.items() if time <= 1.01 * min(times.values())]
     name = min(as_fast, key=lambda name: stable[name]["order"])
-    entry, subject = stable[name], name if len(stable) == 1 else f"The fastest, {name},"
+    entry = stable[name]
+    subject = name if len(stable) == 1 else f"The fastest, {name},"
     ranges = [
         f"{actuator} from {units.signal(actuator, ends).span(ends, ' to ')}"
         for actuator, ends in (entry.get("input_range") or {}).items()
@@ -121,6 +125,7 @@ def _speed(stable: dict[str, Entry], units: Units) -> str | None:
 
 
 def _mixing(summary: Entry, stable: dict[str, Entry]) -> list[str]:
+    """The sentence on which loops stay stable if the air mixes more or less, if that was tried."""
     trials = {
         name: {t["value"]: t["stability_margin"] for t in entry["robustness"] if t["parameter"] == "mixing"}
         for name, entry in stable.items()
@@ -140,11 +145,13 @@ def _mixing(summary: Entry, stable: dict[str, Entry]) -> list[str]:
             found.append(f"{factor:g} times as much, {listed(untried)} could not be tried")
     if found:
         return [f"{opening} {'; at '.join(found)}."]
-    who = f"{listed(list(trials))} stay{'s' * (len(trials) == 1)}" if len(trials) <= 3 else "the stable loops stay"
-    return [f"{opening} {listed([f'{factor:g}' for factor in factors])} times as much, {who} stable."]
+    who = listed(list(trials)) if len(trials) <= 3 else "the stable loops"
+    verb = "stays" if len(trials) == 1 else "stay"
+    return [f"{opening} {listed([f'{factor:g}' for factor in factors])} times as much, {who} {verb} stable."]
 
 
 def _predictions(entries: dict[str, Entry], units: Units) -> list[str]:
+    """The sentences on how well the linearisation foretold the runs of a nonlinear room."""
     compared = {name: entry["prediction"] for name, entry in entries.items() if entry.get("prediction")}
     if not compared:
         return []
@@ -158,8 +165,5 @@ def _predictions(entries: dict[str, Entry], units: Units) -> list[str]:
     gap = f"readings differ by up to {reading}, and inputs by {share} % of their swing (rms)"
     if not parted:
         return [*found, f"The nonlinear room keeps close to the linear prediction: {gap}."]
-    return [
-        *found,
-        f"With {listed(parted)}, the nonlinear room parts from the linear prediction: {gap}. The verdict is the "
-        "nonlinear run's, and the margins hold only near the operating point.",
-    ]
+    caveat = "The verdict is the nonlinear run's, and the margins hold only near the operating point."
+    return [*found, f"With {listed(parted)}, the nonlinear room parts from the linear prediction: {gap}. {caveat}"]

@@ -12,7 +12,7 @@ ROLE_COLOURS = {
     "sensor": "#A0209F",
     "probe": "#666666",
 }
-# In points. Broad marks are drawn first, so that a narrow one on the same wall hides nothing.
+# The widths of lines are in points. Broad marks are drawn first, so that a narrow one on the same wall hides nothing.
 ROLE_WIDTHS = {
     "wall": 1.2,
     "inlet": 8,
@@ -28,6 +28,7 @@ MISSING = "–"
 
 
 def number(value: float | None, digits: int = 3) -> str:
+    """Write a number with this many significant digits, and without an exponent up to a million."""
     if value is None:
         return MISSING
     text = f"{value + 0.0:.{digits}g}"
@@ -37,10 +38,11 @@ def number(value: float | None, digits: int = 3) -> str:
 
 
 def listed(words: list[str]) -> str:
+    """Join words as in "a, b and c"."""
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def shortened(name: str, length: int = 24) -> str:
-    """For a picture, which cannot wrap a line. The end is kept, since names often differ only there."""
+    """Cut a name to fit a picture, which cannot wrap it. The end is kept, since names often differ only there."""
     name = " ".join(name.split())
     return name if len(name) <= length else f"{name[: length - 9]}…{name[-8:]}"

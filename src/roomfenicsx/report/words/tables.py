@@ -17,24 +17,31 @@ type Column = dict[str, str]  # cells by controller
 
 @dataclass(frozen=True)
 class TextTable:
-    """The first column names the rows."""
+    """A table of text, whose first column names the rows. It is false if it has no rows."""
 
     headings: list[str]
     rows: list[list[str]]
-    is_turned: bool = False
+    is_transposed: bool = False
 
     def __bool__(self) -> bool:
         return bool(self.rows)
 
     @property
-    def turned(self) -> "TextTable":
+    def transposed(self) -> "TextTable":
         headings, *rows = map(list, zip(self.headings, *self.rows, strict=True))
-        return TextTable(headings, rows, not self.is_turned)
+        return TextTable(headings, rows, not self.is_transposed)
+
+    def without_blank_end(self, blank: str) -> "TextTable":
+        """The table without its last column, if every cell of that is `blank`."""
+        if any(row[-1] != blank for row in self.rows):
+            return self
+        return TextTable(self.headings[:-1], [row[:-1] for row in self.rows])
 
 
 def outcomes(summary: Entry) -> TextTable:
     """How each controller did in the simulation."""
-    units, entries = Units.of(summary), _designed(summary)
+    units = Units.of(summary)
+    entries = _designed(summary)
     # Under a schedule or weather, the error returns with each change, and the last of them says nothing.
     settlers = {name: entry for name, entry in entries.items() if findings.verdict(entry) != "regulates"}
     settling = units.duration(entry["settling_time"] for entry in settlers.values())
@@ -47,28 +54,28 @@ def outcomes(summary: Entry) -> TextTable:
     def at_a_limit(name: str, share: float) -> str:
         return f"{number(100 * share, 2)} %" if name in limits else MISSING
 
+    inputs = _by_signal(entries, "input_range", "input", input_range)
     columns = {
-        "verdict": {
-            name: findings.verdict(entry) + ", fragile" * bool(entry.get("fragile"))
-            for name, entry in summary["controllers"].items()
-        },
+        "verdict": {name: _verdict(entry) for name, entry in summary["controllers"].items()},
         **_by_signal(entries, "discomfort", "discomfort", lambda _, value: units.discomfort.text(value)),
         **_by_signal(entries, "energy", "energy", lambda name, value: units.energy(name).text(value)),
         **_by_signal(entries, "saturated", "at a limit", at_a_limit),
         "settles at": _column(settlers, "settling_time", settling.text),
         "final error": _column(entries, "final_error", lambda error: units.error.text(error, 2)),
-        **(
-            _by_signal(entries, "input_range", "input", input_range)
-            or {"peak input": _column(entries, "peak_input", number)}
-        ),
+        **(inputs or {"peak input": _column(entries, "peak_input", number)}),
         "temperature" if summary["mesh"] else "states": _column(entries, "temperature_range", units.temperature.span),
     }
     return _table(list(summary["controllers"]), columns)
 
 
+def _verdict(entry: Entry) -> str:
+    return findings.verdict(entry) + (", fragile" if entry.get("fragile") else "")
+
+
 def designs(summary: Entry) -> TextTable:
     """What each controller is, and how far its loop is from instability."""
-    units, entries = Units.of(summary), _designed(summary)
+    units = Units.of(summary)
+    entries = _designed(summary)
     columns = {
         "kind": _column(entries, "kind", str),
         "order": _column(entries, "order", str),
@@ -81,26 +88,28 @@ def designs(summary: Entry) -> TextTable:
 
 
 def robustness(summary: Entry) -> TextTable:
-    units, rows = Units.of(summary), []
+    """How each controller did on plants with one parameter changed."""
+    units = Units.of(summary)
+    rows = []
     for name, entry in _designed(summary).items():
         for trial in entry["robustness"]:
             margin = trial["stability_margin"]
             outcome = "failed" if margin is None else "stable" if margin > 0 else "unstable"
             change = f"{trial['parameter']} {'×' if trial['parameter'] == 'mixing' else '='} {trial['value']:g}"
             rows.append([name, change, outcome, units.rate.text(margin), units.error.text(trial["final_error"], 2)])
-    shown = 5 if any(row[4] != MISSING for row in rows) else 4
-    return TextTable(
-        ["controller", "changed plant", "verdict", "margin", "final error"][:shown], [r[:shown] for r in rows]
-    )
+    headings = ["controller", "changed plant", "verdict", "margin", "final error"]
+    return TextTable(headings, rows).without_blank_end(MISSING)
 
 
 def operating_point(summary: Entry) -> dict[str, str]:
-    """Empty where everything is 0, which tells nothing."""
-    units, point = Units.of(summary), summary.get("operating_point") or {}
+    """The steady inputs, disturbances and temperatures. It is empty if all are 0, which tells nothing."""
+    units = Units.of(summary)
+    point = summary.get("operating_point") or {}
     inputs, outputs = point.get("inputs") or {}, point.get("outputs") or {}
     if not any([*inputs.values(), *outputs.values(), *(point.get("temperature_range") or ())]):
         return {}
-    found, limits = {}, findings.limits(summary)
+    found = {}
+    limits = findings.limits(summary)
     for name, value in inputs.items():
         unit = units.signal(name, [value, *limits.get(name, ())])
         found[f"Actuator {name}"] = unit.text(value) + (f", of {unit.span(limits[name])}" if name in limits else "")
@@ -113,8 +122,11 @@ def operating_point(summary: Entry) -> dict[str, str]:
 
 
 def heat_balance(summary: Entry) -> TextTable:
-    """The openings share a row: what each carries alone depends on where temperature is counted from."""
-    units, point = Units.of(summary), summary.get("operating_point") or {}
+    """The heat that enters and leaves the air at the operating point.
+
+    The openings share a row, since what each carries alone depends on where temperature is counted from.
+    """
+    point = summary.get("operating_point") or {}
     heat = point.get("heat") or {}
     fluxes = {name: abs(boundary["flux"]) for name, boundary in (summary["flow"] or {}).get("boundaries", {}).items()}
     openings = [name for name in heat if fluxes.get(name, 0) > 1e-6 * max(fluxes.values(), default=0)]
@@ -126,43 +138,33 @@ def heat_balance(summary: Entry) -> TextTable:
     gains = sorted((row for row in gains if abs(row[1]) > 1e-6 * largest), key=lambda row: -row[1])
     if abs(missing := -sum(gain for _, gain in gains)) > 2e-3 * largest:
         gains.append(("error of the mesh", missing))
-    unit = units.power([largest / 10])  # Watts for longer, since the small rows share the unit.
+    unit = Units.of(summary).power([largest / 10])  # It stays in watts for longer, since the small rows share it.
     rows = [[name, *((unit.text(gain), "") if gain > 0 else ("", unit.text(-gain)))] for name, gain in gains]
     return TextTable(["heat balance", "in", "out"], rows if operating_point(summary) else [])
 
 
 def facts(summary: Entry) -> dict[str, str]:
-    """About the room and the plant."""
-    units, plant, flow, found = Units.of(summary), summary["plant"], summary["flow"], {}
-    if flow:
+    """Facts about the mesh, the air, the plant and the probes, by their headings."""
+    units = Units.of(summary)
+    plant = summary["plant"]
+    found = {}
+    if flow := summary["flow"]:
         found["Mesh"] = f"{summary['mesh']['cells']:,} cells in {summary['mesh']['dimension']}D"
         solved = f"{flow['unknowns']:,} unknowns, {flow['newton_iterations']} Newton steps"
-        energy = "" if units.is_si else f", kinetic energy {flow['kinetic_energy']:.7g}"
+        energy = f", kinetic energy {flow['kinetic_energy']:.7g}" if units.shows_benchmark_figures else ""
         given = f"from {flow['file']}" if flow.get("file") else "given"
         found["Air"] = (solved if flow["unknowns"] else given) + energy
-    if (air := summary.get("air")) and (units.is_si or air["estimated"] or air.get("eddy_diffusivity")):
-        estimated = [key.removeprefix("air.") for key in air["estimated"]]
-        found["Mixing"] = ", ".join(
-            f"{key} {units.diffusivity.text(air[key], 2)}" + " (an estimate)" * (key in estimated)
-            for key in ("viscosity", "diffusivity")
-            if air[key]
-        )
-        if eddies := air.get("eddy_diffusivity"):
-            found["Mixing"] += f", and {units.diffusivity.text(eddies, 2)} from the eddies, on average"
-        if air.get("raised", 1) > 1:
-            found["Mixing"] += f". The estimate was raised {air['raised']:g} times, so that the air settles"
-        if (added := air.get("added_diffusivity", 0)) > 0.1 * (air["diffusivity"] + (eddies or 0)):
-            found["Mixing"] += f". These cells need {units.diffusivity.text(added, 2)} more diffusivity, on average"
+    if (air := summary.get("air")) and (units.diffusivity.name or air["estimated"] or air.get("eddy_diffusivity")):
+        found["Mixing"] = _mixing(air, units.diffusivity)
     found["Plant"] = f"order {plant['order']:,}, unstable modes: {plant['unstable_modes']}"
     rates = [(re / units.rate.size, im / units.rate.size) for re, im in plant["eigenvalues"] if im >= 0]
-    values = ", ".join(number(re, 5) + f" ± {number(im, 5)}i" * bool(im) for re, im in rates[:6])
+    values = ", ".join(number(re, 5) + (f" ± {number(im, 5)}i" if im else "") for re, im in rates[:6])
     found["Eigenvalues"] = f"{values} {units.rate.name}".rstrip()
     if plant["steady_outputs"] and any(plant["steady_outputs"].values()):
         outputs = plant["steady_outputs"].items()
         is_linearised = (summary.get("operating_point") or {}).get("is_linearised")
-        found["Uncontrolled" + ", linearised" * bool(is_linearised)] = ", ".join(
-            f"{name} {units.temperature.text(y, 4)}" for name, y in outputs
-        )
+        heading = "Uncontrolled, linearised" if is_linearised else "Uncontrolled"
+        found[heading] = ", ".join(f"{name} {units.temperature.text(y, 4)}" for name, y in outputs)
     for name, probe in summary["probes"].items():
         scalars = (("p", units.pressure, probe["pressure"]), ("θ", units.temperature, probe["temperature"]))
         known = [f"{letter} = {unit.text(value, 5)}" for letter, unit, value in scalars if value is not None]
@@ -170,16 +172,35 @@ def facts(summary: Entry) -> dict[str, str]:
     return {name: fact for name, fact in found.items() if fact}
 
 
+def _mixing(air: Entry, unit: Unit) -> str:
+    """Describe the air's viscosity and diffusivity, and where they come from."""
+    estimated = [key.removeprefix("air.") for key in air["estimated"]]
+    text = ", ".join(
+        f"{key} {unit.text(air[key], 2)}" + (" (an estimate)" if key in estimated else "")
+        for key in ("viscosity", "diffusivity")
+        if air[key]
+    )
+    if eddies := air.get("eddy_diffusivity"):
+        text += f", and {unit.text(eddies, 2)} from the eddies, on average"
+    if air.get("raised", 1) > 1:
+        text += f". The estimate was raised {air['raised']:g} times, so that the air settles"
+    if (added := air.get("added_diffusivity", 0)) > 0.1 * (air["diffusivity"] + (eddies or 0)):
+        text += f". These cells need {unit.text(added, 2)} more diffusivity, on average"
+    return text
+
+
 def boundary_facts(summary: Entry) -> dict[str, str]:
     """The air that each boundary passes, and outside SI the air's force on it."""
-    units, found = Units.of(summary), {}
+    units = Units.of(summary)
+    found = {}
     boundaries = (summary["flow"] or {}).get("boundaries", {})
     largest = max((abs(boundary["flux"]) for boundary in boundaries.values()), default=0.0)
     for name, boundary in boundaries.items():
         flux = boundary["flux"]
         passed = f"{'outflow' if flux > 0 else 'inflow'} {units.flow.text(abs(flux), 4)}"
-        force = f", force {_vector(boundary['force'], Unit())}" if boundary["force"] and not units.is_si else ""
-        found[f"Boundary {name}"] = (passed if abs(boundary["flux"]) > 1e-9 * largest else "no air passes") + force
+        found[f"Boundary {name}"] = passed if abs(flux) > 1e-9 * largest else "no air passes"
+        if boundary["force"] and units.shows_benchmark_figures:
+            found[f"Boundary {name}"] += f", force {_vector(boundary['force'], Unit())}"
     return found
 
 
@@ -214,6 +235,7 @@ def _designed(summary: Entry) -> dict[str, Entry]:
 
 
 def _column(entries: dict[str, Entry], key: str, spell: Callable[[Any], str]) -> Column:
+    """The text of one key, for each controller that has a value for it."""
     return {name: spell(entry[key]) for name, entry in entries.items() if entry.get(key) is not None}
 
 
@@ -231,7 +253,7 @@ def _by_signal(
 
 
 def _table(controllers: list[str], columns: dict[str, Column]) -> TextTable:
-    """Without the columns that say nothing."""
+    """Make a table with a row for each controller, and leave out the columns that say nothing."""
     columns = {heading: cells for heading, cells in columns.items() if set(cells.values()) - {MISSING}}
     rows = [[name, *(cells.get(name, MISSING) for cells in columns.values())] for name in controllers]
     return TextTable(["controller", *columns], rows)

@@ -15,61 +15,76 @@ from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import inner
 from roomfenicsx.study.placement.settled_signals import Harmonics
 
-WEAK = 0.1  # of the median over all places
-PHASE_POINTS = 40
-AT_ONCE = 50  # frequencies
+WEAK = 0.1  # A gain or a residue below this share of the median over all places is too small.
+PHASE_POINTS = 40  # frequencies at which the phase lag is followed
+AT_ONCE = 50  # frequencies whose states are held in memory together
 
 
 @dataclass(frozen=True)
-class Task:
-    """The first controller's goal. The harmonics are of its sensors' references, then of all disturbances."""
+class LoopTask:
+    """What the first controller must do, and which of its devices moves.
+
+    The harmonics are those of its sensors' references, followed by those of all disturbances.
+    """
 
     actuators: tuple[str, ...]
     sensors: tuple[str, ...]
     harmonics: Harmonics
-    fastest_tracked: float
-    moved: str
+    fastest_tracked: float  # the highest frequency ω in the controller's internal model
+    moved: str  # the device's name
     lag: float  # of the moved device
-    judge: str | None  # the sensor whose error counts, if a sensor moves
+    target: str | None  # the sensor whose error counts, if a sensor moves
     units: tuple[str, ...]  # of the actuators: only like ones can be added up
 
 
 class SettledLoop:
-    """A place is given by its couplings: the device's load times each column of `V`, and times the resting state."""
+    """Scores the places of one device, on a projection of the plant onto the basis `V`.
 
-    def __init__(self, plant: Plant, task: Task, sources: Array, readings: Array) -> None:
-        """All is counted from the operating point, which has these inputs and disturbances, and these readings."""
-        self.task, self._slow_rate, self._sources, self._readings = task, plant.pencil.slow_rate, sources, readings
+    A place is given by a row of couplings: the device's load there times each column of `V`, and lastly times the
+    operating point's state. Couplings of None stand for today's place.
+    """
+
+    def __init__(self, plant: Plant, task: LoopTask, sources: Array, readings: Array) -> None:
+        """`sources` are the inputs and disturbances at the operating point, and `readings` the sensors' there."""
+        self.task = task
+        self._slow_rate = plant.pencil.slow_rate
+        self._sources = sources
+        self._readings = readings
         self._inputs = [plant.actuators.index(name) for name in task.actuators]
         self._outputs = [plant.sensors.index(name) for name in task.sensors]
-        self._judge = None if task.judge is None else plant.sensors.index(task.judge)
-        self._slot = (task.actuators if task.judge is None else task.sensors).index(task.moved)
-        self._input_count, columns = len(plant.actuators), np.hstack([plant.B, plant.Bd])
-        if task.judge is None:
-            system, ports = plant.select(plant.actuators, task.sensors).dual, columns
+        self._target = None if task.target is None else plant.sensors.index(task.target)
+        # This is the moved device's index among the controller's actuators, or among its sensors.
+        self._slot = (task.actuators if task.target is None else task.sensors).index(task.moved)
+        self._input_count = len(plant.actuators)
+        columns = np.hstack([plant.B, plant.Bd])
+        if task.target is None:
+            system = plant.select(plant.actuators, task.sensors).dual
+            ports = columns
         else:
-            system, ports = plant.primal.driven_by(columns), plant.Ct
+            system = plant.primal.driven_by(columns)
+            ports = plant.Ct
         self._model = system.projected(-1e-6 * self._slow_rate, task.harmonics.frequencies[-1])
         self.V = system.space.V
         self._ports = inner(plant.comm, ports, self.V)
         poles = self._model.poles
         self._unstable = poles[poles.real > MARGINAL * self._slow_rate]
-        self._zero = 1e-6 * self._slow_rate * np.any(np.abs(poles) <= MARGINAL * self._slow_rate)  # beside a pole at 0
-        self._is_alike = np.equal.outer(task.units, task.units)
+        # Where the plant has a pole at 0, responses are taken a little to the right of the imaginary axis.
+        self._shift = 1e-6 * self._slow_rate if np.any(np.abs(poles) <= MARGINAL * self._slow_rate) else 0.0
+        self._has_same_unit = np.equal.outer(task.units, task.units)
         # Spare actuators of different units share the work by their effect today.
         effects = np.linalg.norm(self._loop_responses(np.zeros(1), None)[0][0], axis=0)
-        self._scales = 1 / np.maximum(np.max(self._is_alike * effects, axis=1), 1e-300)
+        self._scales = 1 / np.maximum(np.max(self._has_same_unit * effects, axis=1), 1e-300)
 
     def scores(self, couplings: Array | None) -> Array:
-        """For each row of couplings, or for today's place. Infinite where no input holds the references."""
+        """The rms error at the target, or the rms input, at each place. It is ∞ where no input holds the references."""
         squares: Array | float = 0.0
         for omega, (u, error) in zip(self.task.harmonics.frequencies, self._settled(couplings), strict=True):
-            counted = u[:, self._is_alike[self._slot]] if error is None else error[:, None]
+            counted = u[:, self._has_same_unit[self._slot]] if error is None else error[:, None]
             squares = squares + (0.5 if omega else 1.0) * np.sum(np.abs(counted) ** 2, axis=1)
         return np.where(np.isnan(squares), np.inf, np.sqrt(squares))
 
     def input_ranges(self, coupling: Array | None) -> Array:
-        """At one place: the least and the largest input of each actuator."""
+        """The least and the largest input that each actuator must give, with the device in one place."""
         inputs = np.array([u[0] for u, _ in self._settled(None if coupling is None else coupling[None])])
         return self.task.harmonics.extremes(inputs)
 
@@ -86,45 +101,48 @@ class SettledLoop:
         return np.select(list(findings.values()), list(findings), "")
 
     def _settled(self, couplings: Array | None) -> Iterator[tuple[Array, Array | None]]:
-        """At each frequency, the amplitudes of the inputs (place × actuator) and of the judge's error (by place)."""
-        task, count = self.task, len(self.task.sensors)
+        """At each frequency, the amplitudes of the inputs (place × actuator) and of the target's error (by place)."""
+        omegas = self.task.harmonics.frequencies
+        count = len(self.task.sensors)
         resting = np.tile(self._readings[self._outputs], (1 if couplings is None else len(couplings), 1))
-        if couplings is not None and self._judge is not None:
+        if couplings is not None and self._target is not None:
             resting[:, self._slot] = couplings[:, -1]
-        responses = self._responses(task.harmonics.frequencies, couplings)
-        for omega, amplitudes, (P, G, judged) in zip(
-            task.harmonics.frequencies, task.harmonics.amplitudes, responses, strict=True
-        ):
+        responses = self._responses(omegas, couplings)
+        for omega, amplitudes, (P, G, at_target) in zip(omegas, self.task.harmonics.amplitudes, responses, strict=True):
             is_steady = omega == 0
             change = np.r_[np.zeros(self._input_count), amplitudes[count:]] - is_steady * self._sources
             u = self._scales * _least_inputs(P * self._scales, amplitudes[:count] - is_steady * resting - G @ change)
-            if judged is None:
+            if at_target is None:
                 yield u, None
             else:
-                reading = is_steady * self._readings[self._judge] + judged @ change + u @ judged[self._inputs]
+                reading = is_steady * self._readings[self._target] + at_target @ change + u @ at_target[self._inputs]
                 yield u, reading - amplitudes[self._slot]
 
     def _responses(self, frequencies: Array, couplings: Array | None) -> Iterator[tuple[Array, Array, Array | None]]:
-        """At each frequency: the loop's plant P at each place, its sensors' response G to the plant's sources as
-        they are today, and the judge's response to those."""
+        """Give three transfer matrices at each frequency.
+
+        P leads from the loop's actuators to its sensors, at each place. G leads from all actuators and disturbances, in
+        today's places, to those sensors. The third leads from the same to the target, if a sensor moves.
+        """
         for start in range(0, len(frequencies), AT_ONCE):
-            points = self._zero + 1j * frequencies[start : start + AT_ONCE]
+            points = self._shift + 1j * frequencies[start : start + AT_ONCE]
             for s, states in zip(points, np.moveaxis(self._model.states(points), 1, 0), strict=True):
                 today = self._ports @ states
-                G = (today.T if self._judge is None else today[self._outputs])[None]
+                G = (today.T if self._target is None else today[self._outputs])[None]
                 P = G[:, :, self._inputs]
                 if couplings is not None:
                     moved = (couplings[:, :-1] @ states.copy().view(float)).view(complex) / (1 + s * self.task.lag)
-                    if self._judge is None:
+                    if self._target is None:
                         P = np.repeat(P, len(moved), axis=0)
                         P[:, :, self._slot] = moved
                     else:
                         G = np.repeat(G, len(moved), axis=0)
                         G[:, self._slot] = moved
                         P = G[:, :, self._inputs]
-                yield P, G, None if self._judge is None else today[self._judge]
+                yield P, G, None if self._target is None else today[self._target]
 
     def _loop_responses(self, frequencies: Array, couplings: Array | None, scales: Array | float = 1.0) -> list[Array]:
+        """The loop's transfer matrices P at each frequency, with the inputs multiplied by `scales`."""
         return [P * scales for P, _, _ in self._responses(frequencies, couplings)]
 
     def _lags(self, couplings: Array | None, steady: Array) -> Array:
@@ -133,20 +151,20 @@ class SettledLoop:
         It counts up to the tracked frequencies, the signals' slowest harmonic and the plant's slowest mode. Unstable
         poles count as their mirror images, and must be followed up to twice their size.
         """
-        slowest = max(np.abs(self._model.poles).min(), self._zero)
+        slowest = max(np.abs(self._model.poles).min(), self._shift)
         top = max(self.task.fastest_tracked, *self.task.harmonics.frequencies[:2], slowest, *2 * np.abs(self._unstable))
         omegas = np.geomspace(slowest / 10, top, PHASE_POINTS)
-        backwards = np.swapaxes(steady, 1, 2).real
-        determinants = np.array(
-            [_determinants(P @ backwards) for P in self._loop_responses(omegas, couplings, self._scales)]
-        )
+        # Multiplying by P(0)ᵀ makes the response square, with a phase that starts at 0.
+        transposed = np.swapaxes(steady, 1, 2).real
+        responses = self._loop_responses(omegas, couplings, self._scales)
+        determinants = np.array([_determinants(P @ transposed) for P in responses])
         s = 1j * omegas[:, None]
         determinants *= np.prod((self._unstable - s) / (self._unstable + s), axis=1, keepdims=True)
         return -np.unwrap(np.angle(determinants), axis=0).min(axis=0) - (steady.shape[1] - 1) * np.pi / 2
 
     def _residues(self, couplings: Array | None) -> Array:
-        """How well the loop's devices on the moved one's side meet each unstable mode: place × mode."""
-        ports = self._ports[self._inputs if self._judge is None else self._outputs]
+        """How well the loop's sensors see each unstable mode, or its actuators reach it: place × mode."""
+        ports = self._ports[self._inputs if self._target is None else self._outputs]
         if not len(self._unstable):
             return np.zeros((1 if couplings is None else len(couplings), 0))
         values, vectors = np.linalg.eig(self._model.A)
@@ -172,4 +190,5 @@ def _determinants(matrices: Array) -> Array:
 
 
 def _least_gains(P: Array) -> Array:
+    """The least singular value of each matrix."""
     return np.linalg.svd(P, compute_uv=False)[:, -1]

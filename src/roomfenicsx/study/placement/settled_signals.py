@@ -11,12 +11,14 @@ from roomfenicsx.runtime.arrays import Array
 
 KEPT_VARIANCE = 0.95  # of a schedule or a table, in its slowest harmonics: no loop follows a jump at once
 MOST_HARMONICS = 2000
-SAMPLES = 2**16
-LATE = 1000  # runs, by when a transient has died out
+SAMPLES = 2**16  # of a signal, for its Fourier series
+LATE = 1000  # After this many times the length of the run, a transient has died out.
 
 
 @dataclass(frozen=True)
 class Harmonics:
+    """The frequencies ω_k that several signals share, and each signal's complex amplitudes a_k."""
+
     frequencies: Array  # rising, from 0
     amplitudes: Array  # frequency × signal
     is_cut: bool  # whether faster ones were left out
@@ -30,7 +32,11 @@ class Harmonics:
 
 
 def harmonics(case: Case, signals: Sequence[tuple[str, Signal]], tracked: Sequence[float]) -> Harmonics:
-    """Of signals with their keys, for a controller that tracks these frequencies."""
+    """Find the harmonics of signals, each given with its key in the case.
+
+    Sums of sines are exact. Other signals are cut to their slowest Fourier terms, which reach at least to the `tracked`
+    frequencies.
+    """
     exact = [_sines(case, key, signal, tracked) for key, signal in signals]
     others = {i: signal for i, (_, signal) in enumerate(signals) if exact[i] is None}
     spectra = dict(zip(others, _spectra(case, list(others.values()), max(tracked)), strict=True)) if others else {}
@@ -43,7 +49,7 @@ def harmonics(case: Case, signals: Sequence[tuple[str, Signal]], tracked: Sequen
 
 
 def _sines(case: Case, key: str, signal: Signal, tracked: Sequence[float]) -> dict[float, complex] | None:
-    """None unless the signal is, or comes to be, a sum of sines."""
+    """Fit the amplitude of each frequency by least squares. Gives None unless the signal settles to a sum of sines."""
     if not isinstance(signal, FormulaSignal):
         return None
     known = signal.frequencies
@@ -52,8 +58,10 @@ def _sines(case: Case, key: str, signal: Signal, tracked: Sequence[float]) -> di
     omegas = np.unique([0.0, *(tracked if known is None else known)])
     run = case.simulation.end_time or 1.0
     span = 20 * np.pi / np.diff(omegas).min() if len(omegas) > 1 else run
-    t = (known is None) * LATE * run + span * np.random.default_rng(0).random(200 + 20 * len(omegas))
-    waves, values = np.exp(1j * np.outer(t, omegas)), signal.at_times(t)
+    start = LATE * run if known is None else 0.0
+    t = start + span * np.random.default_rng(0).random(200 + 20 * len(omegas))
+    waves = np.exp(1j * np.outer(t, omegas))
+    values = signal.at_times(t)
     if not np.isfinite(values).all():
         raise case.error(key, f"'{signal.text}' does not stay finite, so no loop settles. Give a bounded signal.")
     parts = np.linalg.lstsq(np.hstack([waves.real, -waves.imag]), values)[0]

@@ -13,35 +13,34 @@ from roomfenicsx.report.marks import TOWARDS_EYE, Mark, place_labels
 from roomfenicsx.report.words.style import shortened
 from roomfenicsx.runtime.arrays import Array
 
-WIDTH = 1100
-# As shares of the width. At a phone's 366 px, the letters are 10 px high.
-FONT, POINT, TITLE_ROOM, BAR_ROOM, SIDE_ROOM = 0.028, 0.0026, 0.06, 0.095, 0.02
+WIDTH = 1100  # pixels
+# These sizes are shares of the picture's width.
+FONT = 0.028  # At a phone's 366 px, the letters are 10 px high.
+POINT = 0.0026  # one point of a line's width
+TITLE_ROOM, BAR_ROOM, SIDE_ROOM = 0.06, 0.095, 0.02  # the margins above, below and beside the room
 FONT_FILE = Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")  # VTK's own font lacks θ.
 
 
-class Stage:
+class RoomView:
     """One view of the room, in the active part of a plotter. Add meshes, and then `finish`."""
 
     def __init__(self, plotter: pv.Plotter, marks: list[Mark], bounds: Array) -> None:
-        self.plotter, self.marks, self.bounds = plotter, marks, bounds
+        self.plotter = plotter
+        self.marks = marks
+        self.bounds = bounds
         self.size = np.multiply(plotter.window_size, np.ptp(np.reshape(plotter.renderer.viewport, (2, 2)), axis=0))
         self.font = round(FONT * self.size[0])
 
-    def add_coloured(self, mesh: pv.PolyData, name: str, **look: Any) -> None:
-        """With a colour bar of round numbers below the room."""
-        actor = self.plotter.add_mesh(mesh, scalars=name, show_scalar_bar=False, **look)
+    def add_coloured(self, mesh: pv.PolyData, name: str, **style: Any) -> None:
+        """Add a mesh that is coloured by its array `name`, and a colour bar of round numbers below the room."""
+        actor = self.plotter.add_mesh(mesh, scalars=name, show_scalar_bar=False, **style)
         width, height = self.size
-        place = {
-            "position_x": 0.12,
-            "width": 0.76,
-            "position_y": 0.008 * width / height,
-            "height": 0.07 * width / height,
-        }
+        place = {"position_x": 0.12, "width": 0.76, "position_y": 0.008 * width / height}
+        place["height"] = 0.07 * width / height
         bar = self.plotter.add_scalar_bar(name, mapper=actor.mapper, vertical=False, fmt="%.4g", color="black", **place)
-        low, high = look["clim"]
-        ticks = np.array(
-            (LogLocator() if look.get("log_scale") else MaxNLocator(6, steps=[1, 2, 5, 10])).tick_values(low, high)
-        )
+        low, high = style["clim"]
+        locator = LogLocator() if style.get("log_scale") else MaxNLocator(6, steps=[1, 2, 5, 10])
+        ticks = np.array(locator.tick_values(low, high))
         bar.SetTitle("")
         bar.SetCustomLabels(pv.convert_array(ticks[(ticks >= low) & (ticks <= high)] + 0.0, deep=True))
         bar.SetUseCustomLabels(True)
@@ -50,8 +49,8 @@ class Stage:
         self._set_font(bar.GetLabelTextProperty())
 
     def lifted(self, points: Array, layer: int = 1) -> Array:
-        """In three dimensions, and just above a flat room, so that they are not hidden in it."""
-        lift = 1e-3 * layer * np.ptp(self.bounds, axis=1).max() * (len(self.bounds) == 2)
+        """Give the points three coordinates. In a flat room, lift them by `layer` small steps so that they show."""
+        lift = 1e-3 * layer * np.ptp(self.bounds, axis=1).max() if len(self.bounds) == 2 else 0.0
         return np.add(np.pad(points, [(0, 0), (0, 3 - points.shape[1])]), [0, 0, lift])
 
     def finish(self, title: str, drape: Callable[[Array], Array] | None = None) -> pv.Plotter:
@@ -70,6 +69,7 @@ class Stage:
         return self.plotter
 
     def _draw_marks(self, ends: dict[int, Array], widest: float) -> None:
+        """Draw one mesh for each role. `ends` holds the ends of each mark's segments, by the mark's id."""
         for like in {mark.role: mark for mark in self.marks}.values():
             points = np.concatenate([ends[id(mark)] for mark in self.marks if mark.role == like.role])
             is_point = np.all(points[::2] == points[1::2], axis=1).repeat(2)
@@ -85,8 +85,8 @@ class Stage:
                 self.plotter.add_mesh(shape, color=colour, lighting=False, line_width=pixels, point_size=10 + pixels)
 
     def _aim(self, is_flat: bool) -> None:
-        """So that what is drawn fills the room between the title and the colour bar."""
-        plotter, (width, height) = self.plotter, self.size
+        """Aim the camera so that what is drawn fills the space between the title and the colour bar."""
+        plotter = self.plotter
         if is_flat:
             plotter.enable_parallel_projection()
             plotter.view_xy(render=False)
@@ -94,11 +94,10 @@ class Stage:
             plotter.view_vector(TOWARDS_EYE, (0, 0, 1), render=False)
         meshes = [actor.mapper.dataset for actor in plotter.renderer.actors.values() if isinstance(actor, pv.Actor)]
         points = np.concatenate([mesh.points for mesh in meshes])
-        frame = self._frame
-        plotter.camera.Zoom(min(np.ptp(frame, axis=1) / np.ptp(self._to_pixels(points)[:, :2], axis=0)))
+        plotter.camera.Zoom(min(np.ptp(self._frame, axis=1) / np.ptp(self._to_pixels(points)[:, :2], axis=0)))
         seen = self._to_pixels(points)[:, :2]
-        shift = (seen.min(axis=0) + seen.max(axis=0)) / 2 - frame.mean(axis=1)
-        plotter.camera.SetWindowCenter(*(2 * shift / [width, height]))
+        shift = (seen.min(axis=0) + seen.max(axis=0)) / 2 - self._frame.mean(axis=1)
+        plotter.camera.SetWindowCenter(*(2 * shift / self.size))
 
     def _draw_labels(self, ends: dict[int, Array]) -> None:
         seen = {key: self._to_pixels(points) for key, points in ends.items()}
@@ -108,7 +107,8 @@ class Stage:
             text = pv.Label(_plain(label.text), position=self._from_pixels(label.centre[None], depth)[0])
             self._set_font(text.prop, label.mark.colour)
             text.prop.justification_horizontal = text.prop.justification_vertical = "center"
-            text.prop.background_color, text.prop.background_opacity = "white", 0.85
+            text.prop.background_color = "white"
+            text.prop.background_opacity = 0.85
             self.plotter.add_actor(text, reset_camera=False, render=False)
             if label.line is not None:
                 lines.append(self._from_pixels(label.line, depth))
@@ -118,6 +118,7 @@ class Stage:
 
     @property
     def _frame(self) -> Array:
+        """The pixels that the room may fill: axis × end."""
         width, height = self.size
         return np.array([[SIDE_ROOM * width, (1 - SIDE_ROOM) * width], [BAR_ROOM * width, height - TITLE_ROOM * width]])
 
@@ -127,7 +128,7 @@ class Stage:
         return pv.array_from_vtkmatrix(matrix)
 
     def _to_pixels(self, points: Array) -> Array:
-        """With the depth as a third column."""
+        """Project points into the picture. The third column is their depth."""
         seen = np.column_stack([points, np.ones(len(points))]) @ self._projection.T
         return (seen[:, :3] / seen[:, 3:] + [1, 1, 0]) * [*self.size / 2, 1]
 
@@ -144,10 +145,10 @@ class Stage:
 
 
 def window_height(width: int, shape: float) -> int:
-    """For a view whose height is `shape` times its width."""
+    """The height in pixels of a picture whose room is `shape` times as high as it is wide."""
     return round(width * (np.clip(shape, 0.2, 0.75) * (1 - 2 * SIDE_ROOM) + TITLE_ROOM + BAR_ROOM))
 
 
 def _plain(text: str) -> str:
-    """VTK reads $…$ as mathematics, and | as a table."""
+    """Replace the signs that VTK would interpret: it reads $…$ as mathematics, and | as a table."""
     return text.replace("$", "＄").replace("|", "¦")
