@@ -293,3 +293,8 @@ def test_refusals_name_the_cure(tmp_path, monkeypatch, capsys, arguments, messag
     monkeypatch.chdir(tmp_path)
     assert main(["place", str(small_case_file(tmp_path)), *arguments]) == 2
     assert message in capsys.readouterr().err and not (tmp_path / "results").exists()
+
+
+def test_the_warning_of_limits_names_an_open_end(office, caplog):
+    rx.place(office(actuators={"radiator": {"box": [[2, 2.5], [0, 0]], "limits": [5000, np.inf]}}), "radiator")
+    assert "which gives 5000 to ∞ W." in caplog.text

@@ -1,5 +1,6 @@
 """Readable units for stored numbers, which are in seconds, watts and kelvins if the case is SI."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -20,9 +21,9 @@ class Unit:
         return MISSING if value is None else f"{number(value / self.size, digits)} {self.name}".rstrip()
 
     def span(self, ends: Sequence[float | None], between: str = " … ") -> str:
-        """Write a range, as in "0 … 1.2 kW". An end of None is infinite, and one that is only round-off is 0."""
-        scale = max((abs(end) for end in ends if end is not None), default=0.0)
-        low, high = (end and end * (abs(end) > 1e-9 * scale) for end in ends)
+        """Write a range, as in "0 … 1.2 kW". An open end is None or infinite, and one that is only round-off is 0."""
+        ends = [None if end is None or math.isinf(end) else end for end in ends]
+        low, high = (0.0 if end and abs(end) <= 1e-9 * _largest(ends) else end for end in ends)
         start = "-∞" if low is None else number(low / self.size)
         return start + between + (f"∞ {self.name}".rstrip() if high is None else self.text(high))
 
