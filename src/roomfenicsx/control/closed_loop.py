@@ -15,7 +15,7 @@ import scipy.linalg
 from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.linalg.dense.eigenvalues import eigenvector, rightmost_first, with_first_refined
 from roomfenicsx.linalg.dense.system import DenseSystem, feedback_matrix
-from roomfenicsx.linalg.eigen.spectrum import CROWD_WIDTH
+from roomfenicsx.linalg.eigen.spectrum import CLUSTER_WIDTH
 from roomfenicsx.linalg.large_system import LargeSystem
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
@@ -152,7 +152,7 @@ def close_loop(plant: Plant, controller: LinearController) -> Loop:
         at_cluster = False
         for _ in range(12):
             loop = Loop(system.projected(line, rate, tolerance), dense(controller), refines_margin=True)
-            is_covered = -(1 - 3 * CROWD_WIDTH if at_cluster else 1.001) * loop.margin > line
+            is_covered = -(1 - 3 * CLUSTER_WIDTH if at_cluster else 1.001) * loop.margin > line
             if is_covered and abs(loop.poles[0]) <= 2 * max(rate, system.pencil.slow_rate):
                 break
             rate = max(rate, abs(loop.poles[0]))
@@ -179,7 +179,7 @@ def _line_for(system: LargeSystem, wanted: float, stops_at_clusters: bool) -> tu
     """
     line = system.spectrum.reach(wanted) if stops_at_clusters else wanted
     if line > wanted:
-        system.include(system.spectrum.known.right_of((1 + 3 * CROWD_WIDTH) * line))
+        system.include(system.spectrum.known.right_of((1 + 3 * CLUSTER_WIDTH) * line))
     return line, line > wanted
 
 

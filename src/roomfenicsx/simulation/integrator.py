@@ -106,7 +106,7 @@ class Stepper:
         self._tolerance = tolerance
         self._is_dynamic = np.isfinite(plant.dynamics.scales)
         self._dynamic_count = self.comm.allreduce(int(self._is_dynamic.sum()))
-        self._most_factors = max(1, FACTOR_ROWS // plant.pencil.order)
+        self._most_factors = max(1, FACTOR_ROWS // self.comm.allreduce(plant.pencil.rows))
         self._jacobian = plant.pencil
         self._responses: dict[float, tuple[Array, Array]] = {}  # How x and y answer u, for each factorised shift.
         self._contraction = 0.5  # Each Newton step is expected to shrink the error by this factor.
@@ -121,9 +121,8 @@ class Stepper:
         return total(self.comm, self.plant.Ct.T @ x) + self.plant.y0
 
     def release(self) -> None:
-        """Free the factorisations. Only a sparse pencil holds any that Python would not free."""
-        if hasattr(self._jacobian, "release"):
-            self._jacobian.release()
+        """Free the factorisations."""
+        self._jacobian.release()
         self._responses.clear()
 
     def start(self, x: Array, z: Array, t: float, h: float, signals: SignalsAt) -> LoopState:

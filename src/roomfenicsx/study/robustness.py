@@ -6,7 +6,7 @@ import numpy as np
 
 from roomfenicsx.case.schema import Case
 from roomfenicsx.control.closed_loop import close_loop
-from roomfenicsx.control.plant.plant import Plant
+from roomfenicsx.control.plant.plant import MARGINAL, Plant
 from roomfenicsx.controller import Controller
 from roomfenicsx.runtime.deadline import is_out_of_time, time_limit
 from roomfenicsx.runtime.errors import SolveError
@@ -27,6 +27,7 @@ class Variant:
     value: float
     plant: Plant | None
     error: str = ""
+    air_settles: bool = True  # If not, no margin says much: the air would leave the state that it belongs to.
 
     def __str__(self) -> str:
         return f"{self.parameter} = {self.value:g}"
@@ -75,7 +76,9 @@ def _changes(case: Case, plant: Plant) -> list[tuple[str, float]]:
 def _variant(case: Case, plant: Plant, parameter: str, value: float) -> Variant:
     try:
         with stage("robustness"), muted():
-            return Variant(parameter, value, _changed_plant(case, plant, parameter, value))
+            changed = _changed_plant(case, plant, parameter, value)
+            is_unsteady = case.is_nonlinear and _has_growing_modes(changed) and not _has_growing_modes(plant)
+            return Variant(parameter, value, changed, air_settles=not is_unsteady)
     except (SolveError, np.linalg.LinAlgError) as error:
         return Variant(parameter, value, None, _reason(plant, error))
 
@@ -83,6 +86,8 @@ def _variant(case: Case, plant: Plant, parameter: str, value: float) -> Variant:
 def _try_on(variant: Variant, controllers: dict[str, Controller], scenario: Scenario) -> dict[str, Entry]:
     """Each controller's margin, and if its loop is stable, the final error of a run on the linear plant."""
     untried = {"parameter": variant.parameter, "value": variant.value, "stability_margin": None, "final_error": None}
+    if not variant.air_settles:
+        untried["air_settles"] = False
     trials: dict[str, Entry] = {name: dict(untried) for name in controllers}
     simulator = Simulator(variant.plant, scenario) if variant.plant else None
     for name, controller in controllers.items():
@@ -104,6 +109,10 @@ def _try_on(variant: Variant, controllers: dict[str, Controller], scenario: Scen
     return trials
 
 
+def _has_growing_modes(plant: Plant) -> bool:
+    return bool(np.any(plant.not_decaying().real > MARGINAL * plant.pencil.slow_rate))
+
+
 def _reason(plant: Plant, error: Exception) -> str:
     """A solver may take the end of the time for a failure of its own."""
     if is_out_of_time(plant.comm):
@@ -121,7 +130,7 @@ def _warn_of_defeats(case: Case, trials: list[dict[str, Entry]]) -> None:
                 f"No tuning of {name} was found that holds all plants: {plants} defeats it. "
                 'Leave its keys at "auto", narrow [robustness], or move a sensor nearer to an actuator.'
             )
-        elif any(trial["parameter"] == "mixing" for trial in lost) and not case.robustness.mixing:
+        elif not case.robustness.mixing and any(t["parameter"] == "mixing" and "air_settles" not in t for t in lost):
             log.warning(
                 f"{name} is unstable at {plants}, and the air's mixing is only an estimate. Set robustness.tune = true."
             )

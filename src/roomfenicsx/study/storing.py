@@ -67,7 +67,7 @@ def write_plant(path: Path, case: Case, plant: Plant) -> None:
 
 
 class FieldWriter:
-    """Writes fields/. Snapshots wait on disk, so that memory does not grow with them and one file holds all controllers."""
+    """Writes fields/. Snapshots wait on disk, to spare memory and so that one file can hold all controllers."""
 
     def __init__(self, path: Path, case: Case, plant: Plant) -> None:
         self.path = path

@@ -3,8 +3,8 @@
 import math
 
 from roomfenicsx.case.schema import Actuator, Boundary, Case, Device
-from roomfenicsx.case.values.formula import NEEDS_SI
 from roomfenicsx.case.values.readers import find_name, folded
+from roomfenicsx.case.values.scope import NEEDS_SI
 from roomfenicsx.runtime.errors import suggest
 from roomfenicsx.runtime.progress import log
 

@@ -58,7 +58,7 @@ class PhysicalModel[P]:
 
     def grid(self) -> FieldGrid:
         """The cells on which the fields are stored. Only a model with nodes has them."""
-        raise NotImplementedError("only an origin with nodes has fields")
+        raise NotImplementedError("only a model with nodes has fields")
 
     def steady_fields(self, steady: Array | None) -> dict[str, Array]:
         """The steady fields by name, at the grid's points, for fields/flow.vtu."""

@@ -25,7 +25,7 @@ MAX_PROBE = 500  # the most vectors that the probe may hold beyond the known mod
 ILL_CONDITIONED = 1e11  # On a line where the response is this large, SLEPc's errors can make a mode.
 # So many modes within this share of each other, with more to come, are a cluster. A wall's can hold thousands.
 CLUSTER_SIZE = 6
-CROWD_WIDTH = 0.01
+CLUSTER_WIDTH = 0.01
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,7 @@ class Spectrum:
         while line < self._complete_line and self._known_count(line) != expected:
             probe = self._probe = self._probe or RandomProbe(self.pencil, self._space.V, seed=self._space.dimension)
             if stops_at_clusters and (edge := self._cluster_edge(probe.poles, line)):
-                line = (1 - CROWD_WIDTH) * edge
+                line = (1 - CLUSTER_WIDTH) * edge
                 continue
             if self._known_count(line) > self._mode_limit or probe.space.dimension > self._space.dimension + MAX_PROBE:
                 self._finish_without_probe(line)
@@ -181,7 +181,7 @@ class Spectrum:
             return False
         self._find_nearest(known + max(missing, self._known_count(line)))
         return (
-            self._known_count((1 + CROWD_WIDTH) * line) >= known + missing
+            self._known_count((1 + CLUSTER_WIDTH) * line) >= known + missing
             or self._known_count(line) == len(self.known) > known
         )
 
@@ -208,10 +208,10 @@ class Spectrum:
         for value in values[: len(poles)]:
             del unknown[int(np.abs(np.array(unknown) - value).argmin())]
         for pole in sorted(unknown, key=lambda pole: -pole.real):
-            near = np.abs(values - pole) < CROWD_WIDTH * abs(pole.real)
-            if (1 + CROWD_WIDTH / 2) * line < pole.real < 0 and np.count_nonzero(near) >= CLUSTER_SIZE:
+            near = np.abs(values - pole) < CLUSTER_WIDTH * abs(pole.real)
+            if (1 + CLUSTER_WIDTH / 2) * line < pole.real < 0 and np.count_nonzero(near) >= CLUSTER_SIZE:
                 edge = values[near].real.min()
-                return float(edge) if (1 - CROWD_WIDTH) * edge > line else 0.0
+                return float(edge) if (1 - CLUSTER_WIDTH) * edge > line else 0.0
         return 0.0
 
     def _find_nearest(self, count: int) -> None:

@@ -35,6 +35,9 @@ class Pencil(ABC):
     def T(self) -> "Pencil":
         """The transposed pencil (Aᵀ, Eᵀ)."""
 
+    def release(self) -> None:  # noqa: B027  (most pencils hold nothing that Python would not free)
+        """Free the factorisations."""
+
 
 def on_first_rank(comm: Comm, X: Array) -> Array:
     """A small block that every rank knows, as a tall block whose rows rank 0 owns."""

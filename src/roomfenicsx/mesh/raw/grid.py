@@ -20,7 +20,7 @@ def grid_mesh(case: Case, cell_size: float, memory: int) -> MeshData:
     dimension = len(case.room.bounds)
     edges = [_box_edges(case, axis) for axis in range(dimension)]
     counts = [np.maximum(1, np.ceil(np.diff(stops) / cell_size - 1e-6)) for stops in edges]
-    if case.is_si and not case.air.velocity:
+    if case.is_conservative:
         counts = [_with_openings_divided(case, axis, edges[axis], counts[axis]) for axis in range(dimension)]
     cell_count = math.factorial(dimension) * math.prod(float(count.sum()) for count in counts)
     if cell_count > (limit := limits.cell_limit(dimension, memory)):

@@ -133,13 +133,16 @@ def _mixing(summary: Entry, stable: dict[str, Entry]) -> list[str]:
     factors = sorted({factor for margins in trials.values() for factor in margins})
     if not factors:
         return []
+    unsettled = {t["value"] for entry in stable.values() for t in entry["robustness"] if "air_settles" in t}
     is_estimate = bool((summary.get("air") or {}).get("estimated"))
     opening = "The air's mixing is an estimate. At" if is_estimate else "With the air's mixing at"
     found = []
     for factor in factors:
         unstable = [name for name, margins in trials.items() if (margins.get(factor) or 0) < 0]
         untried = [name for name, margins in trials.items() if margins.get(factor) is None]
-        if unstable:
+        if unstable and factor in unsettled:
+            found.append(f"{factor:g} times as much, the air itself does not settle")
+        elif unstable:
             found.append(f"{factor:g} times as much, {listed(unstable)} {'are' if unstable[1:] else 'is'} unstable")
         if untried:
             found.append(f"{factor:g} times as much, {listed(untried)} could not be tried")
