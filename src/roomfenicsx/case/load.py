@@ -12,9 +12,10 @@ from pydantic import ValidationError
 
 from roomfenicsx.case.checks import rules
 from roomfenicsx.case.checks.plausibility import warn_of_doubts
+from roomfenicsx.case.device_tables import device_unit
 from roomfenicsx.case.overrides import apply_override, typed_value
 from roomfenicsx.case.schema import FORMAT, Case
-from roomfenicsx.case.tables import KeyProblemError, Walls, device_unit
+from roomfenicsx.case.tables import KeyProblemError, Walls
 from roomfenicsx.case.values import limits
 from roomfenicsx.case.values.formula import DECIMAL_COMMA, USE_A_POINT
 from roomfenicsx.case.values.readers import folded

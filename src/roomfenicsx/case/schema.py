@@ -7,32 +7,28 @@ from typing import Annotated, Any
 from pydantic import PrivateAttr
 
 from roomfenicsx.case.conventions import Conventions, SIConventions
+from roomfenicsx.case.device_tables import Actuator, Disturbance, Sensor, Simulation, device_unit
 from roomfenicsx.case.kinds import KINDS
 from roomfenicsx.case.kinds.observers import DesignTable
 from roomfenicsx.case.kinds.settings import ControllerSettings, ControllerTable
 from roomfenicsx.case.signals.signal import Signal
 from roomfenicsx.case.tables import (
     ZERO,
-    Actuator,
     Air,
     Boundary,
     Box,
     Count,
     Device,
-    Disturbance,
     ImportedFlow,
     Output,
     PlantFile,
     Point,
     Robustness,
     RoomTable,
-    Sensor,
-    Simulation,
     SolverTable,
     Table,
     Text,
     Walls,
-    device_unit,
     key,
 )
 from roomfenicsx.case.values import readers as v

@@ -1,6 +1,6 @@
 """The tables of a case file: each key with its reader, its unit in an SI case, and its default."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import reduce
 from typing import Annotated, Any
@@ -13,7 +13,6 @@ from roomfenicsx.case.signals.signal import Signal, signal
 from roomfenicsx.case.values import readers as v
 from roomfenicsx.case.values.formula import SPACE, TIME, Formula
 from roomfenicsx.case.values.scope import PLAIN, Scope
-from roomfenicsx.case.values.units import ANY
 from roomfenicsx.runtime.errors import suggest
 
 ZERO = v.space_formula(0)
@@ -29,18 +28,6 @@ def key(read: v.Reader, unit: str | Callable[[Mapping[str, Any], Scope], str] = 
         return read(value, replace(scope, unit=unit(info.data, scope) if callable(unit) else unit))
 
     return PlainValidator(validate)
-
-
-def device_unit(device: Mapping[str, Any], inlets: Iterable[str]) -> str:
-    """Give the SI unit of an actuator's or disturbance's signal, which follows from what it acts on."""
-    if v.folded(str(device.get("acts_on"))) == "flow":
-        return "m³/s"
-    return "K" if v.find_name(str(device.get("boundary") or ""), inlets) else "W"
-
-
-def _signal_unit(device: Mapping[str, Any], scope: Scope) -> str:
-    """Give the unit of a device's signal. Any unit will do for a [plant], whose matrices do not tell."""
-    return device_unit(device, scope.inlets) if scope.has_room else ANY
 
 
 def _thermal_word(value: Any, scope: Scope) -> str:
@@ -248,43 +235,10 @@ class Device(Table):
     shape: Annotated[Formula, key(v.space_formula)] = ONE
 
 
-class Actuator(Device):
-    """An [actuators.NAME] table: a heater, a cooler or a fan that a controller drives."""
-
-    acts_on: Annotated[str, key(v.word("heat", "flow"))] = "heat"
-    limits: Annotated[tuple[float, float] | None, key(v.bounds, _signal_unit)] = None
-    lag: Lag = None
-
-
-class Disturbance(Device):
-    """A [disturbances.NAME] table: a source of heat that follows a given signal."""
-
-    signal: Annotated[Signal, key(signal, _signal_unit)]
-
-
-class Sensor(Device):
-    """A [sensors.NAME] table: a mean temperature, and the reference that it should follow."""
-
-    reference: Annotated[Signal, key(signal, "°C")] = signal(0)
-    lag: Lag = None
-    noise: Kelvins = 0.0
-    tolerance: Kelvins = 0.0
-
-
 class PlantFile(Table):
     """The [plant] table: a file of matrices, in place of a room."""
 
     file: Text
-
-
-class Simulation(Table):
-    """The [simulation] table: the length, the time step and the start of a run."""
-
-    end_time: Duration = None
-    time_step: Duration = None
-    initial_temperature: Annotated[Formula | None, key(v.space_formula, "°C")] = ZERO
-    method: Annotated[str, key(v.word("auto", "full", "linear"))] = "auto"
-    seed: Count = 0
 
 
 class Robustness(Table):

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
+from roomfenicsx.case.device_tables import Simulation
 from roomfenicsx.case.kinds import KINDS
 from roomfenicsx.case.kinds.settings import ControllerTable
 from roomfenicsx.case.load import explain
 from roomfenicsx.case.schema import Case
 from roomfenicsx.case.signals.signal import Signal, read_signal
-from roomfenicsx.case.tables import Simulation, Table
+from roomfenicsx.case.tables import Table
 from roomfenicsx.case.values import limits, units
 from roomfenicsx.case.values import readers as values
 from roomfenicsx.case.values.scope import Scope
