@@ -22,7 +22,7 @@ def manufactured(make_case, cells, stabilization):
     return LinearRoom(rx.solve_flow(case))
 
 
-@pytest.mark.parametrize("stabilization", ["none", "supg"])
+@pytest.mark.parametrize("stabilization", ["none", "supg", "conservative"])
 def test_third_order_in_space(make_case, stabilization):
     def error(cells):
         model = manufactured(make_case, cells, stabilization)
