@@ -125,8 +125,11 @@ class Case(Table):
 
     @property
     def is_conservative(self) -> bool:
-        """Whether transport is discretised so that it conserves heat on any mesh."""
-        return self.air.stabilization == "conservative" or (self.is_si and not self.air.velocity)
+        """Whether transport is discretised so that it conserves heat on any mesh.
+
+        A flow that is given is smooth or conserves mass already, and is carried more exactly by SUPG.
+        """
+        return self.air.stabilization == "conservative" or (self.is_si and not self.air.velocity and not self.flow)
 
     @property
     def uses_design_table(self) -> bool:

@@ -209,10 +209,11 @@ class AddedMixing:
         self._leniency = dolfinx.fem.Constant(room.mesh, 1.0)
         own_nu = dolfinx.fem.Constant(room.mesh, mixing.nu)
         own_kappa = dolfinx.fem.Constant(room.mesh, mixing.kappa)
-        self._fixed_nu = conservative.added_viscosity(self._fixed_for, own_nu)
-        self._fixed_kappa = conservative.added_diffusivity(self._fixed_for, own_kappa)
-        more_nu = conservative.added_viscosity(self._leniency * fields.v, own_nu + self._fixed_nu)
-        more_kappa = conservative.added_diffusivity(self._leniency * fields.v, own_kappa + self._fixed_kappa)
+        self._fixed_nu = conservative.added_viscosity(room, self._fixed_for, [own_nu] * room.dimension)
+        self._fixed_kappa = conservative.added_diffusivity(room, self._fixed_for, [own_kappa] * room.dimension)
+        v = self._leniency * fields.v
+        more_nu = conservative.added_viscosity(room, v, [own_nu + fixed for fixed in self._fixed_nu])
+        more_kappa = conservative.added_diffusivity(room, v, [own_kappa + fixed for fixed in self._fixed_kappa])
         self.terms = Terms(
             [HeatTerm(fields, self._conduction(more_kappa, fields.theta))],
             [MomentumTerm(fields, self._friction(more_nu, fields.v))],
@@ -226,13 +227,13 @@ class AddedMixing:
         friction = self._friction(self._fixed_nu, ufl.TrialFunction(self._room.vector_space))
         return local_matrix(conduction), local_matrix(friction)
 
-    def _conduction(self, kappa: Expr, theta: Expr) -> ufl.Form:
+    def _conduction(self, kappa: Sequence[Expr], theta: Expr) -> ufl.Form:
         phi = ufl.TestFunction(self._room.space)
-        return -kappa * dot(grad(theta), grad(phi)) * volume_measure(self._room.mesh)
+        return -conservative.diffusion(kappa, theta, phi) * volume_measure(self._room.mesh)
 
-    def _friction(self, nu: Expr, v: Expr) -> ufl.Form:
+    def _friction(self, nu: Sequence[Expr], v: Expr) -> ufl.Form:
         w = ufl.TestFunction(self._room.vector_space)
-        return -momentum.viscous(v, w, nu) * volume_measure(self._room.mesh, conservative.FRICTION_DEGREE)
+        return -conservative.diffusion(nu, v, w) * volume_measure(self._room.mesh, conservative.FRICTION_DEGREE)
 
 
 def _convection(fields: Fields) -> ufl.Form:

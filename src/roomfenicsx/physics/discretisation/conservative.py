@@ -12,6 +12,8 @@ Where the air crosses a cell faster than diffusion does, θ and v would oscillat
 viscosity are raised to a floor in proportion to |v| h. A mesh that resolves the flow never meets that floor.
 """
 
+from collections.abc import Sequence
+
 import dolfinx
 import numpy as np
 import scipy.sparse
@@ -19,24 +21,30 @@ import ufl
 from ufl import div, dot, grad
 from ufl.core.expr import Expr
 
-from roomfenicsx.mesh.assembly import facet_measure, volume_measure
+from roomfenicsx.mesh.assembly import cellwise, facet_measure, volume_measure
 from roomfenicsx.mesh.room import Room
 from roomfenicsx.physics.discretisation.unknowns import Local, local_matrix
 
 # The largest |v| h / 2κ and |v| h / 2ν that are left without added diffusion, with h the distance between nodes.
 LARGEST_PECLET = 1.5
 LARGEST_REYNOLDS = 10
+TINY = 1e-200  # added under a root, so that still air has a derivative too
 FRICTION_DEGREE = 2  # of the quadrature for the added viscosity, which need not be exact
 
 
-def added_diffusivity(v: Expr, kappa: Expr) -> Expr:
-    """What the mesh needs beyond κ, at each point of the flow v."""
-    return _up_to_floor(v, kappa, LARGEST_PECLET)
+def added_diffusivity(room: Room, v: Expr, kappa: Sequence[Expr]) -> list[Expr]:
+    """What the mesh needs beyond κ along each axis, at each point of the flow v."""
+    return _up_to_floor(room, v, kappa, LARGEST_PECLET)
 
 
-def added_viscosity(v: Expr, nu: Expr) -> Expr:
-    """What the mesh needs beyond ν, at each point of the flow v."""
-    return _up_to_floor(v, nu, LARGEST_REYNOLDS)
+def added_viscosity(room: Room, v: Expr, nu: Sequence[Expr]) -> list[Expr]:
+    """What the mesh needs beyond ν along each axis, at each point of the flow v."""
+    return _up_to_floor(room, v, nu, LARGEST_REYNOLDS)
+
+
+def diffusion(along_axes: Sequence[Expr], field: Expr, test: Expr) -> Expr:
+    """Σ κᵢ ∂θ/∂xᵢ ∂φ/∂xᵢ, or the same for a vector."""
+    return sum(kappa * ufl.inner(field.dx(i), test.dx(i)) for i, kappa in enumerate(along_axes))
 
 
 def compression(v: Expr, carried: Expr, test: Expr) -> Expr:
@@ -85,9 +93,17 @@ def linear_interpolation(room: Room) -> Local:
     return matrix
 
 
-def _up_to_floor(v: Expr, given: Expr, largest_number: float) -> Expr:
-    mesh = ufl.domain.extract_unique_domain(v)
-    node_spacing = abs(ufl.JacobianDeterminant(mesh)) ** (1 / len(v)) / 2
-    # The gradient counts so that the speed at the next node matters on a wall too. Still air must have a derivative.
-    speed = ufl.sqrt(dot(v, v) + node_spacing**2 * ufl.inner(grad(v), grad(v)) + 1e-200)
-    return ufl.max_value(speed * node_spacing / (2 * largest_number) - given, 0)
+def _up_to_floor(room: Room, v: Expr, given: Sequence[Expr], largest_number: float) -> list[Expr]:
+    """In a cube, the floor is |v| h / (2 · largest_number) along each axis.
+
+    Across a flat cell it is lower, by as much as the air takes longer to pass along that cell. So the thin cells that
+    resolve a wall's layer add nothing to the heat through it.
+    """
+    extents = np.ptp(room.nodes[room.space.dofmap.list], axis=1)
+    h = [cellwise(room.mesh, extent / 2) for extent in extents.T]
+    # The speed one node away counts too, so that the floor is not 0 on a wall.
+    squares = [v[i] ** 2 + sum((h_j * v[i].dx(j)) ** 2 for j, h_j in enumerate(h)) for i in range(len(h))]
+    speed = ufl.sqrt(sum(squares) + TINY)
+    crossing_rate = ufl.sqrt(sum(square / h_i**2 for square, h_i in zip(squares, h, strict=True)) + TINY)
+    floors = [ufl.min_value(speed, crossing_rate * h_i) * h_i / (2 * largest_number) for h_i in h]
+    return [ufl.max_value(floor - own, 0) for floor, own in zip(floors, given, strict=True)]

@@ -154,8 +154,8 @@ class NavierStokes:
         form = skew_inertia(v, self.share * w) * dx + backflow(room, v, self.share * w)
         if room.case.air.stabilization == "none":
             return form
-        added = conservative.added_viscosity(self.share * v, self.nu)
-        return form + viscous(v, w, added) * volume_measure(room.mesh, conservative.FRICTION_DEGREE)
+        added = conservative.added_viscosity(room, self.share * v, [self.nu] * room.dimension)
+        return form + conservative.diffusion(added, v, w) * volume_measure(room.mesh, conservative.FRICTION_DEGREE)
 
     @contextmanager
     def _solver(self, start: Start | None, more: Mapping[str, object]) -> Iterator[None]:

@@ -147,10 +147,10 @@ class Conservative(SkewSymmetric):
     name = "conservative"
 
     def A(self) -> Local:
-        return super().A() - local_matrix(self._added * dot(grad(self.theta), grad(self.phi)) * self.dx)
+        return super().A() - local_matrix(conservative.diffusion(self._added, self.theta, self.phi) * self.dx)
 
     def added_diffusivity(self) -> float:
-        return integrate(self._added, self.room.mesh) / self.room.volume
+        return integrate(sum(self._added) / self.room.dimension, self.room.mesh) / self.room.volume
 
     def warn_of_coarse_cells(self) -> None:
         own = integrate(self._kappa, self.room.mesh) / self.room.volume
@@ -161,8 +161,8 @@ class Conservative(SkewSymmetric):
             )
 
     @property
-    def _added(self) -> Expr:
-        return conservative.added_diffusivity(self._v, self._kappa)
+    def _added(self) -> list[Expr]:
+        return conservative.added_diffusivity(self.room, self._v, [self._kappa] * self.room.dimension)
 
 
 def scheme_for(flow: Flow) -> type[Galerkin]:
