@@ -28,6 +28,7 @@ from roomfenicsx.physics.discretisation.unknowns import Local, local_matrix
 # The largest |v| h / 2κ and |v| h / 2ν that are left without added diffusion, with h the distance between nodes.
 LARGEST_PECLET = 1.5
 LARGEST_REYNOLDS = 10
+FLAT = 2  # A cell counts as flat if it is this many times longer than it is thick.
 TINY = 1e-200  # added under a root, so that still air has a derivative too
 FRICTION_DEGREE = 2  # of the quadrature for the added viscosity, which need not be exact
 
@@ -105,5 +106,5 @@ def _up_to_floor(room: Room, v: Expr, given: Sequence[Expr], largest_number: flo
     squares = [v[i] ** 2 + sum((h_j * v[i].dx(j)) ** 2 for j, h_j in enumerate(h)) for i in range(len(h))]
     speed = ufl.sqrt(sum(squares) + TINY)
     crossing_rate = ufl.sqrt(sum(square / h_i**2 for square, h_i in zip(squares, h, strict=True)) + TINY)
-    floors = [ufl.min_value(speed, crossing_rate * h_i) * h_i / (2 * largest_number) for h_i in h]
+    floors = [ufl.min_value(speed, FLAT * crossing_rate * h_i) * h_i / (2 * largest_number) for h_i in h]
     return [ufl.max_value(floor - own, 0) for floor, own in zip(floors, given, strict=True)]
