@@ -4,14 +4,16 @@
 tested as the air's temperature is, which keeps the coupling between them symmetric.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy
 
 from roomfenicsx.boundaries.condition import Condition, Exchange, Storage, Surface
 from roomfenicsx.boundaries.wall_modes import wall_modes
 from roomfenicsx.runtime.arrays import Array
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 class LayeredWall(Condition):
@@ -50,9 +52,10 @@ class LayeredWall(Condition):
         """The load on each mode, for a load of 1 on the face."""
         return self.modes.inside * self.keys.films[0]
 
-    def _storage(self, nodes: Array, mass: "scipy.sparse.csr_array", outside: Array, face_heat: Array) -> Storage:
+    def _storage(self, nodes: Array, mass: "csr_array", outside: Array, face_heat: Array) -> Storage:
+        from scipy import sparse  # Reading a case must not wait for SciPy.
+
         modes = self.modes
-        sparse = scipy.sparse
         is_on_wall = np.isin(np.arange(mass.shape[1]), nodes)
         touching = sparse.csr_array(mass[nodes].multiply(is_on_wall))
         of_one_mode = modes.capacity / self.heat_capacity * touching[:, nodes]

@@ -12,7 +12,6 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from roomfenicsx.runtime.arrays import Array
 
@@ -52,6 +51,8 @@ class WallModes:
 @functools.cache
 def wall_modes(layers: Layers, films: Films) -> WallModes:
     """The fewest modes that match the wall. Raises ValueError if that would take too many."""
+    import scipy.linalg  # Only a case with layers should wait for SciPy.
+
     u_value = 1 / (sum(films) + _resistance(layers))
     if not any(capacity for *_, capacity in layers):
         return WallModes(1.0, np.zeros(0), np.zeros(0), np.zeros(0), u_value, u_value)
@@ -130,6 +131,7 @@ def _fine_mesh(layers: Layers) -> tuple[Array, Array]:
 
 def _profiles(K: Array, M: Array, loads: Array) -> Array:
     """The temperatures in the wall when either side is steady, which come first, or periodic."""
+    import scipy.linalg
 
     def at(omega: float) -> Array:
         bands = [np.diagonal(K, k) + 1j * omega * np.diagonal(M, k) for k in (1, 0, -1)]
