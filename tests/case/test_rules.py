@@ -115,6 +115,7 @@ def test_a_plant_has_no_keys_of_a_room(tmp_path, key):
         ("actuators.radiator.limits=[0, 3]", "limits = 3 has no unit, and so is in watts"),
         (f"walls.layers={BRICK.replace('0.1', '100')}", "layers[1].thickness = 100 has no unit"),
         ("sensors.thermostat.reference=", "holds it at 0 °C"),
+        ("air.stabilization=supg", 'so "conservative" is used'),
         ("walls.temperature=", "what is behind it is at 0 °C"),
         ("boundaries.supply.temperature=", "the supply air is at 0 °C"),
         ("boundaries.window.u_value=", "window.temperature is not used, since it is insulated. Add u_value"),

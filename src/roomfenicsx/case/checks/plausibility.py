@@ -24,6 +24,8 @@ def warn_of_doubts(case: Case) -> None:
     _compare_clocks(case)
     if case.plant:
         return
+    if case.air.stabilization == "supg" and case.is_conservative:
+        log.warning('air.stabilization = "supg" loses heat in an SI room, so "conservative" is used. Remove the key.')
     for key, value, low, high, unit in _usual_ranges(case):
         if value is not None and not low <= value <= high and not math.isnan(value) and _has_no_unit(case, key):
             log.warning(f"{key} = {value:g} has no unit, and so is in {unit}. If another is meant, write it.")
