@@ -52,7 +52,7 @@ def parts(plant):
             f"air.buoyancy=true; {FAN}; controllers.main.actuators=radiator",
             [
                 "air.buoyancy=[0, 0.02]", "air.neutral_temperature=25", "air.reaction=-1e-4", "actuators.fan.lag=90",
-                "air.stabilization=supg", "air.heat_capacity=1000", "actuators.radiator.lag=60",
+                "air.stabilization=none", "air.heat_capacity=1000", "actuators.radiator.lag=60",
                 "sensors.thermostat.lag=60", "sensors.thermostat.noise=0.1", "simulation.initial_temperature=15",
             ],
         ),
