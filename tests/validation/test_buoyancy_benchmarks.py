@@ -21,10 +21,19 @@ def heat_of(plant):
     return plant.physics.entries(None)["operating_point"]["heat"]
 
 
-@pytest.mark.parametrize(("rayleigh", "published"), [(1e4, 2.24475), (1e5, 4.52164), (1e6, 8.82513)])
-def test_heated_square(rayleigh, published):
-    plant = plant_of("heated_square", {"air.buoyancy": [0, 0.71 * rayleigh]})
-    print("square", plant.order, rayleigh, heat := heat_of(plant))
+@pytest.mark.parametrize(
+    ("stabilization", "rayleigh", "published"),
+    [
+        ("none", 1e4, 2.24475),
+        ("none", 1e5, 4.52164),
+        ("none", 1e6, 8.82513),
+        ("conservative", 1e4, 2.24475),
+        ("conservative", 1e5, 4.52164),
+    ],
+)
+def test_heated_square(stabilization, rayleigh, published):
+    plant = plant_of("heated_square", {"air.buoyancy": [0, 0.71 * rayleigh], "air.stabilization": stabilization})
+    print("square", stabilization, plant.order, rayleigh, heat := heat_of(plant))
     assert [-heat["hot"], heat["cold"]] == pytest.approx([published] * 2, rel=1e-3)
 
 
@@ -44,9 +53,11 @@ def test_heated_cube_on_a_finer_mesh(tmp_path):
     assert heat["cold"] == pytest.approx(4.3371, rel=2e-3)
 
 
-def test_onset_of_convection():
-    below, above = (rx.spectrum(plant_of("onset", {"air.buoyancy": [0, ra]}), 1)[0].real for ra in (2575, 2595))
-    print("onset", critical := np.interp(0, [below, above], [2575, 2595]))
+@pytest.mark.parametrize("stabilization", ["none", "conservative"])
+def test_onset_of_convection(stabilization):
+    plants = (plant_of("onset", {"air.buoyancy": [0, ra], "air.stabilization": stabilization}) for ra in (2575, 2595))
+    below, above = (rx.spectrum(plant, 1)[0].real for plant in plants)
+    print("onset", stabilization, critical := np.interp(0, [below, above], [2575, 2595]))
     assert below < 0 < above and critical == pytest.approx(2585.02, rel=1e-3)
 
 
