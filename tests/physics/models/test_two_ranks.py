@@ -37,7 +37,7 @@ Path(f"{MPI.COMM_WORLD.size}-{MPI.COMM_WORLD.rank}.json").write_text(json.dumps(
 
 def rooms():
     walls = {"layers": [BLOCKS], "temperature": "19 + sin(2*pi*t/day)"}
-    air = {"viscosity": 0.02, "diffusivity": 0.02, "stabilization": "supg"}
+    air = {"viscosity": 0.02, "diffusivity": 0.02}
     radiator = {"box": [[2.5, 3], [0, 0.5]], "lag": 300, "limits": [0, 100]}
     actuators = {"radiator": radiator, "fan": {"boundary": "supply", "acts_on": "flow"}}
     only_radiator = {"main": {"actuators": ["radiator"]}}
@@ -70,9 +70,10 @@ def test_rooms_on_two_ranks(tmp_path):
     alone, first, second = (json.loads((tmp_path / f"{name}.json").read_text()) for name in ("1-0", "2-0", "2-1"))
     assert_same_summary(alone, first)
     assert_same_summary(first, second)
-    assert all(
-        first[name][0]["operating_point"]["inputs"]["radiator"] > 100 for name in ("linear", "buoyant", "buoyant_3d")
-    )
+    for name in ("linear", "buoyant"):
+        facts, warnings = first[name]
+        assert facts["operating_point"]["inputs"]["radiator"] == 100 and "beyond its limits" in warnings
+    assert first["buoyant_3d"][0]["operating_point"]["inputs"]["radiator"] > 100
     assert "air leaves through the inlet 'supply'" in first["backwards"][1]
     assert "reads only a fixed temperature" in first["fixed_sensor"]
     assert "memory ran out" in first["no_memory"]
