@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.linalg
-from helpers import si_room, with_warnings
+from helpers import ROOT, si_room, with_warnings
 
 import roomfenicsx as rx
 from roomfenicsx.physics import solver_choice
@@ -17,8 +17,8 @@ PEOPLE = {"people": {"box": [[0.5, 2], [0, 1]], "signal": "1 kW"}}
 
 
 def everything():
-    """Buoyancy, SUPG, a layered wall, a fixed temperature that varies, a fan, lags and limits."""
-    tables = si_room(air=BUOYANT | {"stabilization": "supg"}, walls={"layers": [BLOCKS], "temperature": 19})
+    """Buoyancy, a layered wall, a fixed temperature that varies, a fan, lags and limits."""
+    tables = si_room(air=BUOYANT, walls={"layers": [BLOCKS], "temperature": 19})
     tables["boundaries"]["window"] = {"kind": "wall", "box": [[3, 3], [0.5, 1]], "thermal": "fixed"}
     tables["boundaries"]["window"]["temperature"] = "18 + sin(2*pi*t/day)"
     tables["actuators"] = {"radiator": {"box": [[2.5, 3], [0, 0.5]], "lag": 300, "limits": [0, 5e3]}, "fan": FAN}
@@ -34,15 +34,29 @@ def operating_point(case):
 def test_the_plant_is_the_derivative_of_the_dynamics_at_rest(make_case):
     plant = rx.assemble_plant(make_case(**everything()))
     m = replace(plant, scaling=None).to_scipy()  # The dynamics take the lags' states as they are scaled inside.
-    dynamics, random = plant.physics.dynamics(), np.random.default_rng(1)
+    dynamics = plant.physics.dynamics()
     x, u, w = m["x0"], np.array([*plant.resting_inputs.values()]), np.array([*plant.resting_disturbances.values()])
     assert m["C"] @ x + m["y0"] == pytest.approx([21])
     size = np.abs(m["A"]) @ np.minimum(dynamics.scales, 1)
     assert np.abs(dynamics.residual(x, 0 * x, u, w) / size).max() < 1e-7
     assert np.abs((m["A"] @ x + m["B"] @ u + m["Bd"] @ w + m["f"]) / size).max() < 1e-7
 
-    dx, rate = np.minimum(dynamics.scales, 1) * random.normal(size=(2, len(x)))
-    du, dw, h = np.array([1e3, 0.1]), np.ones(1), 1e-5
+    assert_is_the_derivative(plant, du=np.array([1e3, 0.1]))
+
+
+def test_the_plant_is_the_derivative_with_supg_too():
+    changes = {"air.stabilization": "supg"}
+    plant = rx.assemble_plant(rx.load_case(ROOT / "tests/validation/cases/buoyant_loop.toml", changes))
+    assert plant.physics.model.scheme.name == "supg"
+    assert_is_the_derivative(plant, du=np.ones(1))
+
+
+def assert_is_the_derivative(plant, du):
+    m, dynamics = replace(plant, scaling=None).to_scipy(), plant.physics.dynamics()
+    x, u, w = m["x0"], np.array([*plant.resting_inputs.values()]), np.array([*plant.resting_disturbances.values()])
+    size = np.abs(m["A"]) @ np.minimum(dynamics.scales, 1)
+    dx, rate = np.minimum(dynamics.scales, 1) * np.random.default_rng(1).normal(size=(2, len(x)))
+    dw, h = np.ones(len(w)), 1e-5
     ahead, behind = (dynamics.residual(x + s * dx, s * rate, u + s * du, w + s * dw) for s in (h, -h))
     linear = m["A"] @ dx - m["E"] @ rate + m["B"] @ du + m["Bd"] @ dw
     assert np.abs(((ahead - behind) / (2 * h) - linear) / size).max() < 1e-6
