@@ -1,5 +1,6 @@
 """The meshed room: where each boundary, device and probe of the case lies, all checked before any solve."""
 
+import itertools
 from functools import cached_property
 
 import dolfinx
@@ -162,17 +163,34 @@ class Room:
             raise self.case.error(key, f"'{formula.text}' is not finite at {place(found[0])}. {cure}")
 
     def _boundary_facets(self) -> dict[str, Array]:
-        """This rank's facets of each boundary. Those that the case does not name form one more boundary."""
-        facets: dict[str, Array] = {}
-        for name, boundary in self.case.boundaries.items():
-            chosen = self._choose_facets(name, boundary)
-            for other, taken in facets.items():
-                if self.count(np.intersect1d(chosen, taken)):
-                    problem = f"overlaps boundaries.{other}. Move one, so that they share at most an edge."
-                    raise self.case.error(f"boundaries.{name}", problem)
-            facets[name] = chosen
+        """This rank's facets of each boundary. Those that the case does not name form one more boundary.
+
+        A boundary that lies wholly inside another is cut out of it, as a window is out of its wall.
+        """
+        chosen = {name: self._choose_facets(name, boundary) for name, boundary in self.case.boundaries.items()}
+        facets = dict(chosen)
+        for earlier, later in itertools.combinations(chosen, 2):
+            if self.count(np.intersect1d(chosen[earlier], chosen[later])):
+                inner, outer = self._inner_and_outer(earlier, later, chosen)
+                facets[outer] = np.setdiff1d(facets[outer], chosen[inner])
+        for name, left in facets.items():
+            if not self.count(left):
+                problem = "the boundaries inside it cover all of it. Remove it, or make one of them smaller."
+                raise self.case.error(f"boundaries.{name}", problem)
         named = np.concatenate([self.exterior[:0], *facets.values()])
         return facets | {self.case.rest_name: np.setdiff1d(self.exterior, named)}
+
+    def _inner_and_outer(self, earlier: str, later: str, chosen: dict[str, Array]) -> tuple[str, str]:
+        """Which of two boundaries that share facets lies inside the other. Any other overlap is refused."""
+        earlier_juts_out = self.count(np.setdiff1d(chosen[earlier], chosen[later])) > 0
+        later_juts_out = self.count(np.setdiff1d(chosen[later], chosen[earlier])) > 0
+        if earlier_juts_out != later_juts_out:
+            return (later, earlier) if earlier_juts_out else (earlier, later)
+        if earlier_juts_out:
+            problem = "in part. Move one, so that it lies wholly inside the other or they share at most an edge."
+        else:
+            problem = "exactly: both have the same facets. Remove one, or make it smaller."
+        raise self.case.error(f"boundaries.{later}", f"overlaps boundaries.{earlier} {problem}")
 
     def _choose_facets(self, name: str, boundary: Boundary) -> Array:
         """The exterior facets in a boundary's group, or those whose centres lie in its box."""
