@@ -1,4 +1,4 @@
-"""The dry-bulb temperature of an EnergyPlus weather file.
+"""The rows of an EnergyPlus weather file: their times, and the dry-bulb temperature.
 
 A row starts with year, month, day, hour, minute, flags and the temperature. Hour 1 is 01:00, and hour 24 the next
 midnight. The years only serve to find the start, since a typical year takes each month from another.
@@ -6,6 +6,7 @@ midnight. The years only serve to find the start, since a typical year takes eac
 
 import calendar
 import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +24,33 @@ ROWS_PER_HOUR = re.compile(r'^"?DATA PERIODS\W+\d+\W+(\d\d?)\b', re.IGNORECASE |
 HEADER_LINES = 20  # The format has 8, and editors add empty ones.
 
 
+@dataclass(frozen=True)
+class EpwRows:
+    """A weather file's rows. Times are in seconds since the new year before the first row."""
+
+    path: Path
+    text: list[str]  # all lines of the file
+    lines: Array  # the rows' line numbers, from 1
+    month: Array
+    day: Array
+    times: Array
+    temperature: Array  # NaN where there is none
+    start: float  # the midnight that the run starts at
+
+    def recording(self, values: Array, since: float) -> Recording:
+        """One value for each row, as a recording whose t = 0 is the midnight `since`."""
+        rows = RecordedRows(self.path, self.times, values, self.lines)
+        return from_time(since, 0.0, rows, LONGEST_HOLD, 'Name a later day, as in start = "01-15".')
+
+
 def read_epw(path: Path, start: Any) -> Recording:
-    """The weather from 00:00 of the day `start`, or of the file's first day."""
+    """The temperature from 00:00 of the day `start`, or of the file's first day."""
+    rows = read_rows(path, start)
+    return rows.recording(rows.temperature, rows.start)
+
+
+def read_rows(path: Path, start: Any) -> EpwRows:
+    """Read and check all rows, and find the day `start` among them. Raises ValueError."""
     text = read_lines(path)
     lines, year, month, day, hour, minute, temperature = _rows(text).T
     lines = lines.astype(int)
@@ -39,8 +65,7 @@ def read_epw(path: Path, start: Any) -> Recording:
         problem = f"line {lines[is_wrong][0]}: {values[is_wrong][0]:g} is no air temperature in °C."
         raise ValueError(f"{problem} Correct it, or write {MISSING} for a missing value.")
     first_row = 0 if start is None else _first_row_of(start, path, year, month, day)
-    rows = RecordedRows(path, times, values, lines)
-    return from_time(midnights[first_row], 0.0, rows, LONGEST_HOLD, 'Name a later day, as in start = "01-15".')
+    return EpwRows(path, text, lines, month, day, times, values, float(midnights[first_row]))
 
 
 def _rows(lines: list[str]) -> Array:
