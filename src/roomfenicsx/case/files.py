@@ -19,7 +19,9 @@ from roomfenicsx.case.values.text import decode
 from roomfenicsx.runtime.errors import InputError
 
 # A key of a case file that names a file, with its value in either kind of TOML quotes.
-FILE_ENTRY = re.compile(r"""(?P<key>\b(?:file|mesh)["']?\s*=\s*)(?:"(?P<basic>[^"\n]+)"|'(?P<literal>[^'\n]+)')""")
+FILE_ENTRY = re.compile(
+    r"""(?P<key>\b(?:file|mesh|weather)["']?\s*=\s*)(?:"(?P<basic>[^"\n]+)"|'(?P<literal>[^'\n]+)')"""
+)
 # The file of an XDMF DataItem, before the colon that starts the path inside it.
 XDMF_DATA = re.compile(r">\s*([^<>:\n]+?)\s*(?::[^<>]*)?</DataItem")
 # Quoted text in a Gmsh script. After Save, it names an output.
