@@ -14,6 +14,10 @@ import roomfenicsx as rx
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 # The paper's room on a mesh that dense solvers can take: order 239.
+CONCRETE = {"thickness": 0.2, "conductivity": 1.2, "density": 2000, "specific_heat": 1000}
+INSULATION = {"thickness": 0.1, "conductivity": 0.04, "density": 50, "specific_heat": 1000}
+PLASTER = {"thickness": 0.005, "conductivity": 0.14, "density": 800, "specific_heat": 1500}
+
 SMALL = {
     "room.cell_size": 0.125,
     "air.reynolds": 30,
@@ -196,6 +200,40 @@ def si_room(**changes):
         "controllers": {"main": {}},
     }
     return {key: table for key, table in (tables | changes).items() if table is not None}
+
+
+def sunny_room(dimension=2):
+    """A ventilated room with a bit of everything, and a cupboard that casts a shadow."""
+    tables = si_room(
+        outdoors={"temperature": 3, "latitude": 50, "start": "03-01", "orientation": -70},
+        walls={"layers": [PLASTER, INSULATION], "temperature": "outdoors"},
+        disturbances={"people": {"box": [[1, 2], [0.5, 1]], "signal": 200, "radiant": 0.4}},
+        simulation={"end_time": "1 day"},
+    )
+    tables["room"] |= {"obstacles": [[[0.5, 1], [0, 0.5]]], "cell_size": 0.5 if dimension == 2 else 1}
+    tables["air"] |= {"infiltration": "0.5 ach"}
+    tables["boundaries"]["window"] |= {"g_value": 0.5, "temperature": "outdoors"}
+    tables["boundaries"]["floor"] = {
+        "kind": "wall",
+        "box": [[1, 3], [0, 0]],
+        "layers": [CONCRETE],
+        "temperature": "same",
+    }
+    tables["actuators"] = {
+        "pipes": {"boundary": "floor", "depth": 0.05},
+        "reheat": {"boundary": "supply", "acts_on": "coil"},
+        "panel": {"box": [[1, 2], [2, 2]], "radiant": 0.5},
+    }
+    tables["sensors"]["desk"]["reads"] = "operative"
+    tables["sensors"]["screed"] = {"boundary": "floor", "reads": "surface"}
+    tables["controllers"] = {"main": {"kind": "pi", "sensors": ["desk"]}}
+    if dimension == 3:
+        del tables["room"]["depth"]
+        tables["room"] |= {"size": [3, 1, 2], "obstacles": [[[0.5, 1], [0, 0.5], [0, 0.5]]]}
+        for kind in ("boundaries", "actuators", "sensors", "disturbances"):
+            for table in tables[kind].values():
+                table.get("box", []).insert(1, [0, 1])
+    return tables
 
 
 def with_warnings(action):

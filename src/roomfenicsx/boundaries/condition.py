@@ -3,14 +3,16 @@
 The heat equation is written per heat capacity of the air, so a transfer coefficient is a speed, in m/s.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
+from roomfenicsx.boundaries.wall_modes import WallModes
 from roomfenicsx.runtime.arrays import Array
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+STANDARD_FILM = 0.13  # m²K/W: the inside film of ISO 6946, radiation included, which is part of every U-value
 
 
 class Surface(Protocol):
@@ -30,8 +32,14 @@ class Surface(Protocol):
     def outside(self, by_inflow: bool = False) -> Array:
         """The load ∫ T φ, where T is the temperature beyond the boundary."""
 
-    def face_heat(self) -> Array:
-        """The load of the heaters that lie on it, which the air's equation has been given in full."""
+
+@dataclass(frozen=True)
+class Setting:
+    """What a boundary's condition depends on beyond its own keys."""
+
+    heat_capacity: float  # of the air, in J/m³K
+    convection: float | None = None  # the inside film's coefficient in W/m²K, if radiation is modelled apart from it
+    depths: tuple[float, ...] = ()  # at which sources release heat inside it
 
 
 @dataclass(frozen=True)
@@ -45,7 +53,6 @@ class Storage:
     decay: "csr_array"
     coupling: "csr_array"
     loads: Array
-    in_balance: Callable[[Array, Array], Array]  # a at rest, from the temperatures at its nodes and beyond them
 
 
 @dataclass(frozen=True)
@@ -64,26 +71,36 @@ class Condition:
     exchanges_heat = False  # with a temperature beyond it
     by_inflow = False  # Its exchange grows with the speed at which air enters, and so changes with the flow.
     transfer = 0.0  # the steady flux for each kelvin between the two sides, or its factor on that speed
-    stored_rates: tuple[float, ...] = ()  # the decay rate of each field in which it stores heat
+    is_adiabatic = False  # It stores heat, but passes none on.
+    # Its flux for each square metre, from which radiation finds the temperature of its face.
+    response = WallModes.massless(0.0)
 
-    def __init__(self, keys: Any, heat_capacity: float) -> None:
-        """`keys` is the boundary's table in the case, and `heat_capacity` the air's, in J/m³K.
-
-        A condition that cannot use its keys raises ValueError(key, problem).
-        """
-        self.keys = keys
-        self.heat_capacity = heat_capacity
+    def __init__(self, keys: Any, setting: Setting) -> None:
+        """`keys` is the boundary's table in the case. If they cannot be used, raise ValueError(key, problem)."""
+        self.heat_capacity = setting.heat_capacity
+        self.film_resistance = 1 / setting.convection if setting.convection else keys.films[0]
 
     def exchange(self, surface: Surface) -> Exchange | None:
         """Its terms in the heat equation, if it has any."""
         return None
 
-    def face_weights(self, of_air: Array, of_storage: Array) -> Array:
-        """What weights on the equations at its nodes give for heat that is released on its face there."""
-        return of_air
+    def heat_shares(self, depth: float = 0.0) -> tuple[float, Array]:
+        """Of heat that is released at this depth: the share that the air gets at once, and the load on each mode.
+
+        Heat q on the face, behind a film of resistance R, acts on the wall as air at θ + R q would.
+        """
+        return 1 - self.response.film * self.film_resistance, self.response.inside * self.film_resistance
 
 
 class Fixed(Condition):
     """θ is given. Its nodes are no unknowns, so it adds no terms."""
 
     fixes_temperature = True
+
+    def __init__(self, keys: Any, setting: Setting) -> None:
+        super().__init__(keys, setting)
+        self.film_resistance = 0.0
+
+    def heat_shares(self, depth: float = 0.0) -> tuple[float, Array]:
+        """It takes all the heat that falls on it."""
+        return 0.0, self.response.inside

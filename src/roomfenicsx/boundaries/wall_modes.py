@@ -9,7 +9,7 @@ exact response (ISO 13786) at periods of an hour or more.
 
 import functools
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,8 @@ TOLERANCE = 0.007  # the relative error allowed in the response
 NEGLIGIBLE = 1e-3  # A wave that comes through at less than this share of the U-value is matched as if it were that.
 INSTANT = 1000 * FASTEST  # Faster modes are taken to be in balance.
 MOST_MODES = 30
+ADIABATIC = 1e12  # m²K/W, the outside film that stands for none at all
+FAINT = 0.01  # A buried source's wave that arrives weaker than this is matched as if it were that strong.
 MOST_CELLS = 400  # in one layer of the fine mesh
 
 
@@ -37,48 +39,69 @@ class WallModes:
     outside: Array  # γ
     film: float  # h
     through: float  # d
+    # For each source inside the wall: the share of its heat that the air gets at once, and its load on each mode.
+    buried: tuple[tuple[float, Array], ...] = ()
+
+    @classmethod
+    def massless(cls, u_value: float) -> "WallModes":
+        """A wall that stores no heat."""
+        return cls(1.0, np.zeros(0), np.zeros(0), np.zeros(0), u_value, u_value)
 
     def in_balance(self, air: Array, behind: Array) -> Array:
         """The modes' steady temperatures between these on the two sides, as mode × node."""
         return (np.outer(self.inside, air) + np.outer(self.outside, behind)) / (self.capacity * self.rates[:, None])
 
     def response(self, frequencies: Array) -> Array:
-        """The flux into the air for θ = 1 and for T = 1, as frequency × 2."""
+        """The flux into the air at each frequency: a column for θ = 1, for T = 1, and for each buried source."""
         modes = self.inside / (self.capacity * (self.rates + 1j * frequencies[:, None]))
-        return modes @ np.column_stack([self.inside, self.outside]) + [-self.film, self.through]
+        loads = np.column_stack([self.inside, self.outside, *(to_modes for _, to_modes in self.buried)])
+        return modes @ loads + [-self.film, self.through, *(to_air for to_air, _ in self.buried)]
 
 
 @functools.cache
-def wall_modes(layers: Layers, films: Films) -> WallModes:
-    """The fewest modes that match the wall. Raises ValueError if that would take too many."""
+def wall_modes(layers: Layers, films: Films, sources: tuple[float, ...] = ()) -> WallModes:
+    """The fewest modes that match the wall. Raises ValueError if that would take too many.
+
+    The place of each of the `sources` inside the wall is its resistance from the air. The outside film may be infinite.
+    """
     import scipy.linalg  # Only a case with layers should wait for SciPy.
 
-    u_value = 1 / (sum(films) + _resistance(layers))
+    conductance = 1 / (films[0] + _resistance(layers) + (films[1] if np.isfinite(films[1]) else 0))
+    films = films[0], min(films[1], ADIABATIC)
     if not any(capacity for *_, capacity in layers):
-        return WallModes(1.0, np.zeros(0), np.zeros(0), np.zeros(0), u_value, u_value)
+        u_value = 1 / (sum(films) + _resistance(layers))
+        return replace(WallModes.massless(u_value), buried=tuple((1 - u_value * r, np.zeros(0)) for r in sources))
     layers, films = _without_massless_nodes(layers, films)
-    inside, outside = (1 / max(film, 1e-9 / u_value) for film in films)
+    inside, outside = (1 / max(film, 1e-9 / conductance) for film in films)
     K, M = _fine_mesh(layers)
+    # A source between two nodes is shared between them, and the air and the outside count as nodes for that.
+    places = np.cumsum([0, 1 / inside, *(-1 / np.diagonal(K, 1)), 1 / outside])
+    hats = np.array([[np.interp(r, places, hat) for r in sources] for hat in np.eye(len(places))])
     K[0, 0] += inside
     K[-1, -1] += outside
     loads = np.zeros((len(K), 2))
     loads[0, 0] = inside
     loads[-1, 1] = outside
+    exact = _exact_response(layers, films)
+    allowed = TOLERANCE * np.maximum(np.abs(exact), NEGLIGIBLE * conductance)
+    if sources:  # By reciprocity, a source gives the air what its place has of a wave in the air.
+        from_sources = np.array([hats[0] + _waves(K, M, loads, omega)[:, 0] @ hats[1:-1] for omega in FREQUENCIES])
+        exact = np.hstack([exact, from_sources])
+        allowed = np.hstack([allowed, TOLERANCE * np.maximum(np.abs(from_sources), FAINT)])
     capacity = M.sum()
     span, profiles = np.linalg.qr(_profiles(K, M, loads))
     K, M = span.T @ K @ span, span.T @ M @ span
-    loads = span.T @ loads
-    exact = _exact_response(layers, films)
-    allowed = TOLERANCE * np.maximum(np.abs(exact), NEGLIGIBLE * u_value)
+    loads = span.T @ np.hstack([loads, hats[1:-1]])
 
     def projected(chosen: list[int]) -> WallModes:
         V = np.linalg.qr(profiles[:, chosen])[0]
         rates, modes = scipy.linalg.eigh(V.T @ K @ V, V.T @ M @ V)
-        beta, gamma = loads.T @ V @ modes
+        on_modes = loads.T @ V @ modes  # of the air, of the outside, and of each source
         is_slow = rates < INSTANT
-        instant = np.where(is_slow, 0, beta / rates)
-        from_air, from_behind = np.sqrt(capacity) * np.array([beta, gamma])[:, is_slow]
-        return WallModes(capacity, rates[is_slow], from_air, from_behind, inside - instant @ beta, instant @ gamma)
+        at_once = on_modes @ np.where(is_slow, 0, on_modes[0] / rates)
+        beta, gamma, *of_sources = np.sqrt(capacity) * on_modes[:, is_slow]
+        buried = tuple(zip((hats[0] + at_once[2:]).tolist(), of_sources, strict=True))
+        return WallModes(capacity, rates[is_slow], beta, gamma, inside - at_once[0], at_once[1], buried)
 
     def errors(chosen: list[int]) -> Array:
         return np.abs(projected(chosen).response(FREQUENCIES) - exact) / allowed
@@ -131,13 +154,16 @@ def _fine_mesh(layers: Layers) -> tuple[Array, Array]:
 
 def _profiles(K: Array, M: Array, loads: Array) -> Array:
     """The temperatures in the wall when either side is steady, which come first, or periodic."""
+    waves = [_waves(K, M, loads, omega) for omega in FREQUENCIES[::2]]
+    return np.hstack([_waves(K, M, loads, 0).real, *(part for wave in waves for part in (wave.real, wave.imag))])
+
+
+def _waves(K: Array, M: Array, loads: Array, omega: float) -> Array:
+    """The complex temperatures in the wall under each load, at this frequency."""
     import scipy.linalg
 
-    def at(omega: float) -> Array:
-        bands = [np.diagonal(K, k) + 1j * omega * np.diagonal(M, k) for k in (1, 0, -1)]
-        return scipy.linalg.solve_banded((1, 1), [np.r_[0, bands[0]], bands[1], np.r_[bands[2], 0]], loads)
-
-    return np.hstack([at(0).real, *(part(at(omega)) for omega in FREQUENCIES[::2] for part in (np.real, np.imag))])
+    bands = [np.diagonal(K, k) + 1j * omega * np.diagonal(M, k) for k in (1, 0, -1)]
+    return scipy.linalg.solve_banded((1, 1), [np.r_[0, bands[0]], bands[1], np.r_[bands[2], 0]], loads)
 
 
 def _exact_response(layers: Layers, films: Films) -> Array:

@@ -45,8 +45,7 @@ def signals_of(case: Case, sensors: tuple[str, ...]) -> dict[str, Signal]:
     """Give the references of these sensors and all disturbances, by their dotted keys."""
     return {
         **{f"sensors.{n}.reference": s.reference for n, s in case.sensors.items() if find_name(n, sensors)},
-        **{f"disturbances.{n}.signal": d.signal for n, d in case.disturbances.items()},
-        **{f"{case.boundary_key(n)}.temperature": signal for n, signal in case.boundary_signals.items()},
+        **{case.disturbance_key(name): signal for name, signal in case.disturbance_signals.items()},
     }
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Annotated, Any
 
 from roomfenicsx.case.signals.signal import Signal, signal
-from roomfenicsx.case.tables import ZERO, Count, Device, Duration, Kelvins, Lag, Table, key
+from roomfenicsx.case.tables import ZERO, Count, Device, Duration, Kelvins, Lag, Source, Table, key
 from roomfenicsx.case.values import readers as v
 from roomfenicsx.case.values.formula import Formula
 from roomfenicsx.case.values.scope import Scope
@@ -15,6 +15,8 @@ def device_unit(device: Mapping[str, Any], inlets: Iterable[str]) -> str:
     """Give the SI unit of an actuator's or disturbance's signal, which follows from what it acts on."""
     if v.folded(str(device.get("acts_on"))) == "flow":
         return "m³/s"
+    if v.folded(str(device.get("acts_on"))) == "coil":
+        return "W"
     return "K" if v.find_name(str(device.get("boundary") or ""), inlets) else "W"
 
 
@@ -23,15 +25,15 @@ def _signal_unit(device: Mapping[str, Any], scope: Scope) -> str:
     return device_unit(device, scope.inlets) if scope.has_room else ANY
 
 
-class Actuator(Device):
+class Actuator(Source):
     """An [actuators.NAME] table: a heater, a cooler or a fan that a controller drives."""
 
-    acts_on: Annotated[str, key(v.word("heat", "flow"))] = "heat"
+    acts_on: Annotated[str, key(v.word("heat", "flow", "coil"))] = "heat"
     limits: Annotated[tuple[float, float] | None, key(v.bounds, _signal_unit)] = None
     lag: Lag = None
 
 
-class Disturbance(Device):
+class Disturbance(Source):
     """A [disturbances.NAME] table: a source of heat that follows a given signal."""
 
     signal: Annotated[Signal, key(signal, _signal_unit)]
@@ -44,6 +46,7 @@ class Sensor(Device):
     lag: Lag = None
     noise: Kelvins = 0.0
     tolerance: Kelvins = 0.0
+    reads: Annotated[str, key(v.word("air", "operative", "surface"))] = "air"
 
 
 class Simulation(Table):

@@ -156,7 +156,7 @@ def _read(path: Path, tables: dict[str, Any], volume: float) -> Case:
     except ValidationError as error:
         problems = [f"{path}: {explain(problem)}" for problem in error.errors()[:5]]
         raise InputError("\n".join(problems)) from None
-    flows = [b.flow or 0.0 for b in case.boundaries.values()]
+    flows = [case.air.infiltration, *(b.flow or 0.0 for b in case.boundaries.values())]
     flows += [limit for actuator in case.actuators.values() for limit in actuator.limits or ()]
     # A flow in air changes reads as NaN until the volume is known.
     has_air_changes = any(map(math.isnan, flows)) or not math.isnan(volume)

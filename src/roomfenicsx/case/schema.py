@@ -6,11 +6,13 @@ from typing import Annotated, Any
 
 from pydantic import PrivateAttr
 
+from roomfenicsx.case import weather_loads
 from roomfenicsx.case.conventions import Conventions, SIConventions
 from roomfenicsx.case.device_tables import Actuator, Disturbance, Sensor, Simulation, device_unit
 from roomfenicsx.case.kinds import KINDS
 from roomfenicsx.case.kinds.observers import DesignTable
 from roomfenicsx.case.kinds.settings import ControllerSettings, ControllerTable
+from roomfenicsx.case.outdoors.table import Outdoors
 from roomfenicsx.case.signals.signal import Signal
 from roomfenicsx.case.tables import (
     ZERO,
@@ -33,6 +35,7 @@ from roomfenicsx.case.tables import (
 )
 from roomfenicsx.case.values import readers as v
 from roomfenicsx.case.values.scope import resolve
+from roomfenicsx.case.weather_loads import Direction, WeatherLoads
 from roomfenicsx.runtime.errors import InputError
 
 __all__ = ["FORMAT", "ZERO", "Actuator", "Boundary", "Case", "ControllerSettings", "Device", "Sensor"]
@@ -51,6 +54,7 @@ class Case(Table):
     title: Text = ""
     units: Annotated[str | None, key(v.word("SI"))] = None
     room: RoomTable = RoomTable()
+    outdoors: Outdoors | None = None
     air: Air = Air()
     flow: ImportedFlow | None = None
     boundaries: dict[str, Boundary] = {}
@@ -70,6 +74,14 @@ class Case(Table):
     _path: Path = PrivateAttr()
     _tables: dict[str, Any] = PrivateAttr()
     _volume: float | None = PrivateAttr(default=None)
+
+    _facings: dict[str, tuple[Direction, ...]] = PrivateAttr(default_factory=dict)
+
+    def with_facings(self, facings: dict[str, tuple[Direction, ...]]) -> "Case":
+        """This case, knowing which ways its outside walls face on a mesh. Only then has it the sun's disturbances."""
+        case = self.model_copy()
+        case._facings = facings  # noqa: SLF001
+        return case
 
     def remember_source(self, path: Path, tables: dict[str, Any], volume: float | None) -> None:
         """Keep the file, the tables and the volume for air changes from which this case was read."""
@@ -122,6 +134,25 @@ class Case(Table):
     def is_nonlinear(self) -> bool:
         """Whether buoyancy or a fan lets the temperature or the controller change the flow."""
         return self.air.buoyancy is not None or any(a.acts_on == "flow" for a in self.actuators.values())
+
+    @property
+    def radiates(self) -> bool:
+        """Whether its surfaces exchange long-wave radiation."""
+        return self.outdoors is not None if self.room.radiation is None else self.room.radiation
+
+    @property
+    def has_surface_temperatures(self) -> bool:
+        """Whether anything needs them: radiation, a window, a radiant source, or a sensor that reads them."""
+        return (
+            self.radiates
+            or any(boundary.g_value for boundary in self.all_boundaries.values())
+            or any(source.radiant for source in (*self.actuators.values(), *self.disturbances.values()))
+            or any(sensor.reads != "air" for sensor in self.sensors.values())
+        )
+
+    @property
+    def weather(self) -> WeatherLoads | None:
+        return WeatherLoads(self.outdoors, self.all_boundaries, self._facings) if self.outdoors else None
 
     @property
     def is_conservative(self) -> bool:
@@ -179,18 +210,32 @@ class Case(Table):
 
     def boundary_signal_name(self, boundary: str) -> str:
         """Give the name of the disturbance that a boundary's temperature is, if that changes in time."""
-        return f"{boundary}_temperature"
+        return weather_loads.AIR if self.all_boundaries[boundary].is_outdoors else f"{boundary}_temperature"
 
     @property
     def boundary_signals(self) -> dict[str, Signal]:
         """The temperatures that change in time, by their boundaries' names."""
-        return {name: b.temperature_signal for name, b in self.all_boundaries.items() if b.temperature_signal}
+        outdoor_air = self.outdoors and self.outdoors.air_temperature
+        signals = {
+            name: outdoor_air if b.is_outdoors else b.temperature_signal for name, b in self.all_boundaries.items()
+        }
+        return {name: signal for name, signal in signals.items() if signal}
 
     @property
     def disturbance_signals(self) -> dict[str, Signal]:
         """The signals of all the plant's disturbances, in its order."""
         signals = {name: disturbance.signal for name, disturbance in self.disturbances.items()}
-        return signals | {self.boundary_signal_name(name): signal for name, signal in self.boundary_signals.items()}
+        signals |= {self.boundary_signal_name(name): signal for name, signal in self.boundary_signals.items()}
+        return signals | (self.weather.signals if self.weather else {})
+
+    def disturbance_key(self, name: str) -> str:
+        """Give the dotted key under which a message speaks of this one of the plant's disturbances."""
+        if name in self.disturbances:
+            return f"disturbances.{name}.signal"
+        for boundary, keys in self.all_boundaries.items():
+            if keys.temperature_signal and name == self.boundary_signal_name(boundary):
+                return f"{self.boundary_key(boundary)}.temperature"
+        return f"outdoors ({name})"
 
     def unit_of(self, key: str) -> str | None:
         """Give the unit of "actuators.NAME" or "disturbances.NAME", or None outside SI and for a [plant]."""
@@ -198,6 +243,8 @@ class Case(Table):
             return None
         if key in [f"disturbances.{self.boundary_signal_name(name)}" for name in self.boundary_signals]:
             return "°C"
+        if key not in self.devices:
+            return "°C" if key == f"disturbances.{weather_loads.AIR}" else "W/m²"
         return device_unit(dict(self.devices[key]), self.inlets)
 
 
@@ -206,5 +253,5 @@ def _files(table: dict[str, Any], keys: tuple[str, ...]) -> Iterator[tuple[tuple
     for name, value in table.items():
         if isinstance(value, dict) and (*keys, name) != ("solver",):
             yield from _files(value, (*keys, name))
-        elif name in ("file", "mesh") and isinstance(value, str):
+        elif name in ("file", "mesh", "weather") and isinstance(value, str):
             yield (*keys, name), value

@@ -17,6 +17,9 @@ from roomfenicsx.runtime.errors import suggest
 
 ZERO = v.space_formula(0)
 ONE = v.space_formula(1)
+OUTDOORS = "outdoors"
+SAME = "same"
+STANDARD_FILMS = (0.13, 0.04)  # m²K/W, inside and outside, as in ISO 6946
 AT_THE_TOP = "It belongs at the top of the file, above the first [heading]."
 
 
@@ -35,10 +38,25 @@ def _thermal_word(value: Any, scope: Scope) -> str:
     return v.word(*(word for word in CONDITIONS if word != "layers"))(value, scope)
 
 
-def _field_or_signal(value: Any, scope: Scope) -> Formula | Signal:
+def _share(value: Any, scope: Scope) -> float:
+    if not 0 <= (found := v.number(value, scope)) <= 1:
+        raise ValueError(f"must be from 0 to 1, not {value}.")
+    return found
+
+
+def _shares_of_both_faces(value: Any, scope: Scope) -> tuple[float, float]:
+    both = value if isinstance(value, list | tuple) else [value, value]
+    if len(both) != 2:
+        raise ValueError("must be one number, or the two of [inside, outside].")
+    return _share(both[0], scope), _share(both[1], scope)
+
+
+def _field_or_signal(value: Any, scope: Scope) -> Formula | Signal | str:
     """Read a boundary's temperature, which varies either in space or in time."""
     if isinstance(value, dict):
         return signal(value, scope)
+    if isinstance(value, str) and v.folded(value) in (OUTDOORS, SAME):
+        return v.folded(value)
     formula = v.formula(value, SPACE + TIME, scope)
     if formula.uses(*TIME) and formula.uses(*SPACE):
         raise ValueError("may vary in space or in time, not in both. Add a disturbance on it, with shape and signal.")
@@ -94,6 +112,7 @@ class RoomTable(Table):
     depth: Length = 1.0
     mesh: Text | None = None
     region: Text | None = None
+    radiation: Flag | None = None
 
     @property
     def bounds(self) -> Box:
@@ -122,6 +141,7 @@ class Air(Table):
     viscosity: Annotated[float | None, key(v.positive, "m²/s")] = None
     diffusivity: Annotated[float | None, key(v.positive, "m²/s")] = None
     heat_capacity: Annotated[float, key(v.positive, "J/m³K")] = 1206.0
+    infiltration: Annotated[float, key(v.non_negative, "m³/s")] = 0.0
     velocity: Velocity | None = None
     buoyancy: Annotated[bool | tuple[float, ...] | None, key(v.buoyancy, "m/s²K")] = None
     neutral_temperature: Annotated[float | None, key(v.number, "°C")] = None
@@ -180,13 +200,32 @@ class Walls(Table):
     """The [walls] table, whose thermal keys each named boundary has too."""
 
     thermal: Annotated[str | None, key(_thermal_word)] = None
-    given_temperature: Annotated[Formula | Signal | None, key(_field_or_signal, "°C")] = Field(
+    given_temperature: Annotated[Formula | Signal | str | None, key(_field_or_signal, "°C")] = Field(
         default=None, alias="temperature"
     )
     heat_transfer: Annotated[float | None, key(v.positive, "m/s")] = None
     u_value: Annotated[float | None, key(v.positive, "W/m²K")] = None
     layers: tuple[Layer, ...] = ()
-    films: Annotated[tuple[float, float], key(v.films, "m²K/W")] = (0.13, 0.04)
+    films: Annotated[tuple[float, float], key(v.films, "m²K/W")] = STANDARD_FILMS
+    g_value: Annotated[float | None, key(_share)] = None
+    emissivity: Annotated[tuple[float, float], key(_shares_of_both_faces)] = (0.9, 0.9)
+    absorptance: Annotated[tuple[float, float], key(_shares_of_both_faces)] = (0.6, 0.6)
+    convection: Annotated[float | None, key(v.positive, "W/m²K")] = None
+
+    @property
+    def is_outdoors(self) -> bool:
+        """Whether the outdoors lies beyond it."""
+        return self.given_temperature == OUTDOORS
+
+    @property
+    def is_mirrored(self) -> bool:
+        """Whether a like room lies beyond it."""
+        return self.given_temperature == SAME
+
+    @property
+    def absorptances(self) -> tuple[float, float]:
+        """The shares of the sun that its two faces absorb. What a window absorbs is part of its g-value."""
+        return self.absorptance if self.g_value is None else (self.absorptance[0], 0.0)
 
     @property
     def has_temperature(self) -> bool:
@@ -196,7 +235,7 @@ class Walls(Table):
     def temperature(self) -> Formula:
         """The temperature if it is constant in time, and otherwise 0."""
         given = self.given_temperature
-        return ZERO if given is None or isinstance(given, Signal) else given
+        return ZERO if given is None or isinstance(given, Signal | str) else given
 
     @property
     def temperature_signal(self) -> Signal | None:
@@ -216,6 +255,8 @@ class Boundary(Walls):
 
     @property
     def condition(self) -> str:
+        if self.is_mirrored and not self.layers:
+            return "insulated"
         if self.layers or self.u_value:
             return "layers" if self.layers else "robin"
         return self.thermal or ("fixed" if self.kind == "wall" else "insulated")
@@ -233,6 +274,13 @@ class Device(Table):
     group: Text | None = None
     boundary: Text | None = None
     shape: Annotated[Formula, key(v.space_formula)] = ONE
+
+
+class Source(Device):
+    """What actuators and disturbances both have: where their heat goes."""
+
+    radiant: Annotated[float, key(_share)] = 0.0
+    depth: Annotated[float, key(v.non_negative, "m")] = 0.0
 
 
 class PlantFile(Table):

@@ -94,10 +94,10 @@ class _Study:
     """One case on its way into the folder `path`. Making it solves the room, and the methods follow in their order."""
 
     def __init__(self, case: Case, path: Path, comm: Comm) -> None:
-        self.case = case
         self.path = path
         on_root(comm, lambda: store_case(case, path))
         self.plant = plant = stages.assemble_plant(case, comm=comm)
+        self.case = case = plant.physics.case or case
         self.designer = Designer(case, plant)
         with stage("design" if case.controllers else "spectrum", f"Preparing the model, of {plant.order:,} unknowns"):
             plant.pencil.factorise()

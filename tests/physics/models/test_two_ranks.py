@@ -4,7 +4,7 @@ import json
 
 import pytest
 import tomli_w
-from helpers import assert_same_summary, python, si_room
+from helpers import assert_same_summary, python, si_room, sunny_room
 
 BLOCKS = {"thickness": 0.1, "conductivity": 0.5, "density": 1400, "specific_heat": 1000}
 SCRIPT = """
@@ -50,6 +50,8 @@ def rooms():
         for table in in_3d[kind].values():
             table["box"].append([0, 1])
     yield "buoyant_3d", in_3d
+
+    yield "sunny", sunny_room()
 
     backwards = si_room()
     backwards["boundaries"]["supply"] = {"kind": "inlet", "box": [[0, 0], [1.5, 2]], "velocity": [-0.1, 0]}

@@ -2,6 +2,7 @@
 
 import math
 
+from roomfenicsx.case.checks.surface_rules import check_surfaces
 from roomfenicsx.case.schema import Actuator, Boundary, Case, Device
 from roomfenicsx.case.values.readers import find_name, folded
 from roomfenicsx.case.values.scope import NEEDS_SI
@@ -20,6 +21,7 @@ def check_room_physics(case: Case) -> None:
     """Check the air, then each boundary, and then each device."""
     if not case.is_si:
         _refuse_si_keys(case)
+    check_surfaces(case)
     _check_air(case)
     for name, boundary in case.all_boundaries.items():
         key = case.boundary_key(name)
@@ -116,11 +118,13 @@ def _check_construction(case: Case, key: str, boundary: Boundary) -> None:
     if boundary.condition == "robin" and not boundary.heat_transfer:
         part = "u_value" if case.is_si and boundary.kind == "wall" else "heat_transfer"
         raise case.error(f"{key}.{part}", 'thermal = "robin" needs this coefficient. Add it.')
-    if boundary.condition != "robin" and boundary.heat_transfer:
+    if boundary.condition != "robin" and boundary.heat_transfer and not boundary.is_mirrored:
         log.warning(f'{key}.heat_transfer is not used without thermal = "robin".')
 
 
 def _check_temperature_at(case: Case, key: str, boundary: Boundary) -> None:
+    if boundary.is_mirrored:
+        return
     is_nonzero = boundary.temperature_signal or not boundary.temperature.is_zero
     is_stated = boundary.has_temperature if case.is_si else is_nonzero
     if boundary.condition == "insulated" and is_stated:

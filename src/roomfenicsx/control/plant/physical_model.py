@@ -24,6 +24,7 @@ class PhysicalModel[P]:
     All methods are collective. A state is this rank's rows of x.
     """
 
+    case: Any = None  # A room's case as its mesh completes it, with the disturbances of the sun.
     node_count = 0  # of the stored fields
     fixed_temperature_range = (math.inf, -math.inf)  # of the temperatures that are no states
     air_is_estimated = False  # The case left its viscosity or diffusivity out.

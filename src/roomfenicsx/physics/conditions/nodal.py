@@ -4,11 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from roomfenicsx.boundaries import CONDITIONS, Condition
+from roomfenicsx.boundaries import Condition
+from roomfenicsx.case.checks.surface_rules import check_weather_names
 from roomfenicsx.case.load import with_volume
-from roomfenicsx.case.schema import ZERO, Case
+from roomfenicsx.case.schema import ZERO
 from roomfenicsx.mesh.room import Room
 from roomfenicsx.physics.conditions.device_checks import check_device
+from roomfenicsx.physics.conditions.enclosure import Enclosure
+from roomfenicsx.physics.conditions.envelope import facings, thermal_conditions
 from roomfenicsx.physics.conditions.inlets import GivenVelocity, depth_of, given_velocity
 from roomfenicsx.physics.conditions.mixing import Mixing, mixing_of
 from roomfenicsx.runtime.arrays import Array
@@ -22,10 +25,12 @@ class Conditions:
     thermal: dict[str, Condition]  # by the boundaries' names
     temperature: Array  # on fixed boundaries, and 0 elsewhere
     temperature_set_by: Array  # the number of the boundary that fixes each node, and −1 where none does
-    reaction: Array
+    reaction: Array  # γ, less the rate of infiltration
+    infiltration: float  # air changes a second
     initial_temperature: Array
     is_closed: bool  # The room has no outlet.
     mixing: Mixing
+    enclosure: Enclosure | None  # if the surfaces' temperatures matter
 
     @property
     def velocity(self) -> Array:
@@ -47,27 +52,25 @@ class Conditions:
 
 def read_conditions(room: Room) -> Conditions:
     """Evaluate and check all that the room's case gives. Raises InputError."""
-    case = room.case = with_volume(room.case, room.volume * depth_of(room))
+    room.case = with_volume(room.case, room.volume * depth_of(room))
+    case = room.case = room.case.with_facings(facings(room))
+    check_weather_names(case)
     is_closed = not any(boundary.kind == "outlet" for boundary in case.boundaries.values())
     given = given_velocity(room, is_closed)
-    thermal = {name: _condition(case, name) for name in case.all_boundaries}
+    thermal = thermal_conditions(room)
     temperature, set_by = _fixed_temperatures(room, thermal)
     for key in case.devices:
         check_device(room, key, thermal, set_by >= 0)
-    reaction = room.interpolate("air.reaction", case.air.reaction)[1]
+    infiltration = case.air.infiltration / (room.volume * depth_of(room))
+    reaction = room.interpolate("air.reaction", case.air.reaction)[1] - infiltration
     initial = room.interpolate("simulation.initial_temperature", case.simulation.initial_temperature or ZERO)[1]
     if "initial_temperature" not in case.simulation.model_fields_set:
         initial += case.conventions.default_temperature
-    return Conditions(given, thermal, temperature, set_by, reaction, initial, is_closed, mixing_of(room, given.values))
-
-
-def _condition(case: Case, name: str) -> Condition:
-    boundary = case.all_boundaries[name]
-    try:
-        return CONDITIONS[boundary.condition](boundary, case.air.heat_capacity)
-    except ValueError as error:
-        key, problem = error.args
-        raise case.error(f"{case.boundary_key(name)}.{key}", problem) from None
+    mixing = mixing_of(room, given.values)
+    enclosure = Enclosure(room) if case.has_surface_temperatures else None
+    return Conditions(
+        given, thermal, temperature, set_by, reaction, infiltration, initial, is_closed, mixing, enclosure
+    )
 
 
 def _fixed_temperatures(room: Room, thermal: dict[str, Condition]) -> tuple[Array, Array]:

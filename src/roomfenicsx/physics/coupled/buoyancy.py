@@ -31,8 +31,8 @@ def neutral_temperature(flow: Flow, set_points: SetPoints) -> float:
     for name in case.inlets:
         inlet = case.boundaries[name]
         region = flow.room.boundaries[name]
-        if inlet.temperature_signal:
-            return inlet.temperature_signal.mean(case.simulation.end_time)
+        if name in case.boundary_signals:
+            return case.boundary_signals[name].mean(case.simulation.end_time)
         if inlet.has_temperature:
             return float(region.integral(partial(values_at, inlet.temperature))) / region.measure()
     return case.conventions.default_temperature

@@ -6,6 +6,7 @@ only when they become the plant's. Fixed values are in z₀, since as identity r
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import dolfinx
 import numpy as np
@@ -21,6 +22,7 @@ type Local = scipy.sparse.csr_array
 
 # What a state is, as plant.mat tells it. The velocity's other components follow its first.
 AIR, WALL, LAG, PRESSURE, VELOCITY = range(5)
+SURFACE = 7
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,13 @@ class FieldBlock:
     @property
     def size(self) -> int:
         return len(self.is_state[self.kept])
+
+
+@dataclass(frozen=True)
+class PatchBlock:
+    """Unknowns that belong to no node, such as the patches' temperatures. Every rank's z has them all."""
+
+    size: int
 
 
 @dataclass(frozen=True)
@@ -68,14 +77,18 @@ class Unknowns:
         order: The number of all ranks' states.
     """
 
-    def __init__(self, fields: Mapping[str, FieldBlock], boundary_lags: Sequence[BoundaryLag] = ()) -> None:
+    def __init__(
+        self, fields: Mapping[str, FieldBlock | PatchBlock], boundary_lags: Sequence[BoundaryLag] = ()
+    ) -> None:
         self.fields = fields
         self.boundary_lags = boundary_lags
-        self.comm = comm = fields["air"].space.mesh.comm
+        self._air = cast(FieldBlock, fields["air"]).space
+        self.comm = comm = self._air.mesh.comm
         self.parts = _slices({name: block.size for name, block in fields.items()})
-        self.states = _slices({name: len(block.owned) for name, block in fields.items()})
+        counts = {name: self._own_count(block) for name, block in fields.items()}
+        self.states = _slices(counts)
         self.size = sum(block.size for block in fields.values())
-        field_rows = sum(len(block.owned) for block in fields.values())
+        field_rows = sum(counts.values())
         self._own_lags = boundary_lags if comm.rank == comm.size - 1 else ()
         self.rows = field_rows + len(self._own_lags)
         self.lag_states = slice(field_rows, self.rows)
@@ -145,29 +158,42 @@ class Unknowns:
         is_ghost = np.zeros(self.size)
         is_ghost[self._is_state] = ~self._is_own
         is_shared = self.vector(is_ghost) > 0
-        is_shared[self.lag_states] = True
+        is_shared[self.lag_states] = is_shared[self.states.get("surfaces", slice(0))] = True
         return is_shared
 
     def table(self) -> tuple[Array, Array, Array]:
         """For each state: its P2 node (0 for a lag), its kind, and a number that tells it from others at that node."""
         nodes = np.zeros(self.rows, int)
         kinds = np.full(self.rows, LAG)
-        numbers = np.arange(self.rows) + 3 * len(self.fields) - self.lag_states.start
+        numbers = np.arange(float(self.rows)) + 3 * len(self.fields) - self.lag_states.start
         for number, (name, block) in enumerate(self.fields.items()):
+            rows = self.states[name]
+            if isinstance(block, PatchBlock):
+                kinds[rows] = SURFACE
+                numbers[rows] = 3 * number + np.arange(self._own_count(block)) / block.size
+                continue
             dofmap = block.space.dofmap
             node_of = np.zeros(len(block.is_state), int)  # A cell's vertices come first in every space.
-            node_of[dofmap.list] = self.fields["air"].space.dofmap.list[:, : dofmap.list.shape[1]]
+            node_of[dofmap.list] = self._air.dofmap.list[:, : dofmap.list.shape[1]]
             dofs, components = np.divmod(block.owned, dofmap.index_map_bs)
-            rows = self.states[name]
             nodes[rows] = node_of[dofs]
             kinds[rows] = block.kind + components
             numbers[rows] = 3 * number + components
         return nodes, kinds, numbers
 
+    def _own_count(self, block: FieldBlock | PatchBlock) -> int:
+        """How many of a field's states this rank owns. The last rank owns all patches."""
+        if isinstance(block, PatchBlock):
+            return block.size if self.comm.rank == self.comm.size - 1 else 0
+        return len(block.owned)
+
     def _state_numbers(self, name: str) -> Array:
         """For each of a field's unknowns, its number among all ranks' states, or −1 if it is fixed."""
         block = self.fields[name]
         rows = self.states[name]
+        if isinstance(block, PatchBlock):
+            first = self.comm.bcast(self._first + rows.start, root=self.comm.size - 1)
+            return (first + np.arange(block.size)).astype(PETSc.IntType)
         numbers = dolfinx.la.vector(block.space.dofmap.index_map, block.space.dofmap.index_map_bs)
         numbers.array[:] = -1
         numbers.array[block.owned] = self._first + np.arange(rows.start, rows.stop)

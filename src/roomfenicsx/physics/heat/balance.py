@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from roomfenicsx.case import weather_loads
 from roomfenicsx.physics.flow.steady_flow import Flow
 from roomfenicsx.physics.heat.equation import HeatEquation
 from roomfenicsx.physics.heat.sources import MeshSurface, Sources, heat_per_kelvin
@@ -27,11 +28,19 @@ def heat_balance(heat: HeatEquation, flow: Flow, z: Array, residual: Array, sign
             conducted -= (exchange.matrix @ theta + exchange.loads @ signals).sum()
             if exchange.storage:
                 conducted -= (heat.stored_in(name, z) @ exchange.storage.coupling).sum()
+        for heater in sources.on_face(name):
+            conducted += (1 - condition.heat_shares(heater.depth)[0]) * heater.load().sum() * signals[heater.signal]
         leaving[name] = flow.carried(name, theta) + room.comm.allreduce(conducted)
+        if heat.surfaces:
+            leaving[name] += (1 - condition.heat_shares()[0]) * heat.surfaces.received(name, z[heat.patches], signals)
     amounts = total(room.comm, heat.supplied)[:-1] * signals[:-1]
     supplied = {key: amount for key, amount in zip(sources.keys, amounts, strict=True) if amount}
+    if infiltration := flow.conditions.infiltration:
+        brought = supplied.pop(f"disturbances.{weather_loads.AIR}", 0.0)
+        supplied["air.infiltration"] = brought - infiltration * room.air.integral(lambda at: at.values(theta))
     if not room.case.air.reaction.is_zero:
-        supplied["air.reaction"] = room.air.integral(lambda at: at.values(flow.conditions.reaction) * at.values(theta))
+        reaction = flow.conditions.reaction + infiltration
+        supplied["air.reaction"] = room.air.integral(lambda at: at.values(reaction) * at.values(theta))
     scale = heat_per_kelvin(room)
     return {
         "heat": {name: scale * amount for name, amount in leaving.items()},

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 import ufl
 
+from roomfenicsx.case import weather_loads
 from roomfenicsx.case.schema import Device
 from roomfenicsx.case.tables import ONE
 from roomfenicsx.case.values.formula import Formula
@@ -17,6 +18,7 @@ from roomfenicsx.mesh.assembly import facet_measure
 from roomfenicsx.mesh.regions import Points, Region
 from roomfenicsx.mesh.room import Room, values_at
 from roomfenicsx.physics.conditions.device_checks import ROUND_OFF, report_useless
+from roomfenicsx.physics.conditions.envelope import directions
 from roomfenicsx.physics.conditions.inlets import depth_of
 from roomfenicsx.physics.discretisation.momentum import entering
 from roomfenicsx.physics.discretisation.unknowns import Local, local_matrix, padded
@@ -25,6 +27,9 @@ from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import largest
 
 type Tests = Callable[[Points], Array]  # the test functions at quadrature points: piece × point × function
+type Values = Callable[[Points], Array]  # a function at quadrature points: piece × point
+
+AIR_SHARES = {"air": 1.0, "operative": 0.5, "surface": 0.0}  # in a sensor's reading. The rest is the surfaces'.
 
 
 def basis(points: Points) -> Array:
@@ -35,6 +40,24 @@ def basis(points: Points) -> Array:
 def heat_per_kelvin(room: Room) -> float:
     """The factor that turns ∫ θ over the mesh into heat: into joules, in an SI case."""
     return (room.case.air.heat_capacity if room.case.is_si else 1.0) * depth_of(room)
+
+
+@dataclass(frozen=True)
+class WallHeater:
+    """A source of heat as far as it lies on one boundary, at some depth below its face."""
+
+    signal: int
+    region: Region
+    shape: Formula
+    strength: float
+    depth: float
+
+    def density(self, points: Points) -> Array:
+        """Its heat for each unit of area and of its signal."""
+        return self.strength * values_at(self.shape, points)
+
+    def load(self) -> Array:
+        return self.region.load(partial(_weighted, self.density, basis))
 
 
 class Sources:
@@ -53,21 +76,33 @@ class Sources:
         self._heaters = {
             key: case.devices[key]
             for key in self.keys
-            if key in case.devices and getattr(case.devices[key], "acts_on", "heat") == "heat"
+            if key in case.devices and getattr(case.devices[key], "acts_on", "heat") != "flow"
         }
+
+    def number_of(self, disturbance: str) -> int:
+        """The number of a disturbance among the signals."""
+        return self.keys.index(f"disturbances.{disturbance}")
 
     def signal_of(self, boundary: str) -> int | None:
         """The number of the signal that is this boundary's temperature, if that changes in time."""
         if boundary not in self.case.boundary_signals:
             return None
-        return self.keys.index(f"disturbances.{self.case.boundary_signal_name(boundary)}")
+        return self.number_of(self.case.boundary_signal_name(boundary))
 
     def direct(self, tests: Tests) -> Array:
         """The heat that each signal puts straight into the air. `tests` serves in cells, not on facets."""
-        return self._by_signal(partial(self.direct_load, tests=tests))
+        loads = self._by_signal(partial(self.direct_load, tests=tests))
+        if infiltration := self.flow.conditions.infiltration:
+            loads[:, self.number_of(weather_loads.AIR)] += infiltration * self.room.air.load(tests)
+        return loads
 
     def direct_load(self, key: str, device: Device, region: Region, tests: Tests) -> Array:
         """One column of `direct`, for a device that lies in this region."""
+        if _is_coil(device):  # Its heat comes in with the air.
+            load = region.load(partial(_shaped, device.shape, self.boundary_tests(by_inflow=True)))
+            if (carried := self.room.comm.allreduce(load.sum())) <= 0:
+                raise self.case.error(key, "warms the air that enters there, and none does. Give the inlet a flow.")
+            return load / (carried * heat_per_kelvin(self.room))
         heating = partial(_shaped, device.shape, tests if region.sides is None else basis)
         if self._gives_heat(key, region):
             return self._strength(key, device, region) * region.load(heating)
@@ -77,16 +112,18 @@ class Sources:
                 load += self.flow.conditions.mixing.kappa * self._part(region, name).load(heating)
         return load
 
-    def on_face(self, boundary: str) -> Array:
-        """The watts of `direct` that are released on this boundary."""
-
-        def load(key: str, device: Device, region: Region) -> Array | float:
-            if region.sides is None or not self._gives_heat(key, region):
-                return 0.0
-            heating = partial(_shaped, device.shape, basis)
-            return self._strength(key, device, region) * self._part(region, boundary).load(heating)
-
-        return self._by_signal(load)
+    def on_face(self, boundary: str) -> list[WallHeater]:
+        """The devices whose watts in `direct` are released on or in this boundary, as far as they lie on it."""
+        heaters = []
+        for key, device in self._heaters.items():
+            region = self.room.devices[key]
+            if region.sides is not None and self._gives_heat(key, region) and not _is_coil(device):
+                part = self._part(region, boundary)
+                if self.room.count(part.cells):
+                    strength = self._strength(key, device, region)
+                    depth = getattr(device, "depth", 0.0)
+                    heaters.append(WallHeater(self.keys.index(key), part, device.shape, strength, depth))
+        return heaters
 
     def in_cells(self) -> Array:
         """The mean of the direct heating in each cell, as cell × signal."""
@@ -99,13 +136,37 @@ class Sources:
 
     def outside(self, boundary: str, tests: Tests) -> Array:
         """What each signal adds to the temperature beyond a boundary, integrated against `tests`."""
-        region = self.room.boundaries[boundary]
         loads = self._by_signal(partial(self.outside_load, boundary=boundary, tests=tests))
-        if not (temperature := self.case.all_boundaries[boundary].temperature).is_zero:
-            loads[:, -1] = region.load(partial(_shaped, temperature, tests))
-        if (signal := self.signal_of(boundary)) is not None:
-            loads[:, signal] = region.load(tests)
+        for signal, values in self.beyond(boundary).items():
+            loads[:, signal] = self.room.boundaries[boundary].load(partial(_weighted, values, tests))
         return loads
+
+    def beyond(self, boundary: str) -> dict[int, Values]:
+        """The temperature beyond a boundary, for a value of 1 of each signal that it has a part of.
+
+        Outdoors it is the sol-air temperature, which includes what the sun and the sky give the outer face.
+        """
+        keys = self.case.all_boundaries[boundary]
+        parts: dict[int, Values] = {}
+        if not keys.temperature.is_zero:
+            parts[len(self.keys)] = partial(values_at, keys.temperature)
+        if (signal := self.signal_of(boundary)) is not None:
+            parts[signal] = partial(values_at, ONE)
+        if not (weather := self.case.weather) or boundary not in weather.facings:
+            return parts
+        outside_film = keys.films[1]
+        if weather.outdoors.sky:
+            emitting = outside_film * keys.emissivity[1]
+            parts[self.number_of(weather_loads.SKY)] = lambda at: emitting * (1 + at.normals[..., -1]) / 2
+        for direction in () if keys.g_value else weather.sunlit(boundary):
+            absorbing = outside_film * keys.absorptances[1]
+            parts[self.number_of(weather.sun_name(direction))] = partial(self.faces, direction, value=absorbing)
+        return parts
+
+    def faces(self, direction: weather_loads.Direction, points: Points, value: float = 1.0) -> Array:
+        """This value at the points of a boundary that face this way, and 0 at the others."""
+        is_facing = np.array([other == direction for other in directions(self.room, points)])
+        return value * is_facing[:, None] * np.ones(points.weights.shape)
 
     def outside_load(self, key: str, device: Device, region: Region, boundary: str, tests: Tests) -> Array | float:
         """One column of `outside`, for a device that lies in this region."""
@@ -124,7 +185,7 @@ class Sources:
         columns = [np.empty((self.room.owned, 0))]
         for name, sensor in self.case.sensors.items():
             load = self.room.devices[f"sensors.{name}"].load(partial(_shaped, sensor.shape, basis))
-            columns.append(load / self.room.comm.allreduce(load.sum()))
+            columns.append(AIR_SHARES[sensor.reads] * load / self.room.comm.allreduce(load.sum()))
         return np.column_stack(columns)
 
     def check_air_enters(self) -> None:
@@ -157,10 +218,11 @@ class Sources:
         return region.sides is None or self.case.unit_of(key) == "W"
 
     def _strength(self, key: str, device: Device, region: Region) -> float:
-        """The factor on a device's shape. With watts, the shape only spreads them."""
+        """The factor on a device's shape. With watts, the shape only spreads those that are not radiated."""
         if self.case.unit_of(key) != "W":
             return 1.0
-        return 1 / (heat_per_kelvin(self.room) * float(region.integral(partial(values_at, device.shape))))
+        into_air = 1 - getattr(device, "radiant", 0.0)
+        return into_air / (heat_per_kelvin(self.room) * float(region.integral(partial(values_at, device.shape))))
 
     def _part(self, region: Region, boundary: str) -> Region:
         return region[np.isin(region.facets, self.room.facets[boundary])]
@@ -188,8 +250,13 @@ class MeshSurface:
         loads = self.sources.outside(self.name, self.sources.boundary_tests(by_inflow))
         return padded(loads, len(self.sources.room.nodes))
 
-    def face_heat(self) -> Array:
-        return padded(self.sources.on_face(self.name), len(self.sources.room.nodes))
+
+def _is_coil(device: Device) -> bool:
+    return getattr(device, "acts_on", "heat") == "coil"
+
+
+def _weighted(values: Values, tests: Tests, points: Points) -> Array:
+    return values(points)[..., None] * tests(points)
 
 
 def _shaped(shape: Formula, tests: Tests, points: Points) -> Array:

@@ -16,7 +16,7 @@ from roomfenicsx.mesh.gathering import NodeOrder
 from roomfenicsx.mesh.outline import layout
 from roomfenicsx.physics.conditions.inlets import depth_of
 from roomfenicsx.physics.devices import lags_of, with_devices
-from roomfenicsx.physics.discretisation.unknowns import AIR, LAG
+from roomfenicsx.physics.discretisation.unknowns import AIR, LAG, SURFACE
 from roomfenicsx.physics.heat.balance import heat_balance
 from roomfenicsx.physics.models.room_model import RoomModel
 from roomfenicsx.runtime.arrays import Array
@@ -41,6 +41,7 @@ class PhysicalRoom(PhysicalModel[Plant]):
         self.model = model
         self.flow = model.flow
         self.room = model.room
+        self.case = model.case
         self.node_count = self.room.node_count
         self.air_is_estimated = bool(self.flow.conditions.mixing.estimated)
         self.estimate_was_raised = self.flow.conditions.mixing.raised > 1
@@ -98,7 +99,7 @@ class PhysicalRoom(PhysicalModel[Plant]):
         places = self.room.nodes[nodes]
         places = appended(self.room.comm, places, np.zeros((self._lags.count, self.room.dimension)))
         kinds = appended(self.room.comm, kinds, np.full(self._lags.count, LAG))
-        places[kinds == LAG] = np.nan
+        places[np.isin(kinds, (LAG, SURFACE))] = np.nan
         has_others = self.room.count(np.flatnonzero(kinds != AIR))
         return {"nodes": places, "kinds": kinds[:, None]} if has_others else {"nodes": places}
 
@@ -120,11 +121,13 @@ class PhysicalRoom(PhysicalModel[Plant]):
             "pressure": None if self.room.case.flow else flow.pressure,
             "eddy_diffusivity": flow.eddy_diffusivity,
             "temperature": None if steady is None else self.model.nodal(steady),
+            "surface_temperature": self._surface_field(steady),
         }
         return {name: self._nodes.gather(nodal) for name, nodal in fields.items() if nodal is not None}
 
     def fields(self, state: Array) -> dict[str, Array]:
         fields = {"temperature": self.model.nodal(state), "velocity": self.model.velocity(state)}
+        fields["surface_temperature"] = self._surface_field(state)
         return {name: self._nodes.gather(nodal) for name, nodal in fields.items() if nodal is not None}
 
     def dynamics(self) -> Dynamics | None:
@@ -149,6 +152,20 @@ class PhysicalRoom(PhysicalModel[Plant]):
 
     def _range(self, values: Array) -> tuple[float, float]:
         return -largest(self.room.comm, -values), largest(self.room.comm, values)
+
+    def _surface_entry(self, state: Array) -> dict[str, Any]:
+        """The mean temperature of each boundary's face, if the room has such temperatures."""
+        if not (enclosure := self.flow.conditions.enclosure):
+            return {}
+        temperatures = self.model.local(state)[self.model.heat.patches]
+        areas = {name: enclosure.areas * enclosure.of_boundary(name) for name in self.room.boundaries}
+        return {"surface_temperatures": {name: A @ temperatures / A.sum() for name, A in areas.items() if A.any()}}
+
+    def _surface_field(self, state: Array | None) -> Array | None:
+        """The faces' temperatures at the owned nodes, as the mean of the patches that meet there. NaN in the air."""
+        if state is None or not (enclosure := self.flow.conditions.enclosure):
+            return None
+        return enclosure.at_nodes(self.model.local(state)[self.model.heat.patches])
 
     def _mesh_entry(self) -> dict[str, Any]:
         return {
@@ -198,6 +215,7 @@ class PhysicalRoom(PhysicalModel[Plant]):
             "outputs": dict(zip(plant.sensors, model.readings(point), strict=True)),
             "needed_inputs": model.needed_inputs(point),
             "temperature_range": self._range(theta),
+            **self._surface_entry(point.state),
             "is_linearised": model.case.is_nonlinear,
             **self.heat_balance,
         }

@@ -32,6 +32,7 @@ class MovedDevice:
         self.is_sensor = key.startswith("sensors.")
         region = model.room.devices[key]
         self.device = model.case.devices[key]
+        self._refuse_what_radiates()
         corners = region.vertices.reshape(-1, self.room.dimension)
         ends = [(-largest(self.room.comm, -x), largest(self.room.comm, x)) for x in corners.T]
         self.box = np.array(self.device.box or ends).round(10) + 0.0
@@ -47,6 +48,19 @@ class MovedDevice:
             mean = float(region.integral(partial(values_at, self.device.shape))) / region.measure()
             self.device = self.device.model_copy(update={"shape": space_formula(mean)})
             log.warning(f"{key}.shape does not move with it. Elsewhere, it is taken as its mean, {mean:.6g}.")
+
+    def _refuse_what_radiates(self) -> None:
+        """Its load would have a part on the surfaces that changes from place to place, and no map holds that."""
+        case = self.model.case
+        if getattr(self.device, "reads", "air") != "air":
+            cure = f"Move a sensor that reads the air, and judge it with --for {self.key.partition('.')[2]}."
+            raise case.error(f"{self.key}.reads", f"a sensor that reads the surfaces cannot be moved. {cure}")
+        if getattr(self.device, "radiant", 0):
+            cure = f"Place its convective part, with --set {self.key}.radiant=0."
+            raise case.error(f"{self.key}.radiant", f"a radiant source cannot be moved. {cure}")
+        if self.boundary is not None and not self.is_sensor and case.has_surface_temperatures:
+            cure = "Leave out --on, and give it a box in the air."
+            raise case.error(self.key, f"in a room with surface temperatures, it cannot be moved over a wall. {cure}")
 
     def operating_point(self) -> tuple[Array, Array]:
         """The inputs and disturbances at the room's operating point, and the readings there."""
@@ -80,7 +94,9 @@ class MovedDevice:
                 x[unknowns.lag_states] = 0
             z = unknowns.spread(x)
             columns.append(
-                self.model.heat.face_weights(str(self.boundary), z) if is_on_face else z[: len(self.room.nodes)]
+                self.model.heat.face_weights(str(self.boundary), getattr(self.device, "depth", 0.0), z)
+                if is_on_face
+                else z[: len(self.room.nodes)]
             )
         return np.column_stack([*columns, self.model.local(self._point.state)[: len(self.room.nodes)]])
 

@@ -1,6 +1,6 @@
 """Checks what `place` is asked, before anything is solved, and says it in the case's own names."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from roomfenicsx.case.controllers import request_for, signals_of
 from roomfenicsx.case.load import changed
@@ -9,7 +9,7 @@ from roomfenicsx.case.values.readers import find_name
 from roomfenicsx.runtime.errors import InputError, suggest
 from roomfenicsx.runtime.progress import muted
 from roomfenicsx.study.placement.scores import LoopTask
-from roomfenicsx.study.placement.settled_signals import harmonics
+from roomfenicsx.study.placement.settled_signals import Harmonics, harmonics
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,11 @@ class PlacementQuestion:
     key: str  # of the device to move, as in "sensors.thermostat"
     boundary: str | None  # over which it moves, or None for the air
     task: LoopTask
+
+    def on_its_mesh(self, case: Case) -> "PlacementQuestion":
+        """With the disturbances of the sun, which this case knows since it has been meshed."""
+        signals = _harmonics(case, self.task.sensors, self.task.tracked)
+        return replace(self, case=case, task=replace(self.task, harmonics=signals))
 
 
 def ask(case: Case, name: str, for_sensor: str | None, on: str | None) -> PlacementQuestion:
@@ -45,20 +50,23 @@ def ask(case: Case, name: str, for_sensor: str | None, on: str | None) -> Placem
     if target != name and target in sensors:
         cure = "Leave it out there, or choose another with --for."
         raise case.error(f"controllers.{first}.sensors", f"holds {target} at its reference wherever {name} is. {cure}")
-    signals = [(f"sensors.{sensor}.reference", case.sensors[sensor].reference) for sensor in sensors]
-    signals += signals_of(case, ()).items()
     tracked = wanted.frequencies or (0.0,)
     task = LoopTask(
         actuators=actuators,
         sensors=sensors,
-        harmonics=harmonics(case, signals, tracked),
-        fastest_tracked=max(tracked),
+        harmonics=_harmonics(case, sensors, tracked),
+        tracked=tracked,
         moved=name,
         lag=getattr(case, role)[name].lag or 0.0,
         target=target,
         units=tuple(case.unit_of(f"actuators.{each}") or case.actuators[each].acts_on for each in actuators),
     )
     return PlacementQuestion(case, f"{role}.{name}", on and find_name(on, case.all_boundaries), task)
+
+
+def _harmonics(case: Case, sensors: tuple[str, ...], tracked: tuple[float, ...]) -> Harmonics:
+    references = [(f"sensors.{sensor}.reference", case.sensors[sensor].reference) for sensor in sensors]
+    return harmonics(case, [*references, *signals_of(case, ()).items()], tracked)
 
 
 def _device(case: Case, wanted: str) -> tuple[str, str]:

@@ -30,7 +30,7 @@ class LoopTask:
     actuators: tuple[str, ...]
     sensors: tuple[str, ...]
     harmonics: Harmonics
-    fastest_tracked: float  # the highest frequency ω in the controller's internal model
+    tracked: tuple[float, ...]  # the frequencies of the controller
     moved: str  # the device's name
     lag: float  # of the moved device
     target: str | None  # the sensor whose error counts, if a sensor moves
@@ -152,7 +152,7 @@ class SettledLoop:
         poles count as their mirror images, and must be followed up to twice their size.
         """
         slowest = max(np.abs(self._model.poles).min(), self._shift)
-        top = max(self.task.fastest_tracked, *self.task.harmonics.frequencies[:2], slowest, *2 * np.abs(self._unstable))
+        top = max(*self.task.tracked, *self.task.harmonics.frequencies[:2], slowest, *2 * np.abs(self._unstable))
         omegas = np.geomspace(slowest / 10, top, PHASE_POINTS)
         # Multiplying by P(0)ᵀ makes the response square, with a phase that starts at 0.
         transposed = np.swapaxes(steady, 1, 2).real

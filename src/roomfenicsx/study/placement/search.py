@@ -75,6 +75,7 @@ def place(
         on_root(comm, lambda: _check_folder(Path(output)))
     with collected_warnings() as warnings:
         plant = stages.assemble_plant(question.case, comm=comm)
+        question = question.on_its_mesh(plant.physics.case)
         with stage("design", f"Scoring the places of {wording.name}"):
             placement = _search(question, plant, wording)
         for warning in wording.warnings(placement):
