@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any
 
+from roomfenicsx.case.signals.schedules import weekday
 from roomfenicsx.case.signals.signal import Signal, signal
 from roomfenicsx.case.tables import ZERO, Count, Device, Duration, Kelvins, Lag, Source, Table, key
 from roomfenicsx.case.values import readers as v
@@ -57,3 +58,12 @@ class Simulation(Table):
     initial_temperature: Annotated[Formula | None, key(v.space_formula, "°C")] = ZERO
     method: Annotated[str, key(v.word("auto", "full", "linear"))] = "auto"
     seed: Count = 0
+    weekday: Annotated[int, key(weekday)] = 0
+
+
+def first_weekday(tables: Mapping[str, Any]) -> int:
+    """Give the weekday of t = 0, which schedules need before [simulation] is read. A wrong one is refused there."""
+    try:
+        return weekday(tables["simulation"]["weekday"])
+    except (KeyError, TypeError, ValueError):
+        return 0

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from roomfenicsx.case.checks import rules
 from roomfenicsx.case.checks.plausibility import warn_of_doubts
-from roomfenicsx.case.device_tables import device_unit
+from roomfenicsx.case.device_tables import device_unit, first_weekday
 from roomfenicsx.case.overrides import apply_override, typed_value
 from roomfenicsx.case.schema import FORMAT, Case
 from roomfenicsx.case.tables import KeyProblemError, Walls
@@ -178,6 +178,7 @@ def _scope(path: Path, tables: dict[str, Any], volume: float) -> Scope:
         inlets=inlets,
         actuator_units={name: device_unit(table, inlets) for name, table in named("actuators").items()},
         has_room="plant" not in tables,
+        weekday=first_weekday(tables),
         volume=volume,
     )
 

@@ -76,7 +76,9 @@ def goal_of(case: Case, plant: Plant) -> TuningGoal:
     for name, sensor in case.sensors.items():
         reference = sensor.reference
         slowest = min(filter(None, reference.frequencies or ()), default=None)
-        span = case.simulation.end_time or (2 * math.pi / slowest if slowest else DAY if case.is_si else 1.0)
+        span = case.simulation.end_time or (
+            2 * math.pi / slowest if slowest else (reference.period or DAY) if case.is_si else 1.0
+        )
         with np.errstate(all="ignore"):
             values = np.nan_to_num(
                 reference.at_times(np.linspace(0, min(span, reference.end), 2001)), posinf=0, neginf=0

@@ -10,7 +10,7 @@ from roomfenicsx.case.checks.room_rules import check_room_physics
 from roomfenicsx.case.controllers import request_for, signal_frequencies, signals_of
 from roomfenicsx.case.schema import Case
 from roomfenicsx.case.values import limits
-from roomfenicsx.case.values.clock import duration_text
+from roomfenicsx.case.values.clock import DAY, duration_text
 from roomfenicsx.case.values.formula import USE_A_POINT, Formula
 from roomfenicsx.case.values.readers import folded
 from roomfenicsx.runtime.arrays import Array
@@ -75,7 +75,7 @@ def check_signals(case: Case, end_time: float, steps: int = 2000) -> None:
             known, needed = (duration_text(t) if case.is_si else f"{t:g}" for t in (signal.end, end_time))
             problem = f"{signal.text} ends after {known}, and the run takes {needed}."
             raise case.error(key, f"{problem} Lower simulation.end_time, or give a longer table.")
-        if signal.period and end_time > limits.SCHEDULE_DAYS * signal.period:
+        if signal.period and end_time > limits.SCHEDULE_DAYS * DAY:
             problem = f"a schedule is followed for at most {limits.SCHEDULE_DAYS:,} days. Lower it."
             raise case.error("simulation.end_time", problem)
         broken = times[~np.isfinite(signal.at_times(times))]
@@ -198,5 +198,11 @@ def _warn_of_idle_keys(case: Case) -> None:
         idle |= {f"robustness.{key}": "a controller" for key, value in case.robustness if value}
     if case.simulation.seed and not any(sensor.noise for sensor in case.sensors.values()):
         idle["simulation.seed"] = "a sensor's noise"
+    if "weekday" in case.simulation.model_fields_set and not _has_weekly_schedule(case.tables):
+        idle["simulation.weekday"] = "a weekly schedule"
     for key, needed in sorted(idle.items()):
         log.warning(f"{key} is not used without {needed}.")
+
+
+def _has_weekly_schedule(table: object) -> bool:
+    return isinstance(table, dict) and ("weekly" in table or any(map(_has_weekly_schedule, table.values())))

@@ -1,4 +1,4 @@
-"""The keys of a signal that is given as a table: { daily = … } or { file = … }."""
+"""The keys of a signal that is given as a table: { file = … }."""
 
 from collections.abc import Iterable
 from dataclasses import fields
@@ -11,37 +11,15 @@ from roomfenicsx.case.recordings.logs.log_file import LogOptions
 from roomfenicsx.case.recordings.recording import Recording
 from roomfenicsx.case.values import readers as values
 from roomfenicsx.case.values import units
-from roomfenicsx.case.values.clock import DAY, seconds_since_midnight
 from roomfenicsx.case.values.scope import Scope, resolve
 from roomfenicsx.runtime.errors import suggest
-
-type Numbers = tuple[float, ...]
-
-
-def read_schedule(table: dict[str, Any], scope: Scope) -> tuple[Numbers, Numbers, str]:
-    """Read { daily = … }, and give the sorted times of day, their values, and a description."""
-    _refuse_other_keys(table, ["daily"])
-    scope.require_units("a daily schedule counts hours.")
-    entries = table["daily"]
-    if not isinstance(entries, dict) or not entries or any(isinstance(entry, dict) for entry in entries.values()):
-        raise ValueError('daily: give a value for each time of day, as in { "07:00" = 21, "18:00" = 17 }.')
-    names: dict[float, str] = {}
-    for name in entries:
-        time = seconds_since_midnight(str(name))
-        if time is None or time > DAY:
-            raise ValueError(f'daily: {name!r:.40} is no time of day. Write it as in "07:30".')
-        if names.setdefault(time % DAY, name) != name:
-            raise ValueError(f"daily: '{names[time % DAY]}' and '{name}' are the same time. Remove one.")
-    times = tuple(sorted(names))
-    levels = tuple(_entry(f'daily."{names[time]}"', values.number, entries[names[time]], scope) for time in times)
-    return times, levels, "daily: " + ", ".join(f"{entries[names[time]]} from {names[time]}" for time in times)
 
 
 def read_recording(table: dict[str, Any], scope: Scope) -> tuple[Recording, str]:
     """Read { file = … } and the file that it names, and give the recording and a description."""
-    name = _entry("file", values.text, table["file"], scope)
+    name = read_entry("file", values.text, table["file"], scope)
     is_weather = name.lower().endswith(".epw")
-    _refuse_other_keys(table, ["file", *(["start"] if is_weather else (field.name for field in fields(LogOptions)))])
+    refuse_other_keys(table, ["file", *(["start"] if is_weather else (field.name for field in fields(LogOptions)))])
     if is_weather:
         scope.require_units("weather comes in hours and °C.")
     if is_weather and scope.unit not in ("°C", "K", units.ANY):
@@ -67,7 +45,7 @@ def _log_options(table: dict[str, Any], scope: Scope) -> LogOptions:
         "start": lambda value, _: value,
     }
     given = [key for key in table if key != "file"]
-    return LogOptions(**{key: _entry(key, readers.get(key, values.text), table[key], scope) for key in given})
+    return LogOptions(**{key: read_entry(key, readers.get(key, values.text), table[key], scope) for key in given})
 
 
 def _column(value: Any, scope: Scope) -> str | int:
@@ -75,7 +53,7 @@ def _column(value: Any, scope: Scope) -> str | int:
     return value if type(value) is int and value > 0 else values.text(value, scope)
 
 
-def _entry(key: str, read: values.Reader, value: Any, scope: Scope) -> Any:
+def read_entry(key: str, read: values.Reader, value: Any, scope: Scope) -> Any:
     """Read a value, and name its key in any refusal."""
     try:
         return read(value, scope)
@@ -83,7 +61,7 @@ def _entry(key: str, read: values.Reader, value: Any, scope: Scope) -> Any:
         raise ValueError(f"{key}: {error}") from None
 
 
-def _refuse_other_keys(table: Iterable[str], known: list[str]) -> None:
+def refuse_other_keys(table: Iterable[str], known: list[str]) -> None:
     for name in table:
         if name not in known:
             raise ValueError(f"{name}: unknown key. {suggest(name, known)}")

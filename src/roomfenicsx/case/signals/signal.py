@@ -12,7 +12,8 @@ import numpy as np
 
 from roomfenicsx.case.recordings.recording import Recording
 from roomfenicsx.case.signals import harmonics
-from roomfenicsx.case.signals.keys import read_recording, read_schedule
+from roomfenicsx.case.signals.keys import read_recording
+from roomfenicsx.case.signals.schedules import is_schedule, read_schedule
 from roomfenicsx.case.values import readers as values
 from roomfenicsx.case.values.clock import DAY
 from roomfenicsx.case.values.formula import Formula, evaluate
@@ -87,24 +88,24 @@ class FormulaSignal(Formula, Signal):
 
 
 @dataclass(frozen=True)
-class DailySchedule(Signal):
-    """Each value holds from its time of day until the next, and the last one over midnight."""
+class Schedule(Signal):
+    """Each value holds from its time in the period until the next, and the last one over the period's end."""
 
     times: tuple[float, ...]
     values: tuple[float, ...]
     text: str
-    period = DAY
+    period: float = DAY
 
     def at_times(self, t: Array) -> Array:
-        return np.array(self.values)[np.searchsorted(self.times, np.mod(t, DAY), side="right") - 1]
+        return np.array(self.values)[np.searchsorted(self.times, np.mod(t, self.period), side="right") - 1]
 
     def breakpoints(self, end_time: float) -> Array:
         jumps = np.array(self.times)[np.array(self.values) != np.roll(self.values, 1)]
-        times = np.add.outer(np.arange(0, end_time, DAY), jumps).ravel()
+        times = np.add.outer(np.arange(0, end_time, self.period), jumps).ravel()
         return times[(times > 0) & (times < end_time)]
 
     def mean(self, end_time: float | None) -> float:
-        return super().mean(end_time or DAY)
+        return super().mean(end_time or self.period)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,15 +149,16 @@ def read_signal(value: Any, unit: str | None = None) -> Signal:
 
 
 def signal(value: Any, scope: Scope = PLAIN) -> Signal:
-    """Read a case file's signal: a number, a formula, a daily schedule or a file."""
+    """Read a case file's signal: a number, a formula, a schedule or a file."""
     if not isinstance(value, dict):
         formula = values.time_formula(value, scope)
         return FormulaSignal(formula.text, formula.tree)
-    if "daily" in value:
-        return DailySchedule(*read_schedule(value, scope))
+    if is_schedule(value):
+        table = read_schedule(value, values.number, scope)
+        return Schedule(table.times, table.values, table.text, table.period)
     if "file" in value:
         return RecordedSignal(*read_recording(value, scope))
-    forms = '{ daily = { "07:00" = 21, "18:00" = 17 } } or { file = "log.csv", column = "Outdoor" }'
+    forms = '{ daily = { "07:00" = 21, "18:00" = 17 } }, { weekly = … } or { file = "log.csv", column = "Outdoor" }'
     raise ValueError(f"a table as a signal is {forms}.")
 
 

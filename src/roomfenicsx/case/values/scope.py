@@ -19,6 +19,7 @@ class Scope:
     inlets: tuple[str, ...] = ()
     actuator_units: Mapping[str, str] = field(default_factory=dict)
     has_room: bool = True
+    weekday: int = 0  # of t = 0, counted from Monday
     volume: float = math.nan  # of the air, for air changes; not known until a mesh file is read
 
     @property
