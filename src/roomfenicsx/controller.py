@@ -41,6 +41,8 @@ class Controller:
         high: The highest input, likewise.
         u0: The inputs at z = 0, likewise. By default they are 0.
         G3: The anti-windup gain, with a column for each actuator. By default it is 0.
+        idle: For PI that holds a comfort band, the inputs between its edges, and else None. The matrices are then
+            those of the PI that acts at either edge, and such a controller cannot be sampled or exported.
         order: The number of states.
     """
 
@@ -61,6 +63,7 @@ class Controller:
     full_order: int | None = None  # This is the order of a larger controller that the matrices stand for.
     plant_model: DenseSystem | None = None  # Sample times are checked on this projection of the plant.
     error_scale: ErrorScale = field(default_factory=ErrorScale)  # It tells a true reading from an absurd one.
+    idle: Array | None = None
 
     def __post_init__(self) -> None:
         for name in ("low", "high", "u0"):
@@ -103,6 +106,7 @@ class Controller:
             InputError: An argument is out of range, the sample time makes the loop unstable, or the controller
                 was not designed here and so has no plant to check that on.
         """
+        self._refuse_band()
         if self.plant_model is None:
             raise InputError("This controller has no plant to check the sample time on. Use design_controller.")
         law, margin = checked_sampling(self.plant_model, self.law, self.frequencies, sample_time)
@@ -148,7 +152,15 @@ class Controller:
         """
         return write_controller(self._exportable(sample_time), Path(path))
 
+    def _refuse_band(self) -> None:
+        if self.idle is not None:
+            raise InputError(
+                "A controller that holds a comfort band cannot be sampled or exported. Set its gain and integral time "
+                "in a thermostat with a dead band, or give the sensor a reference and run the case again."
+            )
+
     def _exportable(self, sample_time: float | None) -> Exportable:
+        self._refuse_band()
         frequencies = tuple(map(float, self.frequencies))
         if sample_time is None:
             return Exportable(self.law, self.actuators, self.sensors, frequencies)

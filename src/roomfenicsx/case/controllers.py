@@ -3,7 +3,7 @@
 from roomfenicsx.case.kinds import KINDS
 from roomfenicsx.case.schema import Case, ControllerSettings
 from roomfenicsx.case.signals.harmonics import merged
-from roomfenicsx.case.signals.signal import FormulaSignal, Signal
+from roomfenicsx.case.signals.signal import ClippedSignal, FormulaSignal, Signal
 from roomfenicsx.case.values import limits
 from roomfenicsx.case.values.readers import find_name
 from roomfenicsx.runtime.errors import suggest
@@ -22,7 +22,10 @@ def request_for(case: Case, name: str, actuators: tuple[str, ...], sensors: tupl
     if kind.uses_design_table:
         settings = settings.model_copy(update={part: value for part, value in case.design if part in own_keys - given})
     actuators = _chosen(case, key, "actuators", settings.actuators, actuators)
-    sensors = _chosen(case, key, "sensors", settings.sensors, sensors)
+    sensors = _chosen(case, key, "sensors", settings.sensors, _measured(case, key, settings, sensors))
+    if not kind.holds_bands and (banded := [n for n in sensors if n in case.sensors and case.sensors[n].comfort]):
+        problem = f'"{settings.kind}" cannot hold the comfort band of {banded[0]}.'
+        raise case.error(f"{key}.kind", f'{problem} Use kind = "pi", or give the sensor a reference in its place.')
     if len(actuators) < len(sensors):
         raise case.error(
             key,
@@ -34,17 +37,25 @@ def request_for(case: Case, name: str, actuators: tuple[str, ...], sensors: tupl
             raise case.error(f"{key}.{part}", f"give one number, or one for each sensor ({', '.join(sensors)}).")
     frequencies = [0.0]
     if "frequencies" in own_keys:
-        frequencies = sorted(settings.frequencies or _read_frequencies(case, key, sensors))
+        frequencies = sorted(settings.frequencies or _read_frequencies(case, key, sensors, actuators))
     if len(frequencies) > limits.SIGNAL_FREQUENCIES:
         raise case.error(f"{key}.frequencies", f"list at most {limits.SIGNAL_FREQUENCIES}.")
     complete = {"actuators": actuators, "sensors": sensors, "frequencies": tuple(frequencies)}
     return settings.model_copy(update=complete)
 
 
-def signals_of(case: Case, sensors: tuple[str, ...]) -> dict[str, Signal]:
-    """Give the references of these sensors and all disturbances, by their dotted keys."""
+def signals_of(case: Case, sensors: tuple[str, ...], driven: tuple[str, ...] = ()) -> dict[str, Signal]:
+    """Give the goals of these sensors, all disturbances, and the inputs of all but the `driven` actuators, by key."""
+    goals: dict[str, Signal] = {}
+    for name, sensor in case.sensors.items():
+        if find_name(name, sensors) and sensor.comfort:
+            goals |= {f"sensors.{name}.comfort[{n}]": edge for n, edge in enumerate(sensor.comfort, 1)}
+        elif find_name(name, sensors):
+            goals[f"sensors.{name}.reference"] = sensor.reference
+    inputs = {name: actuator.given_input for name, actuator in case.actuators.items() if name not in driven}
     return {
-        **{f"sensors.{n}.reference": s.reference for n, s in case.sensors.items() if find_name(n, sensors)},
+        **goals,
+        **{f"actuators.{name}.signal": signal for name, signal in inputs.items() if signal},
         **{case.disturbance_key(name): signal for name, signal in case.disturbance_signals.items()},
     }
 
@@ -52,6 +63,18 @@ def signals_of(case: Case, sensors: tuple[str, ...]) -> dict[str, Signal]:
 def signal_frequencies(case: Case) -> list[float]:
     """Give all the frequencies that can be read from the case's signals."""
     return merged(signal.frequencies or [] for signal in signals_of(case, tuple(case.sensors)).values())
+
+
+def _measured(case: Case, key: str, settings: ControllerSettings, sensors: tuple[str, ...]) -> tuple[str, ...]:
+    """Give those of the plant's sensors that can be read, and refuse a controller that needs another."""
+    unmeasured = [name for name, sensor in case.sensors.items() if not sensor.measured]
+    for name in settings.sensors or ():
+        if find_name(name, unmeasured):
+            raise case.error(f"{key}.sensors", f"{name} has measured = false, so it cannot be read. List another.")
+    measured = tuple(name for name in sensors if name not in unmeasured)
+    if sensors and not measured:
+        raise case.error(key, "every sensor has measured = false. Add one that the controller can read.")
+    return measured
 
 
 def _chosen(case: Case, key: str, role: str, listed: tuple[str, ...] | None, known: tuple[str, ...]) -> tuple[str, ...]:
@@ -68,12 +91,13 @@ def _chosen(case: Case, key: str, role: str, listed: tuple[str, ...] | None, kno
     return tuple(chosen)
 
 
-def _read_frequencies(case: Case, key: str, sensors: tuple[str, ...]) -> list[float]:
+def _read_frequencies(case: Case, key: str, sensors: tuple[str, ...], actuators: tuple[str, ...]) -> list[float]:
     """Give the frequencies of all that the controller must track or reject."""
     boundaries = case.all_boundaries.values()
     lists = [[0.0] for b in boundaries if b.condition != "insulated" and not b.temperature.is_zero]
-    for signal_key, signal in signals_of(case, sensors).items():
-        if signal.frequencies is None and isinstance(signal, FormulaSignal):
+    for signal_key, signal in signals_of(case, sensors, actuators).items():
+        typed = signal.signal if isinstance(signal, ClippedSignal) else signal
+        if signal.frequencies is None and isinstance(typed, FormulaSignal):
             raise case.error(
                 signal_key,
                 f"'{signal.text}' is no sum of sines and polynomials, so its frequencies cannot be read. "

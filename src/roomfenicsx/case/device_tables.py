@@ -1,11 +1,13 @@
 """The tables of a case's actuators, disturbances and sensors, and of the run that they take part in."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any
 
-from roomfenicsx.case.signals.schedules import weekday
-from roomfenicsx.case.signals.signal import Signal, signal
-from roomfenicsx.case.tables import ZERO, Count, Device, Duration, Kelvins, Lag, Source, Table, key
+from roomfenicsx.case.signals import schedules
+from roomfenicsx.case.signals.comfort import Band, band
+from roomfenicsx.case.signals.signal import ClippedSignal, Signal, signal
+from roomfenicsx.case.tables import ZERO, Count, Device, Duration, Flag, Kelvins, Lag, Source, Table, key
 from roomfenicsx.case.values import readers as v
 from roomfenicsx.case.values.formula import Formula
 from roomfenicsx.case.values.scope import Scope
@@ -26,12 +28,32 @@ def _signal_unit(device: Mapping[str, Any], scope: Scope) -> str:
     return device_unit(device, scope.inlets) if scope.has_room else ANY
 
 
+Price = Annotated[Signal | None, key(signal)]
+GivenInput = Annotated[Signal | None, key(signal, _signal_unit)]
+
+
 class Actuator(Source):
     """An [actuators.NAME] table: a heater, a cooler or a fan that a controller drives."""
 
     acts_on: Annotated[str, key(v.word("heat", "flow", "coil"))] = "heat"
     limits: Annotated[tuple[float, float] | None, key(v.bounds, _signal_unit)] = None
+    flow_limits: Annotated[tuple[float, float] | None, key(v.bounds, "m³/s")] = None
     lag: Lag = None
+    price: Price = None
+    signal: GivenInput = None
+
+    @property
+    def given_input(self) -> Signal | None:
+        """Its input while no controller drives it, which is its `signal` within its limits."""
+        if self.signal and self.limits:
+            return ClippedSignal(self.signal, self.limits, self.signal.text, self.signal.period)
+        return self.signal
+
+    @property
+    def idle_input(self) -> float:
+        """Its input between the edges of a comfort band: the least flow of a fan, and else as near to 0 as can be."""
+        low, high = self.limits or (-math.inf, math.inf)
+        return low if self.acts_on == "flow" and math.isfinite(low) else min(max(0.0, low), high)
 
 
 class Disturbance(Source):
@@ -41,13 +63,25 @@ class Disturbance(Source):
 
 
 class Sensor(Device):
-    """A [sensors.NAME] table: a mean temperature, and the reference that it should follow."""
+    """A [sensors.NAME] table: a mean temperature, and the reference or the comfort band that it should keep to."""
 
     reference: Annotated[Signal, key(signal, "°C")] = signal(0)
+    comfort: Annotated[Band | None, key(band, "°C")] = None
+    measured: Flag = True
     lag: Lag = None
     noise: Kelvins = 0.0
     tolerance: Kelvins = 0.0
     reads: Annotated[str, key(v.word("air", "operative", "surface"))] = "air"
+
+    @property
+    def has_goal(self) -> bool:
+        """Whether it is given a reference or a comfort band."""
+        return self.comfort is not None or "reference" in self.model_fields_set
+
+    @property
+    def edges(self) -> Band:
+        """Its comfort band. A reference counts as a band of no width."""
+        return self.comfort or Band(self.reference, self.reference)
 
 
 class Simulation(Table):
@@ -58,12 +92,12 @@ class Simulation(Table):
     initial_temperature: Annotated[Formula | None, key(v.space_formula, "°C")] = ZERO
     method: Annotated[str, key(v.word("auto", "full", "linear"))] = "auto"
     seed: Count = 0
-    weekday: Annotated[int, key(weekday)] = 0
+    weekday: Annotated[int, key(schedules.weekday)] = 0
 
 
 def first_weekday(tables: Mapping[str, Any]) -> int:
     """Give the weekday of t = 0, which schedules need before [simulation] is read. A wrong one is refused there."""
     try:
-        return weekday(tables["simulation"]["weekday"])
+        return schedules.weekday(tables["simulation"]["weekday"])
     except (KeyError, TypeError, ValueError):
         return 0

@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from roomfenicsx.case.checks import rules
 from roomfenicsx.case.checks.plausibility import warn_of_doubts
 from roomfenicsx.case.device_tables import device_unit, first_weekday
+from roomfenicsx.case.devices import typed_flows, with_completed_devices
 from roomfenicsx.case.overrides import apply_override, typed_value
 from roomfenicsx.case.schema import FORMAT, Case
 from roomfenicsx.case.tables import KeyProblemError, Walls
@@ -157,11 +158,11 @@ def _read(path: Path, tables: dict[str, Any], volume: float) -> Case:
         problems = [f"{path}: {explain(problem)}" for problem in error.errors()[:5]]
         raise InputError("\n".join(problems)) from None
     flows = [case.air.infiltration, *(b.flow or 0.0 for b in case.boundaries.values())]
-    flows += [limit for actuator in case.actuators.values() for limit in actuator.limits or ()]
+    flows += typed_flows(case)
     # A flow in air changes reads as NaN until the volume is known.
     has_air_changes = any(map(math.isnan, flows)) or not math.isnan(volume)
     case.remember_source(path, tables, volume if has_air_changes else None)
-    return _with_defaults(case)
+    return with_completed_devices(_with_defaults(case))
 
 
 def _scope(path: Path, tables: dict[str, Any], volume: float) -> Scope:

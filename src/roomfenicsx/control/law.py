@@ -8,9 +8,9 @@ last term has v clipped to wider windup limits in place of u. The one other stat
 """
 
 import itertools
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -105,6 +105,14 @@ class Law:
         v = demands[:, None]
         assumed = np.where(sides, np.where(sides > 0, self._highs, self._lows), v)
         return np.abs(np.minimum(np.maximum(v, self._lows), self._highs) - assumed)
+
+    def shown_demands(self, sides: Array) -> Array:
+        """Mark the demands whose curves the rows of a run must follow, while they stay on these sides."""
+        return np.ones(len(self.K), bool)
+
+    def in_states(self, T: Array, inverse: Array) -> Self:
+        """Give the same law in the states T⁻¹ z."""
+        return replace(self, G1=inverse @ self.G1 @ T, G2=inverse @ self.G2, G3=inverse @ self.G3, K=self.K @ T)
 
     def with_stuck(self, is_stuck: Array) -> DenseSystem:
         """Give the linear part from e to u, while these actuators stay at a limit."""

@@ -17,7 +17,7 @@ class Trajectory:
     Attributes:
         t: The times, which start at 0 and need not be evenly spaced.
         y: The sensors' values, without their noise.
-        reference: What each sensor should read.
+        reference: What each sensor should read. With a comfort band, it is the band's nearest temperature.
         error: y − reference.
         u: The actuators' inputs, within their limits.
         w: The disturbances.
@@ -25,6 +25,10 @@ class Trajectory:
         actuators: The names of the columns of `u`.
         disturbances: The names of the columns of `w`.
         temperature_range: The lowest and the highest temperature, anywhere in the room and at any time.
+        comfort: The columns low and high of each sensor that has a comfort band, by its name.
+        other_readings: The value of each sensor outside the loop, by its name.
+        other_references: The reference of each of those that has a reference or a band.
+        other_inputs: The input of each actuator outside the loop that follows a signal, by its name.
         final_error: The largest |error| in the last tenth of the run.
         settling_time: The time from which all errors stay small, or None if they do not.
         peak_input: The largest |u|.
@@ -39,6 +43,10 @@ class Trajectory:
     temperature_range: tuple[float, float]
     w: Array = field(default_factory=lambda: np.zeros((0, 0)))
     disturbances: tuple[str, ...] = ()
+    comfort: dict[str, Array] = field(default_factory=dict)
+    other_readings: dict[str, Array] = field(default_factory=dict)
+    other_references: dict[str, Array] = field(default_factory=dict)
+    other_inputs: dict[str, Array] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"Trajectory(t = 0 … {self.t[-1]:g}, final_error={self.final_error:.3g})"
@@ -49,14 +57,29 @@ class Trajectory:
         return self.y - self.reference
 
     @property
+    def readings(self) -> dict[str, Array]:
+        """The values of all sensors, in the loop or not, by name."""
+        return dict(zip(self.sensors, self.y.T, strict=True)) | self.other_readings
+
+    @property
+    def references(self) -> dict[str, Array]:
+        """The references of the loop's sensors, and of the others that have a goal, by name."""
+        return dict(zip(self.sensors, self.reference.T, strict=True)) | self.other_references
+
+    @property
+    def inputs(self) -> dict[str, Array]:
+        """The inputs of the loop's actuators, and of the others that follow a signal, by name."""
+        return dict(zip(self.actuators, self.u.T, strict=True)) | self.other_inputs
+
+    @property
     def final_error(self) -> float:
         """The largest |e| in the last tenth of the run, so that a zero crossing cannot flatter it."""
-        return float(np.abs(self.error[self.t >= 0.9 * self.t[-1]]).max())
+        return float(np.abs(self.error[self.t >= 0.9 * self.t[-1]]).max(initial=0))
 
     @property
     def peak_input(self) -> float:
         """The largest |u| of any actuator at any time."""
-        return float(np.abs(self.u).max())
+        return float(np.abs(self.u).max(initial=0))
 
     @property
     def bands(self) -> Array:
@@ -69,7 +92,7 @@ class Trajectory:
     @property
     def settling_time(self) -> float | None:
         """The time from which every error stays within its band, or None if one is outside in the run's last tenth."""
-        excess = (np.abs(self.error) / np.maximum(self.bands, 1e-300)).max(axis=1) - 1
+        excess = (np.abs(self.error) / np.maximum(self.bands, 1e-300)).max(axis=1, initial=0) - 1
         if not np.all(excess[self.t >= 0.9 * self.t[-1]] <= 0):
             return None
         if not len(outside := np.flatnonzero(excess > 0)):
@@ -79,4 +102,7 @@ class Trajectory:
 
     def rows(self, chosen: Array) -> "Trajectory":
         """Give the run at some of its times, which are chosen by a mask or by their indices."""
-        return replace(self, **{name: getattr(self, name)[chosen] for name in ("t", "y", "reference", "u", "w")})
+        changes = {name: getattr(self, name)[chosen] for name in ("t", "y", "reference", "u", "w")}
+        for group in ("comfort", "other_readings", "other_references", "other_inputs"):
+            changes[group] = {name: values[chosen] for name, values in getattr(self, group).items()}
+        return replace(self, **changes)

@@ -9,6 +9,7 @@ from roomfenicsx.case.kinds import KINDS
 from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.control.sampled.guard_defaults import ErrorScale
 from roomfenicsx.design.anti_windup import with_limits
+from roomfenicsx.design.comfort import holding_bands
 from roomfenicsx.design.observers.choice import observer_based
 from roomfenicsx.design.problem import DesignProblem
 from roomfenicsx.design.specification import Specification
@@ -32,6 +33,8 @@ def design_and_verify(
     tools = _Tools(plant, spec, design_plant, variants)
     verdict = KINDS[spec.kind].design(spec.keys, tools)
     controller = replace(verdict.controller, error_scale=ErrorScale.of_goal(plant.goal))
+    if KINDS[spec.kind].holds_bands and set(spec.sensors) & set(plant.goal.banded):
+        return replace(verdict, controller=holding_bands(controller, tools.surrogate, plant.goal))
     if not tools.has_limits:
         resting = np.array([plant.resting_inputs.get(name, 0.0) for name in controller.actuators])
         return replace(verdict, controller=replace(controller, u0=resting))

@@ -57,6 +57,7 @@ def page(results: Results, figures: Path, shown: str | None, problem: str | None
     }
     failures = [f"{name} failed: {e['error']}" for name, e in summary["controllers"].items() if "error" in e]
     exportable = [name for name, e in entries.items() if e["status"] == "stable" and e["reduced_order"] != "full"]
+    exportable = [name for name in exportable if "idle" not in entries[name]]  # A band's law has no export.
     exportable.sort(key=lambda name: (entries[name]["fragile"], name != shown))
     template = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
     return jinja2.Template(template, autoescape=True).render(

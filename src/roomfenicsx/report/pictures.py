@@ -43,7 +43,7 @@ def plot(results: Results, what: str, controller: str | None = None) -> Any:
     shown = _shown_controller(results, controller)
     if what in _line_plots():
         with drawing():
-            if _draw(results, what, [controller] if controller else list(results.designed), figure := plt.figure()):
+            if _draw(results, what, [controller] if controller else list(results.simulated), figure := plt.figure()):
                 return figure
             plt.close(figure)
         raise InputError(f"{results.path}: this result has nothing to show as '{what}'.")
@@ -94,12 +94,12 @@ def save_layout(layout: dict[str, Any], length: Unit, path: Path) -> None:
 
 def _shown_controller(results: Results, wanted: str | None) -> str | None:
     """The controller whose fields are drawn, by default the first stable one. None if no fields were stored."""
-    entries = results.designed
+    entries = results.simulated
     if wanted is not None and wanted not in entries:
         raise InputError(f"{results.path} has no controller '{wanted}'. {suggest(wanted, entries)}")
     if not (results.path / SERIES_FILE).exists():
         return None
-    return wanted or min(entries, key=lambda name: entries[name]["status"] != "stable", default=None)
+    return wanted or min(entries, key=lambda name: entries[name].get("status") == "unstable", default=None)
 
 
 def _line_plots() -> dict[str, Callable[[Results, Sequence[str], "PanelStack"], None] | None]:
@@ -115,6 +115,8 @@ def _draw(results: Results, what: str, names: Sequence[str], figure: "Figure") -
     """Draw the named line plot for these controllers, and say whether there was anything to draw."""
     from roomfenicsx.report.plots import panels, plan
 
+    if what not in ("outputs", "inputs", "disturbances"):  # The other plots are of a loop.
+        names = [name for name in names if name in results.designed]
     if add_panels := _line_plots()[what]:
         add_panels(results, names, stack := panels.PanelStack(figure))
         return stack.finish()
@@ -130,5 +132,5 @@ def _draw_line_plots(results: Results, target: Path) -> None:
 
     with panels.drawing():
         for what in _line_plots():
-            if _draw(results, what, list(results.designed), figure := Figure()):
+            if _draw(results, what, list(results.simulated), figure := Figure()):
                 panels.save(figure, target / f"{what}.png")

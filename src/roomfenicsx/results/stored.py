@@ -6,6 +6,7 @@ import math
 import os
 import re
 import unicodedata
+from collections import defaultdict
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
@@ -24,6 +25,7 @@ from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError
 
 FORMAT = 1  # This is the version of the folder's layout.
+FREE = "free"  # This is the name of the run of a case without controllers.
 FLOW_FILE = "fields/flow.vtu"
 SERIES_FILE = "fields/temperature.pvd"
 # These keys of a controller's entry in the summary become its `parameters`.
@@ -64,7 +66,8 @@ def write_json(path: Path, content: dict[str, Any], indent: int | None = 1) -> N
 def write_controller(path: Path, name: str, controller: Controller) -> None:
     """Store a controller's law and the names of its signals, in the result folder at `path`."""
     file = _file(path, "controllers", name, ".npz")
-    _save(file, **controller.law.arrays, actuators=controller.actuators, sensors=controller.sensors)
+    idle = {} if controller.idle is None else {"idle": controller.idle}
+    _save(file, **controller.law.arrays, **idle, actuators=controller.actuators, sensors=controller.sensors)
 
 
 def write_loop(path: Path, name: str, plant: DenseSystem, **curves: Array) -> None:
@@ -73,14 +76,18 @@ def write_loop(path: Path, name: str, plant: DenseSystem, **curves: Array) -> No
 
 
 def write_signals(path: Path, name: str, run: Trajectory, subfolder: str = "signals") -> None:
-    """Store a run as CSV, in the subfolder "signals" or "predictions"."""
+    """Store a run as CSV, in the subfolder "signals" or "predictions". The loop's own columns come first."""
     columns = {"y": run.sensors, "ref": run.sensors, "u": run.actuators, "w": run.disturbances}
     header = [f"{letter}_{signal}" for letter, signals in columns.items() for signal in signals]
+    others = {"y": run.other_readings, "ref": run.other_references, "u": run.other_inputs}
+    for column, edge in enumerate(("low", "high")):
+        others[edge] = {sensor: edges[:, column] for sensor, edges in run.comfort.items()}
+    extra = {f"{letter}_{signal}": values for letter, signals in others.items() for signal, values in signals.items()}
     target = _file(path, subfolder, name, ".csv")
     target.parent.mkdir(exist_ok=True)
     with target.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerow(["t", *header])
-        np.savetxt(file, np.column_stack([run.t, run.y, run.reference, run.u, run.w]), "%.14g", ",")
+        csv.writer(file, lineterminator="\n").writerow(["t", *header, *extra])
+        np.savetxt(file, np.column_stack([run.t, run.y, run.reference, run.u, run.w, *extra.values()]), "%.14g", ",")
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +100,8 @@ class Results:
         path: The folder.
         summary: The content of its summary.json.
         controllers: Each `Controller` by its name. Those that failed, and those of full order, are not stored.
-        trajectories: The simulated run of each controller that did not fail, by its name.
+        trajectories: The simulated run of each controller that did not fail, by its name. A case with an
+            `end_time` and no controllers has the one run "free".
         predictions: What the linear plant foretold of each nonlinear run, by the controller's name.
     """
 
@@ -122,6 +130,7 @@ class Results:
                     parameters={key: entry[key] for key in PARAMETERS if entry.get(key) is not None},
                     plant_model=DenseSystem(loop["plant_A"], loop["plant_B"], loop["plant_C"]),
                     error_scale=self._error_scale(name),
+                    idle=arrays.get("idle"),
                 )
         return found
 
@@ -135,7 +144,7 @@ class Results:
     @cached_property
     def trajectories(self) -> dict[str, Trajectory]:
         """The simulated runs, by the controllers' names."""
-        return {name: self._trajectory("signals", name) for name in self.designed}
+        return {name: self._trajectory("signals", name) for name in self.simulated}
 
     @cached_property
     def predictions(self) -> dict[str, Trajectory]:
@@ -143,18 +152,34 @@ class Results:
         return {name: self._trajectory("predictions", name) for name, e in self.designed.items() if e.get("prediction")}
 
     def _trajectory(self, subfolder: str, name: str) -> Trajectory:
-        entry = self.designed[name]
+        entry = self.simulated[name]
         file = _file(self.path, subfolder, name, ".csv")
         sensors = tuple(entry["sensors"])
         actuators = tuple(entry["actuators"])
         try:
+            with file.open(newline="", encoding="utf-8") as lines:
+                header = next(csv.reader(lines), [])
             table = np.loadtxt(file, delimiter=",", skiprows=1, ndmin=2, encoding="utf-8")
         except (OSError, ValueError) as error:
             raise _damaged(file) from error
-        t, y, reference, u, w = np.hsplit(table, np.cumsum([1, len(sensors), len(sensors), len(actuators)]))
+        widths = [1, len(sensors), len(sensors), len(actuators), sum(heading.startswith("w_") for heading in header)]
+        if len(header) != table.shape[1] or len(header) < sum(widths):
+            raise _damaged(file)
+        t, y, reference, u, w, rest = np.hsplit(table, np.cumsum(widths))
+        others: dict[str, dict[str, Array]] = defaultdict(dict)
+        for heading, values in zip(header[sum(widths) :], rest.T, strict=True):
+            letter, _, signal = heading.partition("_")
+            others[letter][signal] = values
+        comfort = {sensor: np.column_stack([edge, others["high"][sensor]]) for sensor, edge in others["low"].items()}
+        beside = comfort, others["y"], others["ref"], others["u"]
         low, high = (entry if subfolder == "signals" else entry["prediction"])["temperature_range"]
         disturbances = tuple(self.summary["plant"]["disturbances"][: w.shape[1]])
-        return Trajectory(t[:, 0], y, reference, u, sensors, actuators, (low, high), w, disturbances)
+        return Trajectory(t[:, 0], y, reference, u, sensors, actuators, (low, high), w, disturbances, *beside)
+
+    @property
+    def simulated(self) -> dict[str, dict[str, Any]]:
+        """The summary's entries of all runs, with or without a controller, by name."""
+        return {FREE: self.summary[FREE]} if FREE in self.summary else self.designed
 
     @property
     def designed(self) -> dict[str, dict[str, Any]]:

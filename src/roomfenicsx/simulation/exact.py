@@ -8,7 +8,7 @@ holds the plant, the controller and the signals q = (references, disturbances). 
 Steps are halved only to find where a limit is met, and so that straight lines between the rows follow the curves.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
@@ -208,6 +208,8 @@ class ExactLoop:
             bends = [change - share * last for change, share in zip(changes, QUARTERS, strict=True)]
             # The slope at the start shows a spike that is over before the first quarter.
             bends.append((self._curves @ self._generator(sides) / 2**halvings - last) / 8)
+            for bend in bends:
+                bend[: len(self.v)] *= self.law.shown_demands(sides)[:, None]
             demands = [self.v + change[: len(self.v)] for change in (*changes, last)]
             self._known_step_matrices[key] = np.vstack([whole, *bends, *demands])
         return self._known_step_matrices[key]
@@ -223,6 +225,4 @@ def _with_demands_as_states(law: Law, plant: SmallPlant) -> Law:
     loop = feedback_matrix(DenseSystem(plant.A, plant.B, plant.C), law.linear_part)
     sizes = scipy.linalg.matrix_balance(loop, permute=False, separate=True)[1][0][len(plant.A) :]
     Q = scipy.linalg.qr((law.K * sizes).T)[0]
-    T = sizes[:, None] * Q
-    inverse = Q.T / sizes
-    return replace(law, G1=inverse @ law.G1 @ T, G2=inverse @ law.G2, G3=inverse @ law.G3, K=law.K @ T)
+    return law.in_states(sizes[:, None] * Q, Q.T / sizes)

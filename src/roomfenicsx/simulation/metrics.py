@@ -8,9 +8,9 @@ from roomfenicsx.runtime.arrays import Array
 AT_LIMIT = 1e-6  # An input within this share of its swing from a limit counts as being at it.
 
 
-def discomfort(run: Trajectory, tolerances: Array) -> Array:
-    """Give ∫ max(|e| − tolerance, 0) dt for each sensor."""
-    return _area_above_zero(run.t, run.error - tolerances) + _area_above_zero(run.t, -run.error - tolerances)
+def outside(t: Array, y: Array, low: Array, high: Array) -> Array:
+    """Give ∫ max(low − y, 0) dt and ∫ max(y − high, 0) dt."""
+    return _area_above_zero(t, np.column_stack([low - y, y - high]))
 
 
 def energy(run: Trajectory) -> Array:

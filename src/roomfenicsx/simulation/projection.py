@@ -4,8 +4,6 @@ V holds the response to the actuators, the disturbances and the initial imbalanc
 E δ' = A δ + r, with the residual r = A x + B u + B_d w + f − E x', so a shifted solve with r gives its size.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from roomfenicsx.control.plant.plant import Plant
@@ -13,6 +11,7 @@ from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import largest, total
 from roomfenicsx.simulation.exact import ExactLoop, ExactRun, SmallPlant
+from roomfenicsx.simulation.wiring import Wiring
 
 CHECKED_ROWS = 12  # The error is estimated at so many rows of a run.
 CANDIDATE_ROWS = 4  # An extreme temperature is sought beside so many rows.
@@ -42,13 +41,17 @@ class Projection:
                 self._has_failed = True
         return not self._has_failed
 
-    def small_plant(self, driven: list[int], sensors: Sequence[str], resting: Array) -> SmallPlant:
-        """Give the projected plant from the actuators `driven` to these sensors. `resting` holds the others' inputs."""
-        B, Bd, f = np.hsplit(self.model.B, [len(resting), -1])
-        outputs = [self.plant.sensors.index(name) for name in sensors]
-        return SmallPlant(
-            self.model.A, B[:, driven], Bd, f[:, 0] + B @ resting, self.model.C[outputs], self._y0[outputs]
-        )
+    def small_plant(self, wiring: Wiring) -> SmallPlant:
+        """Give the projected plant as a law sees it."""
+        B, Bd, f = np.hsplit(self.model.B, [len(wiring.resting), -1])
+        from_signals = B @ wiring.from_signals
+        from_signals[:, : Bd.shape[1]] += Bd
+        C, y0 = wiring.to_law @ self.model.C, wiring.to_law @ self._y0
+        return SmallPlant(self.model.A, B @ wiring.from_law, from_signals, f[:, 0] + B @ wiring.resting, C, y0)
+
+    def readings(self, xi: Array) -> Array:
+        """Give the values of all sensors for each row ξ."""
+        return xi @ self.model.C.T + self._y0
 
     def state(self, xi: Array) -> Array:
         """Give the full plant's state x for the projected state ξ."""

@@ -31,6 +31,12 @@ class Scenario:
     timing: Timing
     breakpoints: Array = field(default_factory=lambda: np.zeros(0))  # These are the times of known jumps and kinks.
     seed: int = 0
+    comfort: Mapping[str, tuple[Signal, Signal]] = field(default_factory=dict)  # the low and high edges, by sensor
+    inputs: Mapping[str, Signal] = field(default_factory=dict)  # of actuators, while no controller drives them
+
+    def edges(self, sensor: str) -> tuple[Signal | None, Signal | None]:
+        """Give the low and the high edge of a sensor's band. A reference counts as a band of no width."""
+        return self.comfort.get(sensor) or (self.references.get(sensor), self.references.get(sensor))
 
     def signals(self, sensors: Sequence[str], disturbances: Sequence[str]) -> "Signals":
         """Give these sensors' references and these disturbances, in order."""

@@ -1,28 +1,24 @@
 """A plant's closed loops in time: on a projection, on the full matrices, or on the nonlinear room."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from roomfenicsx.control.law import NO_LIMITS, Law
 from roomfenicsx.control.plant.dynamics import Dynamics
 from roomfenicsx.control.plant.plant import Plant
-from roomfenicsx.control.sampled.protocol import SampledController
 from roomfenicsx.control.trajectory import Trajectory
-from roomfenicsx.controller import Controller
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import largest
 from roomfenicsx.runtime.progress import log
 from roomfenicsx.simulation.exact import RESOLUTION, ExactLoop
 from roomfenicsx.simulation.integrator import Stepper
-from roomfenicsx.simulation.large_plant import LinearDynamics, stepped_plant
+from roomfenicsx.simulation.large_plant import LinearDynamics, wired_plant
 from roomfenicsx.simulation.projection import Projection
-from roomfenicsx.simulation.sample_and_hold import SampleAndHold
-from roomfenicsx.simulation.signals import TICKS, Scenario, Signals
+from roomfenicsx.simulation.signals import TICKS, Scenario
 from roomfenicsx.simulation.stepping import Snapshots, StepLimits, SteppedRun, march
+from roomfenicsx.simulation.wiring import AnyController, Switchboard, Wiring
 
 # A projection's error may be this share of the change in temperature: in a run, and in a nonlinear run's prediction.
 PROJECTION_ERROR = 2e-5
@@ -35,28 +31,14 @@ NONLINEAR_RESOLUTION = 0.03  # Over one step, a curve may leave a straight line 
 HIDDEN_PEAK = 0.02  # A user's time step is warned of if its rows miss this share of the peak input.
 NO_SNAPSHOTS = Snapshots()
 
-type AnyController = Controller | SampledController
 type Review = Callable[[Trajectory], None]  # It sees a nonlinear run as it grows, and may end it by an exception.
-
-
-@dataclass(frozen=True)
-class _Wiring:
-    """How one controller is connected to the plant and to the scenario."""
-
-    controller: AnyController
-    law: Law
-    signals: Signals
-    noise: Array  # This is the noise that enters the law. A sampler adds its own.
-    driven: list[int]  # These are the places of its actuators among the plant's.
-    resting: Array  # These are the inputs of all the plant's actuators, with 0 for the driven ones.
-    top_frequency: float = 0.0
-    sampler: SampleAndHold | None = None
 
 
 class Simulator:
     """Runs controllers, continuous or sampled, on one plant in one scenario.
 
-    A run starts from the plant's initial state and z = 0. Actuators outside the loop stay at rest.
+    A run starts from the plant's initial state and z = 0. Actuators outside the loop follow their signals, or else
+    stay at rest. With None as the controller, that is all of them.
     """
 
     def __init__(self, plant: Plant, scenario: Scenario) -> None:
@@ -64,7 +46,7 @@ class Simulator:
         self.scenario = scenario
         self.timing = scenario.timing
         self.method = "projection"  # It tells how the last run was made.
-        self._signals: dict[tuple[str, ...], Signals] = {}  # Controllers with the same sensors share these.
+        self._board = Switchboard(plant, scenario)
 
     def is_nonlinear(self, method: str) -> bool:
         """Tell whether this method of a case's [simulation] steps nonlinear equations."""
@@ -96,26 +78,27 @@ class Simulator:
         self, controller: AnyController, snapshots: Snapshots = NO_SNAPSHOTS, accuracy: float = PROJECTION_ERROR
     ) -> Trajectory:
         """Run on a projection of the linear plant. It grows until it is accurate, or else the full plant stands in."""
-        wiring = self._wire(controller)
+        wiring = self._board.wire(controller)
         projection = self._projection
         for share in RESIDUAL_SHARES:
             if not projection.refine(wiring.top_frequency, share * accuracy):
                 break
-            small = projection.small_plant(wiring.driven, controller.sensors, wiring.resting)
+            small = projection.small_plant(wiring)
             loop = ExactLoop(small, wiring.law, wiring.signals, wiring.noise, wiring.sampler)
             exact = loop.run()
             t = wiring.signals.time_of(exact.ticks)
-            xi, y, v, w = (exact.states @ readout.T for readout in (loop.xi, loop.y, loop.v, loop.w))
-            all_inputs = np.tile(wiring.resting, (len(t), 1))
-            all_inputs[:, wiring.driven] = wiring.law.clip(v)
-            if projection.error(t, xi, all_inputs, w) > accuracy:
+            xi, v, w = (exact.states @ readout.T for readout in (loop.xi, loop.v, loop.w))
+            inputs = wiring.inputs(wiring.law.clip(v), w)
+            if projection.error(t, xi, inputs, w[:, : len(self.plant.disturbances)]) > accuracy:
                 continue
             if not exact.is_resolved:
                 log.warning("The run has too many swings to store them all. Later peaks may lie between the rows.")
             for row in np.flatnonzero(np.isin(exact.ticks, TICKS * np.array(snapshots.steps))):
                 snapshots.take(int(exact.ticks[row]) // TICKS, projection.state(xi[row]))
             self.method = "projection"
-            run = self._trajectory(wiring, t, y, v, projection.temperature_range(loop, exact))
+            run = self._board.trajectory(
+                wiring, t, projection.readings(xi), v, projection.temperature_range(loop, exact)
+            )
             return self._finished(wiring, run, exact.ticks % TICKS == 0)
         log.info("No small projection is accurate enough for this run, so the full plant is simulated.")
         return self.full(controller, snapshots)
@@ -123,12 +106,12 @@ class Simulator:
     def full(self, controller: AnyController, snapshots: Snapshots = NO_SNAPSHOTS) -> Trajectory:
         """Run on the linear plant's own matrices, in steps no longer than the time step."""
         plant = self.plant
-        wiring = self._wire(controller)
+        wiring = self._board.wire(controller)
         # The states' scale is their size at the start, or the size that the references ask of them.
-        references = wiring.signals(self.timing.grid)[:, : len(controller.sensors)]
+        references = wiring.signals(self.timing.grid)[:, : len(wiring.to_law)]
         at_start = largest(plant.comm, np.abs(plant.physics.temperatures(plant.initial_state)))
         gains = np.sqrt(plant.comm.allreduce(np.sum(plant.Ct**2, axis=0)) * plant.order)
-        asked = np.abs(references).max(axis=0) / gains[[plant.sensors.index(name) for name in controller.sensors]]
+        asked = np.abs(references).max(axis=0) / np.maximum(wiring.to_law @ gains, 1e-300)
         dynamics = LinearDynamics(plant, max(at_start, *asked) or 1.0)
         step = self.timing.time_step
         limits = StepLimits(self._stops(wiring, at_each_time_step=True), step / 4, step, RESOLUTION, 0.0)
@@ -142,7 +125,7 @@ class Simulator:
         assert self._dynamics is not None
         # Long implicit steps would damp a growing mode, and so hide it.
         growing = np.abs(self.plant.not_decaying()).max(initial=1e-300)
-        wiring = self._wire(controller)
+        wiring = self._board.wire(controller)
         longest = min(self.timing.end_time / 20, 0.5 / max(wiring.top_frequency, growing))
         first = min(longest / 4, 1 / self.plant.pencil.slow_rate)  # The air turns over in about this time.
         finest = min(self.timing.time_step, self.timing.end_time / 200) / 8
@@ -159,28 +142,9 @@ class Simulator:
     def _projection(self) -> Projection:
         return Projection(self.plant)
 
-    def _wire(self, controller: AnyController) -> _Wiring:
-        plant = self.plant
-        plant.select(controller.actuators, controller.sensors)  # This refuses unknown names.
-        if controller.sensors not in self._signals:
-            self._signals[controller.sensors] = self.scenario.signals(controller.sensors, plant.disturbances)
-        signals = self._signals[controller.sensors]
-        noise = self.scenario.noise(plant.noise, controller.sensors)
-        driven = [plant.actuators.index(name) for name in controller.actuators]
-        limits = np.array([plant.limits.get(name, NO_LIMITS) for name in plant.actuators])
-        resting = np.clip([plant.resting_inputs.get(name, 0.0) for name in plant.actuators], *limits.T).astype(float)
-        resting[driven] = 0.0
-        low, high = limits[driven].T
-        if not isinstance(controller, Controller):
-            sampler = SampleAndHold(controller, signals, noise, low, high)
-            return _Wiring(controller, sampler.law, signals, 0 * noise, driven, resting, sampler=sampler)
-        # The plant's limits hold too, for a controller that was made without them.
-        law = replace(controller.law, low=np.clip(controller.low, low, high), high=np.clip(controller.high, low, high))
-        return _Wiring(controller, law, signals, noise, driven, resting, max(controller.frequencies))
-
     def _stepped(
         self,
-        wiring: _Wiring,
+        wiring: Wiring,
         dynamics: Dynamics,
         tolerance: float,
         limits: StepLimits,
@@ -191,11 +155,21 @@ class Simulator:
 
         def review_so_far(run: SteppedRun) -> None:
             if review:
-                review(self._trajectory(wiring, run.t, run.y, run.v, (np.nan, np.nan)))
+                review(self._board.trajectory(wiring, run.t, run.y, run.v, (np.nan, np.nan)))
 
-        plant = stepped_plant(self.plant.select(self.plant.actuators, wiring.controller.sensors), dynamics)
-        stepper = Stepper(plant, wiring.law, wiring.driven, wiring.resting, tolerance)
-        stepped = march(stepper, wiring.signals, wiring.noise, limits, snapshots, review_so_far, wiring.sampler)
+        count = len(wiring.law.K)
+        plant = wired_plant(self.plant, dynamics, wiring)
+        stepper = Stepper(plant, wiring.law, list(range(count)), np.zeros(count), tolerance)
+        stepped = march(
+            stepper,
+            wiring.signals,
+            wiring.noise,
+            limits,
+            snapshots,
+            review_so_far,
+            wiring.sampler,
+            self._board.readings,
+        )
         step = self.timing.time_step
         # A row just before each jump keeps the reference's edge sharp.
         extra = np.concatenate([stepped.t, wiring.signals.jumps - 2 * step / TICKS])
@@ -203,10 +177,10 @@ class Simulator:
         t = np.union1d(self.timing.grid, extra[is_off_grid & (extra > 0)])
         t = t[t <= stepped.t[-1] * (1 + 1e-12)]
         y, v = (PchipInterpolator(stepped.t, rows)(t) for rows in (stepped.y, stepped.v))  # These add no extremes.
-        run = self._trajectory(wiring, t, y, v, stepped.temperature_range)
+        run = self._board.trajectory(wiring, t, y, v, stepped.temperature_range)
         return self._finished(wiring, run, np.isin(t, self.timing.grid))
 
-    def _stops(self, wiring: _Wiring, at_each_time_step: bool) -> Array:
+    def _stops(self, wiring: Wiring, at_each_time_step: bool) -> Array:
         """Give the times that no step may pass: the run's ends, and wherever something jumps or kinks."""
         end = self.timing.end_time
         grid = self.timing.grid if at_each_time_step else np.zeros(0)
@@ -217,18 +191,7 @@ class Simulator:
         stops = stops[np.diff(stops, append=np.inf) > 8 * self.timing.time_step / TICKS]
         return np.concatenate([[0.0], stops[1:]])
 
-    def _trajectory(self, wiring: _Wiring, t: Array, y: Array, v: Array, extremes: tuple[float, float]) -> Trajectory:
-        """Complete a run from its outputs, its demands, and the extremes of the temperatures that are states."""
-        controller = wiring.controller
-        reference, w = np.hsplit(wiring.signals(t), [len(controller.sensors)])
-        low, high = self.plant.physics.fixed_temperature_range
-        extremes = min(low, extremes[0]), max(high, extremes[1])
-        u = wiring.law.clip(v)
-        return Trajectory(
-            t, y, reference, u, controller.sensors, controller.actuators, extremes, w, self.plant.disturbances
-        )
-
-    def _finished(self, wiring: _Wiring, run: Trajectory, is_on_grid: Array) -> Trajectory:
+    def _finished(self, wiring: Wiring, run: Trajectory, is_on_grid: Array) -> Trajectory:
         """Keep only the rows of a time step that the user chose, and put in a sampled controller's exact inputs."""
         whole = run
         if self.timing.is_chosen and is_on_grid.sum() >= 2:

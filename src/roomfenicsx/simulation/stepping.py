@@ -62,15 +62,18 @@ def march(
     snapshots: Snapshots,
     review: Callable[[SteppedRun], None],
     sampler: SampleAndHold | None = None,
+    read: Callable[[Array], Array] | None = None,
 ) -> SteppedRun:
     """Run from the plant's initial state and z = 0. With a sampler, its sample times must be among the stops.
 
-    `review` gets the run so far now and then, and at its end. It may end the run by raising an exception.
+    `review` gets the run so far now and then, and at its end. It may end the run by raising an exception. `read`
+    gives the y to record from a state. By default it is what the law reads.
     """
     plant = stepper.plant
     timing = signals.timing
     t = [0.0]
-    y = [stepper.outputs(plant.x0)]
+    read = read or stepper.outputs
+    y = [read(plant.x0)]
     v = [stepper.law.u0]
     low = plant.temperatures(plant.x0).min(initial=np.inf)
     high = plant.temperatures(plant.x0).max(initial=-np.inf)
@@ -81,7 +84,7 @@ def march(
             tick(timing.progress(now) + time_left(started, now / timing.end_time))
             t += [now - (1 - INNER_SHARE) * step.length, now]
             for state in (step.inner, step.end):
-                y.append(stepper.outputs(state.x))
+                y.append(read(state.x))
                 v.append(stepper.law.demand(state.z))
             for share in EXTREME_SHARES if plant.is_linear else (1,):
                 temperatures = plant.temperatures(step.x_at(share))

@@ -23,8 +23,8 @@ from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.parallel import Comm, on_root, warn_if_oversubscribed, world
 from roomfenicsx.runtime.progress import collected_warnings, log, recorded_timings, stage
 from roomfenicsx.simulation.signals import Scenario
-from roomfenicsx.simulation.simulator import Simulator
-from roomfenicsx.study import robustness, stages, storing, summary
+from roomfenicsx.simulation.simulator import NO_SNAPSHOTS, Simulator
+from roomfenicsx.study import robustness, scores, stages, storing, summary
 from roomfenicsx.study.designing import Designer
 from roomfenicsx.study.scenario import SignalSet
 from roomfenicsx.study.simulating import Simulations, surviving
@@ -106,7 +106,7 @@ class _Study:
             plant.physics.warn_if_unsteady(eigenvalues)
             hankel_values = _hankel_values(case, plant)
         with stage("plant"):
-            self.steady = plant.steady_state(_constant_disturbances(case, plant))
+            self.steady = _steady_without_control(case, plant)
             self.plant_entry = summary.plant_entry(plant, eigenvalues, hankel_values, self.steady)
         with stage("output"):
             self.fields = storing.FieldWriter.if_wanted(path, case, plant)
@@ -117,6 +117,7 @@ class _Study:
         self.failures: dict[str, str] = {}
         self.outcomes: dict[str, Outcome] = {}
         self.simulator: Simulator | None = None
+        self.free: Outcome | None = None  # the run of a case without controllers
 
     def design(self) -> None:
         self.designer.prepare()
@@ -128,12 +129,25 @@ class _Study:
             log.warning(warning)
 
     def simulate(self) -> None:
+        if not self.case.controllers and self.case.simulation.end_time:
+            self._simulate_without_control()
         if not self.verdicts:
             return
         self.simulator = Simulator(self.plant, _scenario(self.case, self.plant, self.verdicts))
         self.outcomes = Simulations(self.simulator, self.designer, self.verdicts, self.failures).run_all(self.fields)
         self.verdicts |= _runaways(self.plant, self.verdicts, self.outcomes)
         self.simulator.release()
+
+    def _simulate_without_control(self) -> None:
+        self.simulator = simulator = Simulator(self.plant, _scenario(self.case, self.plant, {}))
+        snapshots = self.fields.snapshots_of(stored.FREE, simulator.timing) if self.fields else NO_SNAPSHOTS
+        try:
+            with stage("simulate", "Simulating without controllers"):
+                run = simulator.run(None, self.case.simulation.method, snapshots)
+            self.free = Outcome(run, method=simulator.method)
+        except SolveError as error:  # The steady results are still worth keeping.
+            log.warning(f"The run without controllers failed: {error}")
+        simulator.release()
 
     def save(self) -> Entry:
         """Write all files but summary.json, and give its content."""
@@ -143,10 +157,20 @@ class _Study:
             if self.fields:
                 self.fields.write_series(simulation["time_step"] if simulation else 0.0)
             storing.write_plant(self.path, case, plant)
+            physics = plant.physics.entries(self.steady)
+            resting = {name: np.clip(0.0, *ends) for name, ends in plant.limits.items()} | plant.resting_inputs
+            flows = scores.stated_flows(case, resting, physics["flow"])
+            free = {}
+            if self.free:
+                run = self.free.run
+                on_root(plant.comm, lambda: stored.write_signals(self.path, stored.FREE, run))
+                costs = scores.cost_entries(case, run, resting, flows)
+                free[stored.FREE] = summary.free_entry(case, plant, self.free) | costs
             entries = {name: summary.failure_entry(plant, requests[name], why) for name, why in self.failures.items()}
             for name, outcome in self.outcomes.items():
                 storing.write_controller(self.path, name, self.verdicts[name], outcome, plant.comm)
                 entries[name] = summary.controller_entry(case, plant, requests[name], self.verdicts[name], outcome)
+                entries[name] |= scores.cost_entries(case, outcome.run, resting, flows)
             return {
                 "format": stored.FORMAT,
                 "generator": GENERATOR,
@@ -154,11 +178,12 @@ class _Study:
                 "versions": versions(),
                 "ranks": plant.comm.size,
                 "units": summary.units_entry(case),
-                **plant.physics.entries(self.steady),
+                **physics,
                 "plant": self.plant_entry,
                 "nominal": summary.nominal_entry(case),
                 "simulation": simulation,
                 "controllers": {name: entries[name] for name in requests},
+                **free,
             }
 
     def try_changed_plants(self, unasked_seconds: float) -> list[dict[str, Entry]]:
@@ -178,6 +203,16 @@ def _hankel_values(case: Case, plant: Plant) -> Array | None:
         if case.plant:
             return stages.balanced_truncation(plant, 0)["hankel_singular_values"]
     return None
+
+
+def _steady_without_control(case: Case, plant: Plant) -> Array | None:
+    """The steady state in which only the actuators that have a signal are on, each at its mean."""
+    steady = plant.steady_state(_constant_disturbances(case, plant))
+    signals = SignalSet.of_case(case).inputs
+    if steady is None or not signals:
+        return steady
+    means = [signals[name].mean(case.simulation.end_time) if name in signals else 0.0 for name in plant.actuators]
+    return steady + plant.steady_response(plant.B) @ np.array(means)
 
 
 def _constant_disturbances(case: Case, plant: Plant) -> Array:

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from roomfenicsx.case.schema import Case
+from roomfenicsx.case.signals.comfort import Band
 from roomfenicsx.case.signals.signal import Signal
 from roomfenicsx.control.plant.goal import TuningGoal
 from roomfenicsx.control.plant.plant import Plant
@@ -27,14 +28,22 @@ class SignalSet:
 
     references: Mapping[str, Signal]
     disturbances: Mapping[str, Signal]
+    comfort: Mapping[str, Band] = field(default_factory=dict)
+    inputs: Mapping[str, Signal] = field(default_factory=dict)  # of actuators, while no controller drives them
 
     @classmethod
     def of_case(cls, case: Case) -> "SignalSet":
-        return cls({name: sensor.reference for name, sensor in case.sensors.items()}, case.disturbance_signals)
+        return cls(
+            {name: sensor.reference for name, sensor in case.sensors.items() if sensor.has_goal and not sensor.comfort},
+            case.disturbance_signals,
+            {name: sensor.comfort for name, sensor in case.sensors.items() if sensor.comfort},
+            {name: signal for name, actuator in case.actuators.items() if (signal := actuator.given_input)},
+        )
 
     @property
     def signals(self) -> list[Signal]:
-        return [*self.references.values(), *self.disturbances.values()]
+        edges = [edge for band in self.comfort.values() for edge in band]
+        return [*self.references.values(), *self.disturbances.values(), *edges, *self.inputs.values()]
 
     @property
     def end(self) -> float:
@@ -50,7 +59,7 @@ class SignalSet:
     ) -> Timing:
         """One for all controllers, so that their runs can be compared."""
         fastest = max(
-            [*(max(controller.frequencies) for controller in controllers), *map(_top_frequency, self.signals)]
+            [0.0, *(max(controller.frequencies) for controller in controllers), *map(_top_frequency, self.signals)]
         )
         is_noisy = any(plant.noise.values())
         return choose_timing(
@@ -63,34 +72,46 @@ class SignalSet:
         references = {name: signal.at_times for name, signal in self.references.items()}
         disturbances = resting | {name: signal.at_times for name, signal in self.disturbances.items()}
         breakpoints = np.unique(np.concatenate([[], *(signal.breakpoints(timing.end_time) for signal in self.signals)]))
-        return Scenario(references, disturbances, timing, breakpoints, seed)
+        comfort = {name: (low.at_times, high.at_times) for name, (low, high) in self.comfort.items()}
+        inputs = {name: signal.at_times for name, signal in self.inputs.items()}
+        return Scenario(references, disturbances, timing, breakpoints, seed, comfort, inputs)
 
 
 def goal_of(case: Case, plant: Plant) -> TuningGoal:
     """Settle what tuning aims for in this case.
 
-    A sensor's step is the swing of its reference, or for a constant one its distance from the first reading.
+    A sensor's step is the swing of its reference, or for a constant one its distance from the first reading. Of a
+    comfort band, it is the larger swing of an edge, or else the first reading's distance from the band.
     """
     readings = total(plant.comm, plant.Ct.T @ plant.initial_state) + plant.output_offset
     steps = {}
     for name, sensor in case.sensors.items():
-        reference = sensor.reference
-        slowest = min(filter(None, reference.frequencies or ()), default=None)
-        span = case.simulation.end_time or (
-            2 * math.pi / slowest if slowest else (reference.period or DAY) if case.is_si else 1.0
-        )
-        with np.errstate(all="ignore"):
-            values = np.nan_to_num(
-                reference.at_times(np.linspace(0, min(span, reference.end), 2001)), posinf=0, neginf=0
-            )
-        step = float(np.ptp(values) or abs(values[0] - readings[plant.sensors.index(name)]))
+        low, high = (_sampled(case, edge) for edge in sensor.edges)
+        reading = readings[plant.sensors.index(name)]
+        distance = abs(np.clip(reading, low[0], high[0]) - reading)
+        step = float(max(np.ptp(low), np.ptp(high)) or distance)
         steps[name] = float(f"{max(step, LEAST_SI_STEP if case.is_si else 0):.6g}")
+    goal = TuningGoal(
+        steps,
+        banded=tuple(name for name, sensor in case.sensors.items() if sensor.comfort),
+        idle_inputs={name: actuator.idle_input for name, actuator in case.actuators.items()},
+        unmeasured=tuple(name for name, sensor in case.sensors.items() if not sensor.measured),
+    )
     if not case.is_si:
-        return TuningGoal(steps)
+        return goal
     # In watts and seconds, weights of 1 mean nothing, and the margin says little of a room with slow walls.
     # A real room should mostly make a step within an hour.
     reserve = GAIN_RESERVE if case.is_nonlinear else 1.0
-    return TuningGoal(steps, is_si=True, gain_reserve=reserve, seeks_least_error=True, response_time=3600.0)
+    return replace(goal, is_si=True, gain_reserve=reserve, seeks_least_error=True, response_time=3600.0)
+
+
+def _sampled(case: Case, signal: Signal) -> Array:
+    """Give a signal's values over the run, or else over its longest period."""
+    slowest = min(filter(None, signal.frequencies or ()), default=None)
+    period = 2 * math.pi / slowest if slowest else signal.period or (DAY if case.is_si else 1.0)
+    with np.errstate(all="ignore"):
+        values = signal.at_times(np.linspace(0, min(case.simulation.end_time or period, signal.end), 2001))
+    return np.nan_to_num(values, posinf=0, neginf=0)
 
 
 def _top_frequency(signal: Signal) -> float:

@@ -12,6 +12,7 @@ from roomfenicsx.case.kinds import KINDS
 from roomfenicsx.case.kinds.settings import ControllerTable
 from roomfenicsx.case.load import explain
 from roomfenicsx.case.schema import Case
+from roomfenicsx.case.signals.comfort import band
 from roomfenicsx.case.signals.signal import Signal, read_signal
 from roomfenicsx.case.tables import Table
 from roomfenicsx.case.values import limits, units
@@ -171,7 +172,7 @@ def design_controller(
         frequencies: The angular frequencies to track and reject. List one d + 1 times for an amplitude of degree d.
             PI has 0 alone.
         kind: "dual-observer", "observer", "low-gain" or "pi". "auto" chooses one of the first two.
-        sensors: The names of the sensors to regulate. The default is all.
+        sensors: The names of the sensors to regulate. The default is all that are measured.
         actuators: The names of the actuators to use, at least as many. The default is all.
         alpha: For observers, the decay rate to ask for: a number, or one for each of the two Riccati equations.
         weight: For observers, the cost of input: likewise one number or two.
@@ -197,7 +198,9 @@ def design_controller(
     given = {
         "kind": kind,
         "frequencies": frequencies if "frequencies" in own_keys else [0],
-        "sensors": plant.sensors if sensors is None else sensors,
+        "sensors": [name for name in plant.sensors if name not in plant.goal.unmeasured]
+        if sensors is None
+        else sensors,
         "actuators": plant.actuators if actuators is None else actuators,
         "alpha": alpha,
         "weight": weight,
@@ -208,6 +211,10 @@ def design_controller(
     other_keys |= {"gain": gain, "integral_time": integral_time}
     given |= {name: value for name, value in other_keys.items() if name in own_keys}
     spec = Specification.of(_validated(ControllerTable, given, plant))
+    if unread := [name for name in spec.sensors if name in plant.goal.unmeasured]:
+        raise InputError(f"sensors: {unread[0]} has measured = false, so it cannot be read. List another.")
+    if not KINDS[spec.kind].holds_bands and (banded := [name for name in spec.sensors if name in plant.goal.banded]):
+        raise InputError(f'kind: "{spec.kind}" cannot hold the comfort band of {banded[0]}. Use kind="pi".')
     if not spec.frequencies:
         raise InputError("frequencies: list at least one, such as [0] for constant signals.")
     if not 0 < len(spec.sensors) <= len(spec.actuators):
@@ -250,6 +257,7 @@ def simulate(
     references: Mapping[str, SignalLike] | None = None,
     disturbances: Mapping[str, SignalLike] | None = None,
     *,
+    comfort: Mapping[str, Any] | None = None,
     end_time: float | str | None = None,
     time_step: float | str | None = None,
     method: str = "auto",
@@ -265,6 +273,8 @@ def simulate(
         controller: A controller for some of its actuators and sensors.
         references: The signals that the sensors should follow, by sensor.
         disturbances: The signals of the disturbances, by name.
+        comfort: In place of a reference, a sensor's [low, high] or a schedule of such pairs. Only PI that was designed
+            for a case with `comfort` holds one.
         end_time: The length of the run: a number, or for an SI plant also text such as "2 h". The default
             follows from the loop's poles and the signals.
         time_step: The time between the rows of the result, given likewise.
@@ -282,9 +292,17 @@ def simulate(
     """
     given = {"end_time": end_time, "time_step": time_step, "method": method, "seed": seed}
     settings = _validated(Simulation, {key: value for key, value in given.items() if value is not None}, plant)
+    bands = {}
+    for name, edges in (comfort or {}).items():
+        if name not in plant.sensors:
+            raise InputError(f"comfort: unknown name '{name}'. {suggest(name, plant.sensors)}")
+        if name in (references or {}):
+            raise InputError(f"comfort.{name}: takes the place of its reference. Remove one of them.")
+        bands[name] = _checked(f"comfort.{name}", partial(band, scope=Scope(plant.goal.is_si, "°C")), edges)
     signals = SignalSet(
         _signals("references", references, plant.sensors, "°C" if plant.goal.is_si else None),
         _signals("disturbances", disturbances, plant.disturbances, units.ANY if plant.goal.is_si else None),
+        bands,
     )
     poles = [] if settings.end_time else [close_loop(plant, controller).poles]
     timing = signals.timing(plant, [controller], poles, settings.end_time, settings.time_step)

@@ -8,11 +8,14 @@ import numpy as np
 
 from roomfenicsx.case.controllers import signals_of
 from roomfenicsx.case.schema import Case, ControllerSettings
+from roomfenicsx.case.values.readers import find_name
 from roomfenicsx.control.plant.plant import MARGINAL, Plant
+from roomfenicsx.control.trajectory import Trajectory
 from roomfenicsx.design.verdict import Verdict
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.simulation import metrics
 from roomfenicsx.simulation.simulator import Simulator
+from roomfenicsx.study.scores import comfort_entries
 from roomfenicsx.study.verdicts.outcome import Outcome, comparison, is_modelled, tolerances_of, verdict_word
 
 type Entry = dict[str, Any]
@@ -54,7 +57,13 @@ def units_entry(case: Case) -> Entry | None:
         return None
     signals = {name: case.unit_of(f"disturbances.{name}") for name in case.disturbance_signals}
     signals |= {name: case.unit_of(f"actuators.{name}") for name in case.actuators}
-    return {"time": "s", "temperature": "°C", "signals": signals}
+    entry: Entry = {"time": "s", "temperature": "°C", "signals": signals}
+    if any(actuator.price for actuator in case.actuators.values()):
+        entry["has_prices"] = True
+    fans = {name: find_name(a.boundary or "", case.inlets) for name, a in case.actuators.items() if a.flow_limits}
+    return entry | (
+        {"stated_flows": {name: case.boundaries[str(at)].flow for name, at in fans.items()}} if fans else {}
+    )
 
 
 def simulation_entry(simulator: Simulator, outcomes: Iterable[Outcome]) -> Entry:
@@ -74,10 +83,9 @@ def controller_entry(
     run = outcome.run
     tolerances = tolerances_of(case, run.sensors)
     is_noisy = any(plant.noise.get(name) for name in run.sensors)
-    should_settle = is_modelled(signals_of(case, run.sensors).values(), controller) and not is_noisy
+    should_settle = is_modelled(signals_of(case, run.sensors, run.actuators).values(), controller) and not is_noisy
     word = verdict_word(outcome, controller, tolerances, should_settle, is_noisy)
     is_at_limit = metrics.is_at_limit(run, controller.law.low, controller.law.high)
-    by_sensor = partial(_by_name, run.sensors)
     by_actuator = partial(_by_name, run.actuators)
     return {
         "status": "stable" if verdict.is_stable else "unstable",
@@ -94,15 +102,33 @@ def controller_entry(
         "settling_time": run.settling_time if verdict.is_stable else None,
         "final_error": run.final_error,
         "peak_input": run.peak_input,
-        "input_range": by_actuator(np.column_stack([run.u.min(axis=0), run.u.max(axis=0)])),
+        "input_range": _input_ranges(run),
         "temperature_range": run.temperature_range,
-        "tolerance": by_sensor(tolerances),
-        "discomfort": by_sensor(metrics.discomfort(run, tolerances)),
+        **comfort_entries(case, run, run.sensors),
         "energy": by_actuator(metrics.energy(run)),
         "saturated": by_actuator(metrics.share_of_time(run.t, is_at_limit)),
         "prediction": comparison(run, outcome.prediction) if outcome.prediction else None,
         "robustness": [],  # The trials come later.
+    } | ({} if controller.idle is None else {"idle": by_actuator(controller.idle)})
+
+
+def free_entry(case: Case, plant: Plant, outcome: Outcome) -> Entry:
+    """The entry of the run without controllers."""
+    run = outcome.run
+    return {
+        "actuators": run.actuators,
+        "sensors": run.sensors,
+        "limits": plant.limits,
+        "method": outcome.method,
+        "input_range": _input_ranges(run),
+        "temperature_range": run.temperature_range,
+        **comfort_entries(case, run, ()),
+        "energy": _by_name(run.actuators, metrics.energy(run)),
     }
+
+
+def _input_ranges(run: Trajectory) -> Entry:
+    return _by_name(run.actuators, np.column_stack([run.u.min(axis=0), run.u.max(axis=0)]))
 
 
 def _by_name(names: tuple[str, ...], values: Array) -> Entry:

@@ -4,23 +4,21 @@ import datetime
 
 import numpy as np
 import pytest
+from helpers import with_warnings
 
 import roomfenicsx as rx
-from helpers import with_warnings
 
 WEEKLY = {"Mon-Thu": {"08:00": 21, "18:00": 16}, "friday": {"daily": {"07:00": 20, "13:00": 15}}, "Sat, Sun": 12}
 
 
 def load(weekly, weekday="Mon"):
-    return rx.load_case(
-        "classroom", {"sensors.thermostat.reference": {"weekly": weekly}, "simulation.weekday": weekday}
-    )
+    return rx.load_case("room", {"sensors.desk.reference": {"weekly": weekly}, "simulation.weekday": weekday})
 
 
 @pytest.mark.parametrize("first", range(1, 8))
 def test_a_weekly_schedule_follows_the_calendar(first):
     start = datetime.datetime(2024, 1, first)
-    signal = load(WEEKLY, start.strftime("%A")).sensors["thermostat"].reference
+    signal = load(WEEKLY, start.strftime("%A")).sensors["desk"].reference
 
     def expected(seconds):
         now = start + datetime.timedelta(seconds=seconds)
@@ -48,5 +46,5 @@ def test_a_wrong_week_is_refused(weekly, weekday, message):
 
 
 def test_a_weekday_without_a_weekly_schedule_is_warned_of():
-    _, warnings = with_warnings(lambda: rx.load_case("paper", {"simulation.weekday": "Tue"}))
+    _, warnings = with_warnings(lambda: rx.load_case("room", {"simulation.weekday": "Tue"}))
     assert "simulation.weekday is not used" in warnings

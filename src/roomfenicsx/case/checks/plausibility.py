@@ -31,7 +31,7 @@ def warn_of_doubts(case: Case) -> None:
             log.warning(f"{key} = {value:g} has no unit, and so is in {unit}. If another is meant, write it.")
     for name, sensor in case.sensors.items():
         is_held = any(c.sensors is None or find_name(name, c.sensors) for c in case.controllers.values())
-        if is_held and "reference" not in sensor.model_fields_set:
+        if is_held and sensor.measured and not sensor.has_goal:
             log.warning(f"sensors.{name}.reference is not given, so the controller holds it at 0 °C.")
 
 
@@ -51,6 +51,7 @@ def _usual_ranges(case: Case) -> Iterator[UsualRange]:
             if layer.density and layer.specific_heat:
                 yield f"{key}.layers[{number}].specific_heat", layer.specific_heat, 10, math.inf, "J/kgK"
     for name, sensor in case.sensors.items():
+        yield f"sensors.{name}.comfort", float(sensor.edges.low.at_times(np.zeros(1))[0]), -100, 55, "°C"
         yield f"sensors.{name}.reference", float(sensor.reference.at_times(np.zeros(1))[0]), -100, 55, "°C"
     for name, actuator in case.actuators.items():
         if actuator.limits and case.unit_of(f"actuators.{name}") == "W" and case.room.size and case.room.volume > 10:

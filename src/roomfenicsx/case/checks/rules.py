@@ -12,13 +12,15 @@ from roomfenicsx.case.schema import Case
 from roomfenicsx.case.values import limits
 from roomfenicsx.case.values.clock import DAY, duration_text
 from roomfenicsx.case.values.formula import USE_A_POINT, Formula
-from roomfenicsx.case.values.readers import folded
+from roomfenicsx.case.values.readers import find_name, folded
+from roomfenicsx.case.values.scope import NEEDS_SI
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.progress import log
 
 NAME_BYTES = 64  # the longest name of a boundary, a device, a probe or a controller
 ROOM_TABLES = ("room", "air", "flow", "boundaries", "walls", "probes")
-SIGNAL_KEYS = {"signal", "reference", "limits", "lag", "noise", "tolerance"}  # the keys of a device that need no room
+# These keys of a device need no room.
+SIGNAL_KEYS = {"signal", "reference", "comfort", "measured", "limits", "lag", "noise", "tolerance"}
 GEOMETRY_TOLERANCE = 1e-9  # as a share of the room's size
 
 
@@ -27,6 +29,7 @@ def check(case: Case) -> None:
     _check_names(case)
     _check_time(case)
     _check_robustness(case)
+    _check_prices(case)
     _warn_of_idle_keys(case)
     if case.plant:
         _check_plant_file(case, case.plant.file)
@@ -70,7 +73,11 @@ def check_geometry(case: Case, bounds: Array) -> None:
 def check_signals(case: Case, end_time: float, steps: int = 2000) -> None:
     """Check that each signal lasts until the end time, and is finite at the ends and middles of so many steps."""
     times = np.linspace(0, end_time, 2 * steps + 1)
-    for key, signal in signals_of(case, tuple(case.sensors)).items():
+    signals = signals_of(case, tuple(case.sensors))
+    signals |= {f"actuators.{name}.price": a.price for name, a in case.actuators.items() if a.price}
+    if math.isnan(case.air_change_volume or 0):  # Air changes are no numbers until the room's volume is known.
+        signals = {key: signal for key, signal in signals.items() if not math.isnan(signal.mean(None))}
+    for key, signal in signals.items():
         if end_time > signal.end * (1 + 1e-12):
             known, needed = (duration_text(t) if case.is_si else f"{t:g}" for t in (signal.end, end_time))
             problem = f"{signal.text} ends after {known}, and the run takes {needed}."
@@ -189,6 +196,12 @@ def _check_robustness(case: Case) -> None:
         raise case.error("robustness.tune", f"there are no changed plants to tune for. {cure}")
 
 
+def _check_prices(case: Case) -> None:
+    for name, actuator in case.actuators.items():
+        if actuator.price and not case.is_si:
+            raise case.error(f"actuators.{name}.price", f"is for a kWh or a m³. {NEEDS_SI}")
+
+
 def _warn_of_idle_keys(case: Case) -> None:
     """Warn of keys that serve a controller or a noisy sensor, in a case that has none."""
     idle: dict[str, str] = {}
@@ -198,6 +211,12 @@ def _warn_of_idle_keys(case: Case) -> None:
         idle |= {f"robustness.{key}": "a controller" for key, value in case.robustness if value}
     if case.simulation.seed and not any(sensor.noise for sensor in case.sensors.values()):
         idle["simulation.seed"] = "a sensor's noise"
+    for name, actuator in case.actuators.items():
+        drivers = [c.actuators is None or find_name(name, c.actuators) for c in case.controllers.values()]
+        if actuator.signal and drivers and all(drivers):
+            idle[f"actuators.{name}.signal"] = "a controller whose list of actuators leaves it out"
+        if actuator.price and not (drivers or case.simulation.end_time):
+            idle[f"actuators.{name}.price"] = "a controller or simulation.end_time"
     if "weekday" in case.simulation.model_fields_set and not _has_weekly_schedule(case.tables):
         idle["simulation.weekday"] = "a weekly schedule"
     for key, needed in sorted(idle.items()):

@@ -87,6 +87,7 @@ class ControllerKind:
         describe: Gives a short text for each key, from the controller's entry in the summary.
         per_sensor_keys: The keys that hold one value, or one for each sensor.
         uses_design_table: Whether [design] gives it defaults and a coarser plant.
+        holds_bands: Whether it can hold a sensor's comfort band.
     """
 
     name: str
@@ -97,3 +98,4 @@ class ControllerKind:
     describe: Callable[[Mapping[str, Any], Wording], dict[str, str]]
     per_sensor_keys: tuple[str, ...] = ()
     uses_design_table: bool = False
+    holds_bands: bool = False

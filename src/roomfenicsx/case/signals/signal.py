@@ -138,6 +138,38 @@ class FunctionSignal(Signal):
         return np.array(np.broadcast_to(self.function(t), np.shape(t)), dtype=float)
 
 
+@dataclass(frozen=True)
+class ClippedSignal(Signal):
+    """Another signal, kept within an actuator's limits."""
+
+    signal: Signal
+    limits: tuple[float, float]
+    text: str
+    period: float | None
+
+    def at_times(self, t: Array) -> Array:
+        return np.clip(self.signal.at_times(t), *self.limits)
+
+    def breakpoints(self, end_time: float) -> Array:
+        return self.signal.breakpoints(end_time)
+
+    @property
+    def frequencies(self) -> list[float] | None:
+        """Those of the signal itself. Any overtones that the limits add are left out."""
+        return self.signal.frequencies
+
+    @property
+    def end(self) -> float:
+        return self.signal.end
+
+    def mean(self, end_time: float | None) -> float:
+        if end_time:
+            mean = super().mean(end_time)
+            if not math.isclose(mean, Signal.mean(self.signal, end_time)):
+                return mean
+        return float(np.clip(self.signal.mean(end_time), *self.limits))
+
+
 def read_signal(value: Any, unit: str | None = None) -> Signal:
     """Read a signal that is given from Python: a function of time, or anything that a case file may hold.
 

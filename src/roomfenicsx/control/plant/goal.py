@@ -14,6 +14,9 @@ class TuningGoal:
             room's gain changes with its load.
         seeks_least_error: Whether automatic choices aim for the least error, and not for the largest margin.
         response_time: The time in which a step should mostly be made. It is infinite where none is known.
+        banded: The sensors that have a comfort band in place of a reference.
+        idle_inputs: Each actuator's input between the edges of a band.
+        unmeasured: The sensors that no controller can read.
     """
 
     steps: dict[str, float] = field(default_factory=dict)
@@ -21,3 +24,6 @@ class TuningGoal:
     gain_reserve: float = 1.0
     seeks_least_error: bool = False
     response_time: float = float("inf")
+    banded: tuple[str, ...] = ()
+    idle_inputs: dict[str, float] = field(default_factory=dict)
+    unmeasured: tuple[str, ...] = ()

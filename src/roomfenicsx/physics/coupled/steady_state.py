@@ -184,7 +184,8 @@ class SteadyState:
         return OperatingPoint(point.state, signals)
 
     def _misses(self, point: OperatingPoint) -> Array:
-        return self._outputs(point) - self.set_points.references
+        outputs = self._outputs(point)
+        return outputs - self.set_points.aims(self._gain, outputs, self._inputs(point))
 
     def _measure_gain(self, point: OperatingPoint) -> bool:
         """Update the steady gain from the inputs to the sensors. False if the Jacobian is singular there."""

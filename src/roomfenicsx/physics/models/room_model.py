@@ -82,7 +82,8 @@ class RoomModel(ABC):
             return {}
         responses = self.plant.steady_response(self.plant.B[:, set_points.actuators])
         gain = inner(self.room.comm, self.plant.Ct[:, set_points.sensors], responses)
-        missing = set_points.references - self.readings(point)[set_points.sensors]
+        readings = self.readings(point)[set_points.sensors]
+        missing = set_points.aims(gain, readings, inputs) - readings
         return set_points.beyond_limits(set_points.needed_for(gain, gain @ inputs + missing))
 
     @property

@@ -15,23 +15,23 @@ def groups(results: Results, names: Iterable[str]) -> dict[str, list[str]]:
     """
     by_sensors: dict[str, list[str]] = {}
     for name in names:
-        by_sensors.setdefault(", ".join(results.designed[name]["sensors"]), []).append(name)
+        by_sensors.setdefault(", ".join(results.simulated[name]["sensors"]), []).append(name)
     return {f", for {sensors}" if len(by_sensors) > 1 else "": members for sensors, members in by_sensors.items()}
 
 
 def line_style(results: Results, name: str) -> dict[str, Any]:
     """The matplotlib keywords for a controller's line, which are the same in every plot."""
-    entry = results.designed[name]
-    peers = next(members for members in groups(results, results.designed).values() if name in members)
+    entry = results.simulated[name]
+    peers = next(members for members in groups(results, results.simulated).values() if name in members)
     laps, place = divmod(peers.index(name), len(LINE_COLOURS))
-    label = legend_text(name) + (" (unstable)" if entry["status"] == "unstable" else "")
+    label = legend_text(name) + (" (unstable)" if entry.get("status") == "unstable" else "")
     line: dict[str, Any] = {"color": LINE_COLOURS[place], "linestyle": "-." if laps else "-", "label": label}
     if len(peers) == 2 and not place:  # Two that do alike must both show.
         line["linewidth"] = 2.4
     # A full order is a broad band, so that its reduction shows on top of it.
-    return line | ({"linewidth": 5, "alpha": 0.3, "zorder": 1.5} if entry["reduced_order"] == "full" else {})
+    return line | ({"linewidth": 5, "alpha": 0.3, "zorder": 1.5} if entry.get("reduced_order") == "full" else {})
 
 
 def only_stable[T](results: Results, by_name: dict[str, T]) -> dict[str, T]:
     """Keep the entries of the controllers whose loop is stable."""
-    return {name: value for name, value in by_name.items() if results.designed[name]["status"] == "stable"}
+    return {name: value for name, value in by_name.items() if results.simulated[name].get("status") != "unstable"}

@@ -17,44 +17,57 @@ from roomfenicsx.runtime.arrays import Array
 
 type Runs = dict[str, tuple[Trajectory, int]]  # by controller, with the signal's column
 TOLERANCE_STYLE: dict[str, Any] = {"color": "#009E73", "alpha": 0.14, "linewidth": 0, "label": legend_text("tolerance")}
+COMFORT_STYLE: dict[str, Any] = TOLERANCE_STYLE | {"label": legend_text("comfort")}
 
 
 def outputs(results: Results, names: Sequence[str], stack: PanelStack, height: float = PLOT_HEIGHT) -> None:
-    """Plot each sensor's reading, with its reference and its tolerance."""
+    """Plot each sensor's reading, with its comfort band, or its reference and its tolerance."""
     units = Units.of(results.summary)
-    for (sensor, _), runs in _by_signal(results, names, "sensors").items():
+    runs = {name: results.trajectories[name] for members in groups(results, names).values() for name in members}
+    own = [sensor for run in runs.values() for sensor in run.sensors]
+    for sensor in dict.fromkeys([*own, *(sensor for run in runs.values() for sensor in run.other_readings)]):
         axes = stack.add()
-        for name, (run, column) in runs.items():
-            axes.plot(run.t / units.clock.size, run.y[:, column], **line_style(results, name))
-        run, column = max(runs.values(), key=lambda found: found[0].t[-1])
-        t, reference = run.t / units.clock.size, run.reference[:, column]
-        axes.plot(t, reference, "k:", linewidth=1.6, label=legend_text("reference"))
-        if tolerance := _tolerance(results, runs, sensor):
-            axes.fill_between(t, reference - tolerance, reference + tolerance, **TOLERANCE_STYLE)
-        _fit_stable(axes, results, {name: np.r_[run.y[:, i], run.reference[:, i]] for name, (run, i) in runs.items()})
-        stack.close(axes, f"Sensor {sensor}", _time_axis(axes, units, runs), units.temperature.label("reading"), height)
+        # A sensor that some controllers hold is shown for those alone.
+        shown = {n: run for n, run in runs.items() if sensor in (run.sensors if sensor in own else run.other_readings)}
+        for name, run in shown.items():
+            axes.plot(run.t / units.clock.size, run.readings[sensor], **line_style(results, name))
+        name, run = max(shown.items(), key=lambda found: found[1].t[-1])
+        t, reference = run.t / units.clock.size, run.references.get(sensor, run.readings[sensor])
+        tolerance = (results.simulated[name].get("tolerance") or {}).get(sensor, 0.0)
+        if sensor in run.comfort:
+            low, high = run.comfort[sensor].T
+            axes.fill_between(t, low, high, **COMFORT_STYLE)
+        elif sensor in results.simulated[name].get("discomfort", run.sensors):
+            axes.plot(t, reference, "k:", linewidth=1.6, label=legend_text("reference"))
+            if tolerance:
+                axes.fill_between(t, reference - tolerance, reference + tolerance, **TOLERANCE_STYLE)
+        _fit_stable(axes, results, {name: np.r_[run.readings[sensor], reference] for name, run in shown.items()})
+        x = time_axis(axes, units.clock, run.t[-1])
+        stack.close(axes, f"Sensor {sensor}", x, units.temperature.label("reading"), height)
 
 
 def errors(results: Results, names: Sequence[str], stack: PanelStack) -> None:
-    """Plot each sensor's error. The scale is logarithmic, unless there is a tolerance to hold it against."""
+    """Plot each sensor's error. The scale is logarithmic, unless there is a tolerance or a band to hold it against."""
     units = Units.of(results.summary)
     for (sensor, _), runs in _by_signal(results, names, "sensors").items():
         axes = stack.add()
         tolerance = _tolerance(results, runs, sensor)
         curves = {name: run.error[:, column] for name, (run, column) in runs.items()}
-        if not tolerance:
+        is_linear = tolerance or any(sensor in run.comfort for run, _ in runs.values())
+        if not is_linear:
             curves = {name: np.maximum(np.abs(error), 1e-16) for name, error in curves.items()}
         for name, (run, _) in runs.items():
             axes.plot(run.t / units.clock.size, curves[name], **line_style(results, name))
         if tolerance:
             axes.axhspan(-tolerance, tolerance, **TOLERANCE_STYLE)
+        if is_linear:
             _fit_stable(axes, results, curves)
         else:
             top = max(np.nanmax(size) for size in (only_stable(results, curves) or curves).values())
             floor = min(np.nanquantile(size[len(size) // 2 :], 0.05) for size in curves.values())
             log_scale(axes, "y")
             axes.set_ylim(np.clip(floor, 1e-12 * top, top / 100), 3 * top)
-        y = units.error.label("error" if tolerance else "|error|")
+        y = units.error.label("error" if is_linear else "|error|")
         stack.close(axes, f"Error at {sensor}", _time_axis(axes, units, runs), y)
 
 
@@ -64,13 +77,14 @@ def inputs(results: Results, names: Sequence[str], stack: PanelStack, height: fl
     limits = findings.limits(results.summary)
     for (actuator, group), runs in _by_signal(results, names, "actuators").items():
         axes = stack.add()
-        curves = {name: run.u[:, column] for name, (run, column) in runs.items()}
+        curves = {name: units.shown(actuator, run.u[:, column]) for name, (run, column) in runs.items()}
         peak = max(np.abs(u).max() for u in (only_stable(results, curves) or curves).values())
         unit = units.signal(actuator, [peak])
         for name, (run, _) in runs.items():
             axes.plot(run.t / units.clock.size, curves[name] / unit.size, **line_style(results, name))
         # A limit that is far out of reach would flatten the curves.
-        near = [end for end in limits.get(actuator, ()) if end is not None and abs(end) <= 5 * peak]
+        ends = [units.shown(actuator, end) for end in limits.get(actuator, ())]
+        near = [end for end in ends if end is not None and abs(end) <= 5 * peak]
         for i, end in enumerate(near):
             label = None if i else legend_text("limit")
             axes.axhline(end / unit.size, color="#B3261E", linestyle="--", linewidth=1, zorder=1.4, label=label)
@@ -106,7 +120,8 @@ def prediction(results: Results, names: Sequence[str], stack: PanelStack) -> Non
             (sensor, units.temperature, run.y[:, i], linear.y[:, i]) for i, sensor in enumerate(run.sensors)
         ]
         for i, actuator in enumerate(run.actuators):
-            signals.append((actuator, units.signal(actuator, [np.abs(run.u[:, i]).max()]), run.u[:, i], linear.u[:, i]))
+            simulated, predicted = (units.shown(actuator, each.u[:, i]) for each in (run, linear))
+            signals.append((actuator, units.signal(actuator, [np.abs(simulated).max()]), simulated, predicted))
         for i, (signal, unit, simulated, predicted) in enumerate(signals):
             axes = stack.add()
             labels = [legend_text(text) for text in ("nonlinear room", "linear prediction")]

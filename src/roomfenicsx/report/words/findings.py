@@ -38,10 +38,20 @@ def headline(summary: Entry) -> list[str]:
     units = Units.of(summary)
     entries = summary["controllers"]
     if not entries:
-        return ["This case has no controllers."]
+        return ["This case has no controllers.", *_free_run(summary.get("free") or {}, units)]
     stable = {name: entry for name, entry in entries.items() if entry["status"] == "stable"}
     outcome = " ".join(filter(None, [_count(entries), _comfort(stable, units) or _speed(stable, units)]))
     return [*_shortages(summary, units), outcome, *_mixing(summary, stable), *_predictions(entries, units)]
+
+
+def _free_run(entry: Entry, units: Units) -> list[str]:
+    """A sentence for each sensor, on the run without controllers."""
+    found = []
+    for name, ends in entry.get("reading_range", {}).items():
+        discomfort = entry["discomfort"].get(name)
+        score = "" if discomfort is None else f", with a discomfort of {units.discomfort.text(discomfort)}"
+        found.append(f"Over the run, {name} reads {units.temperature.span(ends, ' to ')}{score}.")
+    return found
 
 
 def choices(summary: Entry) -> dict[str, str]:
@@ -51,7 +61,7 @@ def choices(summary: Entry) -> dict[str, str]:
 
 def limits(summary: Entry) -> dict[str, list[float | None]]:
     """The [low, high] limits of each actuator that has any. An open end is None."""
-    found = [entry.get("limits") or {} for entry in summary["controllers"].values()]
+    found = [entry.get("limits") or {} for entry in [*summary["controllers"].values(), summary.get("free", {})]]
     return {name: ends for by_name in found for name, ends in by_name.items() if ends and ends != [None, None]}
 
 
@@ -69,7 +79,8 @@ def _shortages(summary: Entry, units: Units) -> list[str]:
             found.append(f"On average the room is {side} than its set points, even with {name} off.")
         elif (low is not None and need < low) or (high is not None and need > high):
             unit = units.signal(name, [need, low, high])
-            amounts = f"they need {unit.text(need)} on average, and it gives {unit.span([low, high], ' to ')}"
+            given = unit.span([units.shown(name, end) for end in (low, high)], " to ")
+            amounts = f"they need {unit.text(units.shown(name, need))} on average, and it gives {given}"
             found.append(f"{name} cannot hold the set points: {amounts}.")
     return found
 
@@ -94,7 +105,7 @@ def _comfort(stable: dict[str, Entry], units: Units) -> str | None:
     if not matters or len({frozenset(entry["sensors"]) for entry in rated.values()}) != 1:
         return None
 
-    costs = {name: sum(entry["discomfort"].values()) for name, entry in rated.items()}
+    costs = {name: sum(entry["discomfort"][sensor] for sensor in _judges(entry)) for name, entry in rated.items()}
 
     def outcome(name: str) -> str:
         discomfort = units.discomfort.text(costs[name])
@@ -107,6 +118,11 @@ def _comfort(stable: dict[str, Entry], units: Units) -> str | None:
     return f"The least discomfort is that of {best}, {outcome(best)}; {others[0]} has {outcome(others[0])}."
 
 
+def _judges(entry: Entry) -> list[str]:
+    """The sensors that a controller is ranked by: those that mark where people are, or else its own."""
+    return [name for name in entry.get("unmeasured", ()) if name in entry["discomfort"]] or entry["sensors"]
+
+
 def _speed(stable: dict[str, Entry], units: Units) -> str | None:
     """The sentence on the controller that settles first. Of those within 1 % of that time, the smallest is named."""
     times = {name: entry["settling_time"] for name, entry in stable.items() if entry["settling_time"]}
@@ -117,7 +133,7 @@ def _speed(stable: dict[str, Entry], units: Units) -> str | None:
     entry = stable[name]
     subject = name if len(stable) == 1 else f"The fastest, {name},"
     ranges = [
-        f"{actuator} from {units.signal(actuator, ends).span(ends, ' to ')}"
+        f"{actuator} from {units.input_span(actuator, ends, ' to ')}"
         for actuator, ends in (entry.get("input_range") or {}).items()
     ]
     effort = listed(ranges) if 0 < len(ranges) <= 3 else f"a peak input of {number(entry['peak_input'])}"

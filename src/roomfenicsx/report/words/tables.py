@@ -49,7 +49,11 @@ def outcomes(summary: Entry) -> TextTable:
 
     def input_range(name: str, ends: list[float]) -> str:
         every_end = [end for entry in entries.values() for end in entry["input_range"].get(name, ())]
-        return units.signal(name, every_end).span(ends)
+        return units.signal(name, every_end).span([units.shown(name, end) for end in ends])
+
+    def energy(name: str, value: float) -> str:
+        """Where the whole flow is shown, the integral of its change alone would mislead."""
+        return MISSING if units.shown(name, 0.0) else units.energy(name).text(value)
 
     def at_a_limit(name: str, share: float) -> str:
         return f"{number(100 * share, 2)} %" if name in limits else MISSING
@@ -58,7 +62,8 @@ def outcomes(summary: Entry) -> TextTable:
     columns = {
         "verdict": {name: _verdict(entry) for name, entry in summary["controllers"].items()},
         **_by_signal(entries, "discomfort", "discomfort", lambda _, value: units.discomfort.text(value)),
-        **_by_signal(entries, "energy", "energy", lambda name, value: units.energy(name).text(value)),
+        **_by_signal(entries, "energy", "energy", energy),
+        "cost": _column(entries, "cost", number) if (summary.get("units") or {}).get("has_prices") else {},
         **_by_signal(entries, "saturated", "at a limit", at_a_limit),
         "settles at": _column(settlers, "settling_time", settling.text),
         "final error": _column(entries, "final_error", lambda error: units.error.text(error, 2)),
@@ -112,7 +117,8 @@ def operating_point(summary: Entry) -> dict[str, str]:
     limits = findings.limits(summary)
     for name, value in inputs.items():
         unit = units.signal(name, [value, *limits.get(name, ())])
-        found[f"Actuator {name}"] = unit.text(value) + (f", of {unit.span(limits[name])}" if name in limits else "")
+        ends = [units.shown(name, end) for end in limits.get(name, ())]
+        found[f"Actuator {name}"] = unit.text(units.shown(name, value)) + (f", of {unit.span(ends)}" if ends else "")
     for name, value in (point.get("disturbances") or {}).items():
         found[f"Disturbance {name}"] = units.signal(name, [value]).text(value)
     found |= {f"Sensor {name}": units.temperature.text(value) for name, value in outputs.items()}

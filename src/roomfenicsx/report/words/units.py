@@ -45,6 +45,7 @@ class Units:
         # A study without units is compared with papers, which give kinetic energies, forces and plots in relief.
         self.shows_benchmark_figures = not self.is_si
         self._signals: dict[str, str | None] = stored["signals"] if stored else {}
+        self._stated_flows: dict[str, float] = (stored or {}).get("stated_flows", {})
         self.clock = self.duration([end_time or DAY])  # for the time axis of the run
         pace = self.clock if self.clock.size <= HOUR else Unit("h", HOUR)
         self.rate = self._if_si(f"/{pace.name}", 1 / pace.size)
@@ -79,6 +80,14 @@ class Units:
         """The unit that suits these values of the named actuator or disturbance."""
         stored = self._signals.get(name) or ""
         return self.power(values) if stored == "W" else self.flow if stored == "m³/s" else Unit(stored)
+
+    def shown(self, actuator: str, u: Any) -> Any:
+        """An input as it is shown: for a fan with `flow_limits`, the whole flow of its inlet. None stays None."""
+        return None if u is None else u + self._stated_flows.get(actuator, 0.0)
+
+    def input_span(self, actuator: str, ends: Sequence[float | None], between: str = " … ") -> str:
+        """Write a range of an actuator's input, in a unit that suits it."""
+        return self.signal(actuator, ends).span([self.shown(actuator, end) for end in ends], between)
 
     def is_power(self, name: str) -> bool:
         """Whether the named actuator or disturbance is in watts."""

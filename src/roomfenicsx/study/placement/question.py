@@ -23,7 +23,7 @@ class PlacementQuestion:
 
     def on_its_mesh(self, case: Case) -> "PlacementQuestion":
         """With the disturbances of the sun, which this case knows since it has been meshed."""
-        signals = _harmonics(case, self.task.sensors, self.task.tracked)
+        signals = _harmonics(case, self.task.actuators, self.task.sensors, self.task.tracked)
         return replace(self, case=case, task=replace(self.task, harmonics=signals))
 
 
@@ -33,6 +33,8 @@ def ask(case: Case, name: str, for_sensor: str | None, on: str | None) -> Placem
         raise case.error("plant", "this case has no room in which to move anything. Give a case with a [room].")
     if not case.controllers:
         raise case.error("controllers", "places are scored for the first controller. Add a table [controllers.main].")
+    for sensor in (sensor for sensor, table in case.sensors.items() if table.comfort):
+        raise case.error(f"sensors.{sensor}.comfort", "places are scored against references. Give one in its place.")
     role, name = _device(case, name)
     first = next(iter(case.controllers))
     if on is not None and not find_name(on, case.all_boundaries):
@@ -54,7 +56,7 @@ def ask(case: Case, name: str, for_sensor: str | None, on: str | None) -> Placem
     task = LoopTask(
         actuators=actuators,
         sensors=sensors,
-        harmonics=_harmonics(case, sensors, tracked),
+        harmonics=_harmonics(case, actuators, sensors, tracked),
         tracked=tracked,
         moved=name,
         lag=getattr(case, role)[name].lag or 0.0,
@@ -64,9 +66,9 @@ def ask(case: Case, name: str, for_sensor: str | None, on: str | None) -> Placem
     return PlacementQuestion(case, f"{role}.{name}", on and find_name(on, case.all_boundaries), task)
 
 
-def _harmonics(case: Case, sensors: tuple[str, ...], tracked: tuple[float, ...]) -> Harmonics:
+def _harmonics(case: Case, actuators: tuple[str, ...], sensors: tuple[str, ...], tracked: tuple[float, ...]) -> Harmonics:
     references = [(f"sensors.{sensor}.reference", case.sensors[sensor].reference) for sensor in sensors]
-    return harmonics(case, [*references, *signals_of(case, ()).items()], tracked)
+    return harmonics(case, [*references, *signals_of(case, (), actuators).items()], tracked)
 
 
 def _device(case: Case, wanted: str) -> tuple[str, str]:

@@ -15,6 +15,7 @@ from roomfenicsx.study.verdicts.swinging import keeps_swinging
 
 PARTING = 0.25  # A run parts from its prediction where they differ by this share of a curve's swing.
 AN_INSTANT = 1e-3  # This share of a run at the limits is no saturation: a heater and a cooler are both off in between.
+HELD_BACK = 0.2  # A band is not held if limits keep a reading outside it for this share of the run.
 DECAYING = 0.7  # An error falls to this share, or less, from the run's third quarter to its last.
 
 
@@ -50,6 +51,8 @@ def verdict_word(
     run = outcome.run
     errors = np.abs(run.error)
     share = run.t / run.t[-1]
+    if controller.idle is not None:
+        return _verdict_on_band(outcome, controller, tolerances, is_noisy)
     if np.all(errors <= ROUNDING * np.abs(run.y).max(axis=0)):
         return "stable"
     # Only a prediction can tell swings from noise. A linear loop that should settle is judged by its decay below.
@@ -74,6 +77,16 @@ def verdict_word(
         return "regulates"
     swings = np.count_nonzero(np.diff(np.sign(np.diff(run.y[share >= 0.5], axis=0)), axis=0), axis=0).max()
     return "unsteady" if swings > 2 or later > earlier else "settling"
+
+
+def _verdict_on_band(outcome: Outcome, controller: Controller, tolerances: Array, is_noisy: bool) -> str:
+    """A room may drift within its band, so nothing needs to settle. It must not swing, nor stay outside for long."""
+    run = outcome.run
+    if (outcome.prediction or not is_noisy) and keeps_swinging(run, outcome.prediction, tolerances):
+        return "unsteady"
+    is_off = np.any(np.abs(run.error) > np.maximum(run.bands, tolerances), axis=1)
+    is_held_back = is_off & _has_too_few_free(run, controller)
+    return "saturated" if metrics.share_of_time(run.t, is_held_back) > HELD_BACK else "regulates"
 
 
 def runs_away(run: Trajectory, controller: Controller) -> bool:

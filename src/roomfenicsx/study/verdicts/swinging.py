@@ -25,7 +25,9 @@ def keeps_swinging(run: Trajectory, prediction: Trajectory | None, tolerances: A
 
     The linear `prediction` of a nonlinear room has the same noise and signals, so what it does too is explained.
     """
-    signals = np.hstack([run.reference, run.w]) if run.w.size else run.reference
+    # Within a band the reference is the reading itself, so there the edges are what drives the loop.
+    goals = [run.comfort.get(name, run.references[name]) for name in run.sensors]
+    signals = np.column_stack([*goals, *run.other_inputs.values(), *([run.w] if run.w.size else [])])
     driven = [run.t[reversals(signal, DRIVING_SWING * np.ptp(signal))] for signal in signals.T]
     # An input that hardly moves has a span that is mostly the simulation's error.
     input_swings = INPUT_SWING * np.maximum(np.ptp(run.u, axis=0), 0.1 * np.abs(run.u).max(axis=0))

@@ -1,0 +1,101 @@
+"""What any run gave and what it cost, as entries of the summary. A run without controllers has them too."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from roomfenicsx.case.schema import Case, Sensor
+from roomfenicsx.case.signals.signal import Signal
+from roomfenicsx.case.values.readers import find_name
+from roomfenicsx.control.trajectory import Trajectory
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.simulation import metrics
+
+KILOWATT_HOUR = 3.6e6  # J
+
+
+def comfort_entries(case: Case, run: Trajectory, held: tuple[str, ...]) -> dict[str, Any]:
+    """Score each sensor that has a goal, or that is `held` by a controller, and give the range of every reading."""
+    scores = {}
+    for name, y in run.readings.items():
+        sensor = case.sensors.get(name, Sensor())
+        if name in held:
+            t = run.t
+            low, high = run.comfort[name].T if name in run.comfort else [run.references[name]] * 2
+        elif sensor.has_goal:
+            t = _with_jumps(run.t, sensor.edges)
+            low, high = (edge.at_times(t) for edge in sensor.edges)
+        else:
+            continue
+        parts = metrics.outside(t, np.interp(t, run.t, y), low - sensor.tolerance, high + sensor.tolerance)
+        scores[name] = {
+            "tolerance": sensor.tolerance,
+            "discomfort": parts.sum(),
+            "too_cold": parts[0],
+            "too_warm": parts[1],
+        }
+    keys = ("tolerance", "discomfort", "too_cold", "too_warm")
+    return {
+        **{key: {name: score[key] for name, score in scores.items()} for key in keys},
+        "reading_range": {name: [y.min(), y.max()] for name, y in run.readings.items()},
+        "unmeasured": [name for name, sensor in case.sensors.items() if not sensor.measured],
+    }
+
+
+def cost_entries(case: Case, run: Trajectory, resting: dict[str, float], flows: dict[str, float]) -> dict[str, Any]:
+    """Give the heating and the cooling of each actuator in joules, and the cost of all. Only an SI room has them.
+
+    `resting` holds the inputs of the actuators that the run leaves alone, and `flows` each inlet's stated flow.
+    """
+    if not case.is_si or case.plant:
+        return {}
+    actuators = case.actuators
+    t = _with_jumps(run.t, [actuator.price for actuator in actuators.values() if actuator.price])
+    inputs = {name: np.full_like(t, resting.get(name, 0.0)) for name in actuators}
+    inputs |= {name: np.interp(t, run.t, u) for name, u in run.inputs.items()}
+    inlets = {name: find_name(actuator.boundary or "", case.inlets) or "" for name, actuator in actuators.items()}
+    whole = {inlet: np.full_like(t, flows[inlet]) for inlet in case.inlets}
+    for name in (name for name, actuator in actuators.items() if actuator.acts_on == "flow"):
+        whole[inlets[name]] += inputs[name]
+    heating, cooling, cost = {}, {}, 0.0
+    for name, actuator in actuators.items():
+        power = inputs[name]
+        if actuator.acts_on == "flow":
+            power = case.air.heat_capacity * whole[inlets[name]] * _supply_over_room(case, run, inlets[name], t)
+        elif case.unit_of(f"actuators.{name}") == "K":
+            power = case.air.heat_capacity * whole[inlets[name]] * inputs[name]
+        cooling[name], heating[name] = metrics.outside(t, power, 0 * t, 0 * t)
+        if not actuator.price:
+            cost += (heating[name] + cooling[name]) / KILOWATT_HOUR
+            continue
+        bought = whole[inlets[name]] if actuator.acts_on == "flow" else np.abs(power) / KILOWATT_HOUR
+        cost += float(np.trapezoid(actuator.price.at_times(t) * bought, t))
+    return {"heating": heating, "cooling": cooling, "cost": cost}
+
+
+def stated_flows(case: Case, resting: dict[str, float], flow_entry: dict[str, Any] | None) -> dict[str, float]:
+    """Give each inlet's flow while its fans add nothing. The summary's flow is that with the `resting` inputs."""
+    flows = {}
+    for inlet in case.inlets if flow_entry and case.is_si else ():
+        fans = [
+            name for name, a in case.actuators.items() if a.acts_on == "flow" and find_name(a.boundary or "", [inlet])
+        ]
+        steady = -(flow_entry or {})["boundaries"][inlet]["flux"]
+        flows[inlet] = case.boundaries[inlet].flow or steady - sum(resting.get(fan, 0.0) for fan in fans)
+    return flows
+
+
+def _supply_over_room(case: Case, run: Trajectory, inlet: str, t: Array) -> Array:
+    """Give how much warmer an inlet's air is than the mean of the run's sensors, or NaN if either is not known."""
+    boundary = case.boundaries[inlet]
+    if not run.sensors or not (boundary.temperature_signal or boundary.temperature.is_constant):
+        return np.full_like(t, np.nan)
+    supply = boundary.temperature_signal.at_times(t) if boundary.temperature_signal else boundary.temperature()
+    return supply - np.interp(t, run.t, run.y.mean(axis=1))
+
+
+def _with_jumps(t: Array, signals: Iterable[Signal]) -> Array:
+    """Give these times, and one just before and one just after each jump of the signals."""
+    jumps = np.concatenate([[], *(signal.breakpoints(t[-1]) for signal in signals)])
+    return np.union1d(t, np.outer(jumps, [1 - 1e-12, 1 + 1e-12]))
