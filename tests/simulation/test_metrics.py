@@ -12,5 +12,5 @@ def test_integrals_are_exact_for_straight_lines(seed):
     run = Trajectory(t, y, np.zeros((31, 1)), u, ("y",), ("u",), (0, 1))
     fine = np.linspace(0, t[-1], 400_001)
     beyond = np.maximum(np.abs(np.interp(fine, t, y[:, 0])) - 0.4, 0)
-    assert metrics.discomfort(run, np.array([0.4])) == pytest.approx([np.trapezoid(beyond, fine)], rel=1e-5)
+    assert metrics.outside(t, y[:, 0], -0.4, 0.4).sum() == pytest.approx(np.trapezoid(beyond, fine), rel=1e-5)
     assert metrics.energy(run) == pytest.approx([np.trapezoid(np.abs(np.interp(fine, t, u[:, 0])), fine)], rel=1e-5)
