@@ -95,7 +95,9 @@ def test_stored_files_agree_with_each_other(tmp_path):
     plant, run = scipy.io.loadmat(tmp_path / "plant.mat", spmatrix=False), results.trajectories["main"]
     again = rx.Plant.from_matrices(plant["A"], plant["B"], plant["C"], plant["E"])
     assert rx.spectrum(again)[0].real == pytest.approx(results.summary["plant"]["eigenvalues"][0][0])
-    assert (tmp_path / "signals/main.csv").read_text().startswith("t,y_low,ref_low,u_heater,w_draught\n")
+    assert (
+        (tmp_path / "signals/main.csv").read_text().startswith("t,y_low,ref_low,u_heater,w_draught,y_high,ref_high\n")
+    )
     series = pv.get_reader(tmp_path / "fields/temperature.pvd")
     series.set_active_time_value(10)
     grid = series.read()[0]
