@@ -222,4 +222,5 @@ def _load(case: str, overrides: list[str] | None) -> "Case":
 def _keeping_sensors(case: "Case") -> list[str]:
     """Overrides by which a sensor that is added only marks a place, and no controller takes it on."""
     unlisted = [name for name, settings in case.controllers.items() if settings.sensors is None]
-    return [f'controllers."{name}".sensors={json.dumps(list(case.sensors), ensure_ascii=False)}' for name in unlisted]
+    measured = [name for name, sensor in case.sensors.items() if sensor.measured]
+    return [f'controllers."{name}".sensors={json.dumps(measured, ensure_ascii=False)}' for name in unlisted]

@@ -101,7 +101,10 @@ def _target_sensor(case: Case, name: str, wanted: str | None) -> str:
             raise InputError(f"--for {wanted}: {case.path} has no such sensor. {suggest(wanted, case.sensors)}")
         return found
     held = next(iter(case.controllers.values())).sensors
-    if held is None and len(case.actuators) < len(case.sensors):
+    measured = tuple(sensor for sensor, keys in case.sensors.items() if keys.measured)
+    if held is None and len(case.actuators) >= len(measured):
+        held = measured
+    elif held is None:
         held = (name,)
     spare = [sensor for sensor in case.sensors if sensor != name and not find_name(sensor, held or case.sensors)]
     if len(spare) == 1:
@@ -118,7 +121,9 @@ def _with_one_controller(case: Case, name: str, target: str | None) -> Case:
     tables = case.tables.get("sensors", {}).values()
     sensors = {sensor: dict(keys) for sensor, keys in zip(case.sensors, tables, strict=True)}
     if target and target != name:
-        table = {"sensors": [sensor for sensor in case.sensors if sensor != target]} | table
+        table = {
+            "sensors": [other for other, keys in case.sensors.items() if other != target and keys.measured]
+        } | table
         if "reference" in sensors[target]:
             sensors[name]["reference"] = sensors[target]["reference"]
     return changed(case, {"controllers": {first: table}, "sensors": sensors})
