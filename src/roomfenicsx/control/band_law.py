@@ -33,10 +33,6 @@ class BandLaw(Law):
         v, u, rate = super().affine_form(sides, z, e, one)
         return v, u, rate + self.drift[:, None] * one
 
-    def shown_demands(self, sides: Array) -> Array:
-        """A resting demand swings far more than its input ever does, and following it would only cost steps."""
-        return sides[0] == 0
-
     def in_states(self, T: Array, inverse: Array) -> Self:
         return replace(super().in_states(T, inverse), drift=inverse @ self.drift)
 

@@ -106,10 +106,6 @@ class Law:
         assumed = np.where(sides, np.where(sides > 0, self._highs, self._lows), v)
         return np.abs(np.minimum(np.maximum(v, self._lows), self._highs) - assumed)
 
-    def shown_demands(self, sides: Array) -> Array:
-        """Mark the demands whose curves the rows of a run must follow, while they stay on these sides."""
-        return np.ones(len(self.K), bool)
-
     def in_states(self, T: Array, inverse: Array) -> Self:
         """Give the same law in the states T⁻¹ z."""
         return replace(self, G1=inverse @ self.G1 @ T, G2=inverse @ self.G2, G3=inverse @ self.G3, K=self.K @ T)

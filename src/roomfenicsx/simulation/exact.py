@@ -208,8 +208,6 @@ class ExactLoop:
             bends = [change - share * last for change, share in zip(changes, QUARTERS, strict=True)]
             # The slope at the start shows a spike that is over before the first quarter.
             bends.append((self._curves @ self._generator(sides) / 2**halvings - last) / 8)
-            for bend in bends:
-                bend[: len(self.v)] *= self.law.shown_demands(sides)[:, None]
             demands = [self.v + change[: len(self.v)] for change in (*changes, last)]
             self._known_step_matrices[key] = np.vstack([whole, *bends, *demands])
         return self._known_step_matrices[key]

@@ -66,7 +66,9 @@ def ask(case: Case, name: str, for_sensor: str | None, on: str | None) -> Placem
     return PlacementQuestion(case, f"{role}.{name}", on and find_name(on, case.all_boundaries), task)
 
 
-def _harmonics(case: Case, actuators: tuple[str, ...], sensors: tuple[str, ...], tracked: tuple[float, ...]) -> Harmonics:
+def _harmonics(
+    case: Case, actuators: tuple[str, ...], sensors: tuple[str, ...], tracked: tuple[float, ...]
+) -> Harmonics:
     references = [(f"sensors.{sensor}.reference", case.sensors[sensor].reference) for sensor in sensors]
     return harmonics(case, [*references, *signals_of(case, (), actuators).items()], tracked)
 
