@@ -89,9 +89,10 @@ def stated_flows(case: Case, resting: dict[str, float], flow_entry: dict[str, An
 def _supply_over_room(case: Case, run: Trajectory, inlet: str, t: Array) -> Array:
     """Give how much warmer an inlet's air is than the mean of the run's sensors, or NaN if either is not known."""
     boundary = case.boundaries[inlet]
-    if not run.sensors or not (boundary.temperature_signal or boundary.temperature.is_constant):
+    signal = case.boundary_signals.get(inlet)
+    if not run.sensors or not (signal or boundary.temperature.is_constant):
         return np.full_like(t, np.nan)
-    supply = boundary.temperature_signal.at_times(t) if boundary.temperature_signal else boundary.temperature()
+    supply = signal.at_times(t) if signal else boundary.temperature()
     return supply - np.interp(t, run.t, run.y.mean(axis=1))
 
 
