@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from roomfenicsx.control.trajectory import Trajectory
 from roomfenicsx.report.plots.comparing import groups, line_style, only_stable
 from roomfenicsx.report.plots.panels import PLOT_HEIGHT, PanelStack, legend_text, log_scale, time_axis
+from roomfenicsx.report.plots.weather import sun_and_sky
 from roomfenicsx.report.words import findings
 from roomfenicsx.report.words.style import LINE_COLOURS, ROLE_COLOURS
 from roomfenicsx.report.words.units import Unit, Units
@@ -99,12 +100,15 @@ def disturbances(results: Results, names: Sequence[str], stack: PanelStack) -> N
     if run is None:
         return
     for column, name in enumerate(run.disturbances):
+        if units.is_irradiance(name):
+            continue
         axes = stack.add()
         w = run.w[:, column]
         unit = units.signal(name, [np.abs(w).max()])
         axes.plot(run.t / units.clock.size, w / unit.size, color=ROLE_COLOURS["disturbance"])
         x = time_axis(axes, units.clock, run.t[-1])
         stack.close(axes, f"Disturbance {name}", x, unit.label("value"), 0.6 * PLOT_HEIGHT)
+    sun_and_sky(run, units, stack)
 
 
 def prediction(results: Results, names: Sequence[str], stack: PanelStack) -> None:

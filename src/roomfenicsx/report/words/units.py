@@ -93,6 +93,10 @@ class Units:
         """Whether the named actuator or disturbance is in watts."""
         return self._signals.get(name) == "W"
 
+    def is_irradiance(self, name: str) -> bool:
+        """Whether the named disturbance is the sun or the sky. Nothing else is in W/m²."""
+        return self._signals.get(name) == "W/m²"
+
     def energy(self, name: str) -> Unit:
         """The unit for the integral over time of the named actuator's input."""
         integrals = {"W": Unit("kWh", 1e3 * HOUR), "K": Unit("K·h", HOUR), "m³/s": Unit("m³")}
