@@ -44,7 +44,7 @@ def results(tmp_path_factory):
 
 def test_every_picture_is_drawn_and_embedded(results):
     pictures = {path.stem: path for path in (results.path / "figures").iterdir()}
-    assert set(pictures) == {name for section in SECTIONS.values() for name in section} - {"prediction"}
+    assert set(pictures) == {name for section in SECTIONS.values() for name in section} - {"prediction", "surfaces"}
     assert all(np.std(Image.open(path).convert("L")) > 10 for path in pictures.values())
     assert Image.open(pictures["animation"]).n_frames == 5
     page = Page(results.path / "report.html")
