@@ -12,7 +12,7 @@ COLUMNS = 80  # the width of output that goes to no terminal
 GAP = 2  # spaces between columns
 TONE_COLOURS = {"good": "green", "doubtful": "yellow", "bad": "bold red"}
 # Columns whose headings start like this are aligned left, and all others right.
-TEXT_COLUMNS = ("controller", "verdict", "kind", "tuning", "changed plant", "heat balance", "place", "box")
+TEXT_COLUMNS = ("controller", "verdict", "kind", "tuning", "changed plant", "heat balance", "surface", "place", "box")
 
 
 def print_text(text: str, indent: str = "") -> None:
@@ -37,6 +37,7 @@ def print_summary(summary: dict[str, Any]) -> None:
         print("\nOperating point: the steady state at the signals' means")
         print_facts(point)
         print_table(tables.heat_balance(summary))
+        print_table(tables.surface_temperatures(summary))
     print()
     print_facts(tables.facts(summary))
     _print_comparison(tables.designs(summary))

@@ -28,6 +28,8 @@ SECTIONS = {
         "velocity": "The steady air flow.",
         "animation": "The temperature in time. Streaks drift with the air: longer is faster, but not by the clock.",
         "temperature": "The temperature. What lies beyond the scale takes its last colour.",
+        "surfaces": "The temperature of the surfaces that face the air. What lies beyond the scale takes its last "
+        "colour.",
         "temperature_raised": "The temperature, drawn as a height.",
         "velocity_raised": "The velocity's components, drawn as heights.",
     },
@@ -67,6 +69,7 @@ def page(results: Results, figures: Path, shown: str | None, problem: str | None
         notes=[*failures, *summary["warnings"], *filter(None, [problem])],
         operating_point=tables.operating_point(summary),
         heat_balance=tables.heat_balance(summary),
+        surface_temperatures=tables.surface_temperatures(summary),
         outcomes=tables.outcomes(summary),
         designs=tables.designs(summary),
         robustness=tables.robustness(summary),

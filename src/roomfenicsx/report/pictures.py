@@ -27,7 +27,8 @@ def plot(results: Results, what: str, controller: str | None = None) -> Any:
         results: What `run_study` or `load_results` gave.
         what: The picture's name. The line plots are "layout", "outputs", "errors", "inputs", "disturbances",
             "prediction", "poles", "hankel", "sensitivity" and "robustness". The fields are "velocity" and
-            "temperature", and in 2D also "velocity_raised" and "temperature_raised".
+            "temperature", and in 2D also "velocity_raised" and "temperature_raised". A room with surface temperatures
+            has "surfaces".
         controller: The controller to show. By default a line plot shows all, and a field the first stable one.
 
     Returns:

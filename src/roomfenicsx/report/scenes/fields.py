@@ -10,14 +10,16 @@ from matplotlib import colormaps
 from matplotlib.colors import LinearSegmentedColormap
 from scipy.spatial import KDTree
 
-from roomfenicsx.report.marks import VIEW, read_marks
+from roomfenicsx.report.marks import TOWARDS_EYE, VIEW, read_marks
+from roomfenicsx.report.scenes import walls
 from roomfenicsx.report.scenes.view import WIDTH, RoomView, window_height
 from roomfenicsx.report.words.units import Units
-from roomfenicsx.results.stored import FLOW_FILE, SERIES_FILE, Results
+from roomfenicsx.results.stored import FLOW_FILE, SERIES_FILE, Results, field_name
 from roomfenicsx.runtime.arrays import Array
 
 SMOOTH_CELLS = 2000  # Below this, each cell is drawn in sixteen pieces, to show its quadratic shape.
 OUTLIERS = 0.02  # of a real room's nodes at either end: a radiator must not take all the colours
+BAND = 0.03  # the width of a 2D room's coloured outline, as a share of the room's size
 # Without the darkest ends, on which streaks and marks would not show.
 COLD_TO_WARM = LinearSegmentedColormap.from_list("cold to warm", colormaps["RdYlBu"](np.linspace(0.88, 0.1, 11)))
 
@@ -44,6 +46,8 @@ class Scenes:
             scenes["temperature"] = self.temperature
         if self.is_flat:
             scenes |= {f"{name}_raised": getattr(self, f"{name}_raised") for name in scenes}
+        if self._last_surfaces:
+            scenes["surfaces"] = self.surfaces
         return scenes
 
     @cached_property
@@ -51,10 +55,11 @@ class Scenes:
         """The reader of the stored snapshots, which knows their times and their files."""
         return pv.get_reader(self.results.path / SERIES_FILE)
 
-    def snapshot(self, index: int) -> dict[str, Array]:
-        """Read the temperature, and the velocity if that changes. It is empty after an unstable loop was stopped."""
+    def snapshot(self, index: int, quantities: tuple[str, ...] = ("temperature", "velocity")) -> dict[str, Array]:
+        """Read those of the quantities that change in time. It is empty after an unstable loop was stopped."""
+        assert self.controller is not None
         reader = pv.get_reader(self.results.path / "fields" / self.series.datasets[index].path)
-        names = {quantity: f"{quantity}_{self.controller}" for quantity in ("temperature", "velocity")}
+        names = {quantity: field_name(self.controller, quantity) for quantity in quantities}
         reader.disable_all_point_arrays()
         for name in set(names.values()) & set(reader.point_array_names):
             reader.enable_point_array(name)
@@ -103,6 +108,13 @@ class Scenes:
         values, title = self._last_temperature
         return self._relief(self.new_view(shape=0.6), values, "temperature", title, self.temperature_colours(values))
 
+    def surfaces(self) -> pv.Plotter:
+        """Draw the temperature of the surfaces at the end of the run."""
+        assert self._last_surfaces
+        values, title = self._last_surfaces
+        style = self.temperature_colours(values[np.isfinite(values)])
+        return (self._outline if self.is_flat else self._halves)(values, title, style)
+
     def temperature_colours(self, values: Array) -> dict[str, Any]:
         """Choose pyvista's colour map and limits. A scale in °C spans 0.5 K at least, and 0 is not its middle."""
         low, high = np.quantile(values, [OUTLIERS, 1 - OUTLIERS])
@@ -145,12 +157,49 @@ class Scenes:
     @cached_property
     def _last_temperature(self) -> tuple[Array, str]:
         """The last stored temperature, and its picture's title."""
-        quantity = self.units.temperature.label("Temperature")
+        found = self._last("temperature", "Temperature")
+        assert found
+        return found
+
+    @cached_property
+    def _last_surfaces(self) -> tuple[Array, str] | None:
+        """The last stored temperature of the surfaces, and its picture's title. None if the room has none."""
+        return self._last("surface_temperature", "Surface temperature")
+
+    def _last(self, quantity: str, heading: str) -> tuple[Array, str] | None:
+        """A temperature from the last snapshot that has it, or else the steady one, with a title that says which."""
+        label = self.units.temperature.label(heading)
         for index in reversed(range(self.series.number_time_points) if self.controller else ()):
-            if fields := self.snapshot(index):
+            if fields := self.snapshot(index, ("temperature", quantity)):
                 time = self.units.clock.text(self.series.time_values[index])
-                return fields["temperature"], f"{quantity} at t = {time}, with {self.controller}"
-        return self.flow["temperature"], f"{quantity}, steady and without control"
+                title = f"{label} at t = {time}, with {self.controller}"
+                return (fields[quantity], title) if quantity in fields else None
+        if quantity not in self.flow.point_data:
+            return None
+        return self.flow[quantity], f"{label}, steady and without control"
+
+    def _outline(self, values: Array, title: str, style: dict[str, Any]) -> pv.Plotter:
+        """Draw the values on a 2D room's surfaces as a band, which neither marks nor labels hide."""
+        view = self.new_view()
+        band = walls.band(self.flow, values, "surfaces", min(BAND * self.extent.max(), self.extent.min() / 8))
+        view.add_coloured(band, "surfaces", lighting=False, **style)
+        view.widest_mark = 3
+        view.uncovered = band.triangulate().subdivide(2).points
+        return view.finish(title)
+
+    def _halves(self, values: Array, title: str, style: dict[str, Any]) -> pv.Plotter:
+        """Draw the values on a 3D room's surfaces from two opposite sides. What hides the inside is left out."""
+        across, up = np.abs(VIEW) @ self.extent
+        size = (WIDTH, 2 * window_height(WIDTH, min(up / across, 0.6)))
+        plotter = _plotter(shape=(2, 1), window_size=size, off_screen=self.off_screen, border=False)
+        for row, (side, heading) in enumerate([(1, title), (-1, "The other walls and the ceiling, from below")]):
+            plotter.subplot(row, 0)
+            view = RoomView(plotter, self.marks, self.bounds)
+            view.towards_eye = side * TOWARDS_EYE
+            name = f"surfaces {row}"  # Colour bars of the same name would be one.
+            view.add_coloured(walls.faces(self.flow, values, name), name, lighting=False, culling="back", **style)
+            view.finish(heading)
+        return plotter
 
     def _relief(self, view: RoomView, values: Array, name: str, title: str, style: dict[str, Any]) -> pv.Plotter:
         """Draw the values as a height above a 2D room, with the marks laid on it."""

@@ -30,6 +30,9 @@ class RoomView:
         self.bounds = bounds
         self.size = np.multiply(plotter.window_size, np.ptp(np.reshape(plotter.renderer.viewport, (2, 2)), axis=0))
         self.font = round(FONT * self.size[0])
+        self.towards_eye = TOWARDS_EYE  # in 3D
+        self.uncovered = np.empty((0, 3))  # points that labels keep clear of
+        self.widest_mark = np.inf  # in points
 
     def add_coloured(self, mesh: pv.PolyData, name: str, **style: Any) -> None:
         """Add a mesh that is coloured by its array `name`, and a colour bar of round numbers below the room."""
@@ -59,7 +62,7 @@ class RoomView:
         for layer, mark in enumerate(self.marks):
             points = mark.strokes(np.ptp(self.bounds, axis=1).max()).reshape(-1, len(self.bounds))
             ends[id(mark)] = self.lifted(drape(points) if drape else points, 2 + layer)
-        self._draw_marks(ends, widest=3 if drape else np.inf)
+        self._draw_marks(ends, widest=3 if drape else self.widest_mark)
         self._aim(is_flat=len(self.bounds) == 2 and not drape)
         self._draw_labels(ends)
         if title:
@@ -91,7 +94,7 @@ class RoomView:
             plotter.enable_parallel_projection()
             plotter.view_xy(render=False)
         else:
-            plotter.view_vector(TOWARDS_EYE, (0, 0, 1), render=False)
+            plotter.view_vector(self.towards_eye, (0, 0, 1), render=False)
         meshes = [actor.mapper.dataset for actor in plotter.renderer.actors.values() if isinstance(actor, pv.Actor)]
         points = np.concatenate([mesh.points for mesh in meshes])
         plotter.camera.Zoom(min(np.ptp(self._frame, axis=1) / np.ptp(self._to_pixels(points)[:, :2], axis=0)))
@@ -102,7 +105,11 @@ class RoomView:
     def _draw_labels(self, ends: dict[int, Array]) -> None:
         seen = {key: self._to_pixels(points) for key, points in ends.items()}
         lines = []
-        for label in place_labels(self.marks, lambda m: seen[id(m)][:, :2].reshape(-1, 2, 2), self._frame, self.font):
+        avoided = self._to_pixels(self.uncovered)[:, :2]
+        labels = place_labels(
+            self.marks, lambda m: seen[id(m)][:, :2].reshape(-1, 2, 2), self._frame, self.font, avoided
+        )
+        for label in labels:
             depth = seen[id(label.mark)][:, 2].min()  # In space, so that it turns with the room.
             text = pv.Label(_plain(label.text), position=self._from_pixels(label.centre[None], depth)[0])
             self._set_font(text.prop, label.mark.colour)

@@ -136,7 +136,7 @@ def heat_balance(summary: Entry) -> TextTable:
     heat = point.get("heat") or {}
     fluxes = {name: abs(boundary["flux"]) for name, boundary in (summary["flow"] or {}).get("boundaries", {}).items()}
     openings = [name for name in heat if fluxes.get(name, 0) > 1e-6 * max(fluxes.values(), default=0)]
-    gains = [(key.partition(".")[2], gain) for key, gain in (point.get("sources") or {}).items()]
+    gains = _source_rows(point.get("sources") or {}, Units.of(summary))
     if openings:
         gains.append((f"air through {listed(openings)}", -sum(heat[name] for name in openings)))
     gains += [(name, -loss) for name, loss in heat.items() if name not in openings]
@@ -147,6 +147,27 @@ def heat_balance(summary: Entry) -> TextTable:
     unit = Units.of(summary).power([largest / 10])  # It stays in watts for longer, since the small rows share it.
     rows = [[name, *((unit.text(gain), "") if gain > 0 else ("", unit.text(-gain)))] for name, gain in gains]
     return TextTable(["heat balance", "in", "out"], rows if operating_point(summary) else [])
+
+
+def _source_rows(sources: dict[str, float], units: Units) -> list[tuple[str, float]]:
+    """Each source's name and heat. The beam and the diffuse sun through all windows share a row."""
+    rows = []
+    sun = 0.0
+    for key, gain in sources.items():
+        table, _, name = key.partition(".")
+        if table == "disturbances" and units.is_irradiance(name):
+            sun += gain
+        else:
+            rows.append(("leakage" if key == "air.infiltration" else name, gain))
+    return [*rows, ("sun", sun)] if sun else rows
+
+
+def surface_temperatures(summary: Entry) -> TextTable:
+    """The mean temperature of each boundary's face at the operating point, from the warmest to the coldest."""
+    means = (summary.get("operating_point") or {}).get("surface_temperatures") or {}
+    unit = Units.of(summary).temperature
+    rows = [[name, f"{means[name]:.1f} {unit.name}"] for name in sorted(means, key=lambda name: -means[name])]
+    return TextTable(["surface", "mean temperature"], rows)
 
 
 def facts(summary: Entry) -> dict[str, str]:
