@@ -128,3 +128,11 @@ def test_the_sun_and_the_sky_share_two_panels(flat):
         assert np.array_equal(line.get_ydata(), run.w[:, run.disturbances.index(name)])
         assert (line.axes is windows) == name.startswith(("beam", "diffuse"))
     assert len({(line.get_color(), line.get_linestyle()) for line in outside.lines}) == len(outside.lines)
+
+
+def test_the_walls_of_a_closed_room_are_not_taken_for_openings(run):
+    tables_of_room = sunny_room() | {"controllers": {}, "actuators": {}, "simulation": {}}
+    tables_of_room["air"]["buoyancy"] = True
+    del tables_of_room["boundaries"]["supply"], tables_of_room["boundaries"]["return"]
+    names = [name for name, *_ in tables.heat_balance(run(**tables_of_room).summary).rows]
+    assert {"window", "walls"} <= set(names)

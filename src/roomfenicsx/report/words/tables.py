@@ -135,7 +135,8 @@ def heat_balance(summary: Entry) -> TextTable:
     point = summary.get("operating_point") or {}
     heat = point.get("heat") or {}
     fluxes = {name: abs(boundary["flux"]) for name, boundary in (summary["flow"] or {}).get("boundaries", {}).items()}
-    openings = [name for name in heat if fluxes.get(name, 0) > 1e-6 * max(fluxes.values(), default=0)]
+    least_flux = max([1e-12, *(1e-6 * flux for flux in fluxes.values())])  # In a closed room all are rounding errors.
+    openings = [name for name in heat if fluxes.get(name, 0) > least_flux]
     gains = _source_rows(point.get("sources") or {}, Units.of(summary))
     if openings:
         gains.append((f"air through {listed(openings)}", -sum(heat[name] for name in openings)))
