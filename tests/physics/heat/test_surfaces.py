@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse.linalg
-from helpers import CONCRETE, INSULATION, PLASTER, sunny_room
+from helpers import CONCRETE, INSULATION, PLASTER, ROOT, sunny_room
 
 import roomfenicsx as rx
 
@@ -37,6 +37,39 @@ def test_the_heat_balance_closes_and_no_mode_grows(make_case, dimension):
     assert point["heat"]["floor"] == pytest.approx(0, abs=1e-5)
     assert sum(point["heat"].values()) == pytest.approx(sum(point["sources"].values()), rel=1e-8)
     assert rx.spectrum(plant, 1)[0].real < 0
+
+
+def test_a_vaulted_room_with_a_pillar_keeps_its_balance_in_the_sun(make_case, tmp_path):
+    (tmp_path / "room.geo").write_text(
+        """SetFactory("OpenCASCADE"); Disk(1) = {0, 0, 0, 2}; Rectangle(2) = {-2, -2, 0, 4, 2};
+        Disk(3) = {0.5, 0.8, 0, 0.3}; BooleanDifference(4) = {Surface{1}; Delete;}{Surface{2, 3}; Delete;};
+        Physical Surface("air") = {4};"""
+    )
+    inside = wall([[-2, 2], [0, 0]], layers=[CONCRETE], temperature="same")
+    tables = mixed_square(
+        room={"mesh": "room.geo", "cell_size": 0.5},
+        outdoors={"temperature": 5, "latitude": 45, "start": "06-01"},
+        boundaries={"floor": inside, "pillar": inside | {"box": [[0.19, 0.81], [0.49, 1.11]]}},
+        walls={"u_value": 2, "g_value": 0.3, "temperature": "outdoors"},
+        sensors={"felt": {"box": [[-1, -0.5], [0.5, 1]], "reads": "operative"}},
+        simulation={"end_time": "1 day"},
+    )
+    point = operating_point(make_case(**tables))
+    assert point["heat"]["walls"] == pytest.approx(sum(point["sources"].values()), rel=1e-6)
+    faces = point["surface_temperatures"]
+    assert 5 < faces["walls"] < point["outputs"]["felt"] < faces["floor"]
+
+
+def test_a_flow_from_cfd_keeps_its_balance_in_the_sun():
+    changes = {
+        "outdoors": {"temperature": 5, "latitude": 45, "start": "06-01"},
+        "boundaries.skylight": wall([[4, 5], [3, 3]], u_value=2, g_value=0.5, temperature="outdoors"),
+        "air.infiltration": "0.5 ach",
+        "room.cell_size": 0.4,
+    }
+    point = operating_point(rx.load_case(ROOT / "demos" / "cfd" / "annex20.toml", changes))
+    assert point["sources"]["disturbances.beam_up"] > 100
+    assert sum(point["heat"].values()) == pytest.approx(sum(point["sources"].values()), rel=1e-3)
 
 
 @pytest.mark.parametrize("buoyancy", [False, True])
