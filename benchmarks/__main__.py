@@ -123,6 +123,13 @@ def classroom_week():
     row("A week of `classroom` without buoyancy: seconds", "", stages_of(m), m["ours"], "≤", 30)
 
 
+def energyplus():
+    m = job("against_energyplus")
+    for clock, ours, theirs in (("wall", m["ours"], m["theirs"]), ("CPU", m["our_cpu"], m["their_cpu"])):
+        figures = f"{ours:.3g} s against {theirs:.3g} s; heating and cooling within {m['mismatch']:.1%}"
+        row(f"A year of a well-mixed office: {clock} time", "EnergyPlus", figures, ours / theirs, "≤", 3)
+
+
 def dense():
     faster("Design at order {}", "python-control with Slycot", job("against_dense", 20), 1000)
 
@@ -194,7 +201,7 @@ def buoyant_3d():
 
 
 SETS = {
-    "quick": (paper, small_plant, whole_run, dense, pymor, splu, newton, buoyant_office, classroom_week),
+    "quick": (paper, small_plant, whole_run, dense, pymor, splu, newton, buoyant_office, classroom_week, energyplus),
     "large": (classroom_days, parallel_flow, parallel_study, scaling, iterations, million_2d, million_3d, buoyant_3d),
 }
 CHOICES = SETS | {benchmark.__name__: (benchmark,) for members in SETS.values() for benchmark in members}

@@ -14,7 +14,7 @@ import scipy.sparse.linalg
 from mpi4py import MPI
 
 import roomfenicsx as rx
-from benchmarks import peers
+from benchmarks import energyplus, peers
 
 CASES = Path(__file__).parent / "cases"
 FREQUENCIES, ALPHA, ORDER = (1, 2, 3), 1.0, 10
@@ -164,6 +164,22 @@ def classroom_days():
 def classroom_week():
     rx.assemble_plant(paper(20))
     return study(rx.load_case("classroom", {"air.buoyancy": None, "simulation.end_time": "7 days"}))
+
+
+def against_energyplus():
+    """The office's year with heating and cooling, from each program's input to its yearly sums."""
+
+    def measured(program):
+        with tempfile.TemporaryDirectory() as folder:
+            start = time.process_time()
+            seconds, year = timed(lambda: program(energyplus.SITES["chicago-south"], Path(folder), is_free=False))
+            return time.process_time() - start, seconds, [year.heating, year.cooling]
+
+    # Of three runs, the median is not the first, which imports libraries and compiles forms.
+    our_cpu, ours, our_energy = median_of(3, lambda: measured(energyplus.in_roomfenicsx))
+    their_cpu, theirs, their_energy = median_of(3, lambda: measured(energyplus.in_energyplus))
+    mismatch = difference(our_energy, their_energy)
+    return {"ours": ours, "theirs": theirs, "our_cpu": our_cpu, "their_cpu": their_cpu, "mismatch": mismatch}
 
 
 def buoyant_3d():
