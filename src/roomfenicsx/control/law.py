@@ -90,6 +90,12 @@ class Law:
         """Give 1 for a demand above, −1 below and 0 within: one row for the limits, and one for the windup limits."""
         return (v > self._highs).astype(np.int8) - (v < self._lows)
 
+    def range_on(self, sides: Array) -> tuple[Array, Array]:
+        """Give the least and the largest value of each demand, between which it stays on these `sides`."""
+        least = np.select([sides > 0, sides == 0], [self._highs, self._lows], -np.inf)
+        largest = np.select([sides < 0, sides == 0], [self._lows, self._highs], np.inf)
+        return least.max(axis=0), largest.min(axis=0)
+
     def affine_form(self, sides: Array, z: Array, e: Array, one: Array) -> tuple[Array, Array, Array]:
         """Give v, u and z' while the demands stay on these `sides`, where all three are affine in z and e.
 

@@ -108,6 +108,7 @@ class ExactLoop:
         has_limits = self.law.is_limited.any()
         S = self.one[0].copy()
         sides = self.law.sides(self.v @ S)
+        margins = slice(len(S) + 4 * len(self._curves), -4 * len(self.v))  # of a step's result
         ticks: list[int] = []
         states = []
         length = TICKS if allowed_bends is None else TICKS >> 12
@@ -130,7 +131,9 @@ class ExactLoop:
                     bends = result[len(S) : len(S) + 4 * len(allowed_bends)].reshape(4, -1)
                     bend = (np.abs(bends) / allowed_bends).max()
                 demands = result[-4 * len(self.v) :].reshape(4, -1)
-                passes_limit = has_limits and np.any(self.law.affine_error(sides, demands) > SWITCHING * input_swings)
+                # Most steps meet no limit, which is much quicker to see than how far a limit is passed.
+                meets_limit = has_limits and not result[margins].min(initial=np.inf) > 0
+                passes_limit = meets_limit and np.any(self.law.affine_error(sides, demands) > SWITCHING * input_swings)
                 if (bend > 1 or passes_limit) and length > 1:
                     length //= 2
                     continue
@@ -138,7 +141,7 @@ class ExactLoop:
                 states.append(S)
                 S = S + result[: len(S)]
                 now += length
-                if has_limits:
+                if meets_limit:
                     sides = self.law.sides(demands[-1])
                 if bend < 0.25 and now % (2 * length) == 0 and length < TICKS:
                     length = min(2 * length, span) if now < end else 2 * length
@@ -199,7 +202,10 @@ class ExactLoop:
         return self._known_exponentials[key]
 
     def _step_matrix(self, sides: Array, length: int) -> Array:
-        """Give the matrix that takes S to its change in a step, the curves' bends, and v at each quarter's end."""
+        """Give the matrix that takes S to its change in a step, the curves' bends, the margins, and v.
+
+        v is given at each quarter's end. The margins are all positive if it is on the same `sides` there.
+        """
         if (key := (sides.tobytes(), length)) not in self._known_step_matrices:
             halvings = _halvings(length)
             whole, half, quarter = self._exponentials(sides)[halvings : halvings + 3]
@@ -209,7 +215,10 @@ class ExactLoop:
             # The slope at the start shows a spike that is over before the first quarter.
             bends.append((self._curves @ self._generator(sides) / 2**halvings - last) / 8)
             demands = [self.v + change[: len(self.v)] for change in (*changes, last)]
-            self._known_step_matrices[key] = np.vstack([whole, *bends, *demands])
+            least, largest = self.law.range_on(sides)
+            above = [v[i] - least[i] * self.one for v in demands for i in np.flatnonzero(np.isfinite(least))]
+            below = [largest[i] * self.one - v[i] for v in demands for i in np.flatnonzero(np.isfinite(largest))]
+            self._known_step_matrices[key] = np.vstack([whole, *bends, *above, *below, *demands])
         return self._known_step_matrices[key]
 
 

@@ -81,14 +81,15 @@ class Projection:
 
     def temperature_range(self, loop: ExactLoop, run: ExactRun) -> tuple[float, float]:
         """Give the lowest and the highest temperature, over all nodes and times."""
-        xi = run.states @ loop.xi.T
+        xi = run.states[:, : len(loop.xi)]
         V = self.plant.physics.temperatures(self.system.space.V)
         start = self.plant.physics.temperatures(self.plant.initial_state)
         # Along the run's principal axes, each node's temperature has a cheap bound. Few nodes can be extreme.
         centre = xi.mean(axis=0)
         size = np.abs(xi).max() or 1.0
-        axes = np.linalg.eigh(((xi - centre) / size).T @ ((xi - centre) / size))[1]
-        reach = np.abs((xi - centre) @ axes).max(axis=0)
+        scaled = (xi - centre) / size
+        axes = np.linalg.eigh(scaled.T @ scaled)[1]
+        reach = size * np.abs(scaled @ axes).max(axis=0)
         axes = (axes * reach)[:, reach > 1e-9 * reach.max()]
         parts = np.array_split(V, 1 + V.size // VALUES_AT_ONCE)
         middle = start + V @ centre

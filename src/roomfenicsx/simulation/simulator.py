@@ -87,7 +87,8 @@ class Simulator:
             loop = ExactLoop(small, wiring.law, wiring.signals, wiring.noise, wiring.sampler)
             exact = loop.run()
             t = wiring.signals.time_of(exact.ticks)
-            xi, v, w = (exact.states @ readout.T for readout in (loop.xi, loop.v, loop.w))
+            xi = exact.states[:, : len(loop.xi)]
+            v, w = (exact.states @ readout.T for readout in (loop.v, loop.w))
             inputs = wiring.inputs(wiring.law.clip(v), w)
             if projection.error(t, xi, inputs, w[:, : len(self.plant.disturbances)]) > accuracy:
                 continue
