@@ -4,6 +4,7 @@ import numpy as np
 
 from roomfenicsx.boundaries import CONDITIONS, Condition
 from roomfenicsx.boundaries.condition import Setting
+from roomfenicsx.case.outdoors.sky import STEFAN_BOLTZMANN
 from roomfenicsx.case.tables import Source
 from roomfenicsx.case.weather_loads import Direction
 from roomfenicsx.mesh.regions import Points
@@ -13,7 +14,7 @@ from roomfenicsx.runtime.arrays import Array
 # The convective part of an inside film in W/m²K, after ISO 6946: in general, and where the heat flows upwards.
 CONVECTION = 2.5
 UPWARD_CONVECTION = 5.0
-RADIATIVE = 4 * 5.670374e-8 * 293.15**3  # 4σT³ at 20 °C, in W/m²K: the long-wave exchange of black surfaces
+RADIATIVE = 4 * STEFAN_BOLTZMANN * 293.15**3  # 4σT³ at 20 °C, in W/m²K: the long-wave exchange of black surfaces
 LEAST_CONVECTION = 0.5
 LEVEL = 0.9  # A boundary is a floor or a ceiling if its mean normal has this much of the vertical.
 
