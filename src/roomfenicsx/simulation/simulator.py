@@ -128,6 +128,10 @@ class Simulator:
         growing = np.abs(self.plant.not_decaying()).max(initial=1e-300)
         wiring = self._board.wire(controller)
         longest = min(self.timing.end_time / 20, 0.5 / max(wiring.top_frequency, growing))
+        if wiring.noise.any():
+            # Noise keeps the controller's fast modes ringing. They show in u, and not in the room's error estimate.
+            fastest = np.abs(np.linalg.eigvals(wiring.law.G1)).max(initial=1e-300)
+            longest = min(longest, max(self.timing.time_step / 4, 3 / fastest))
         first = min(longest / 4, 1 / self.plant.pencil.slow_rate)  # The air turns over in about this time.
         finest = min(self.timing.time_step, self.timing.end_time / 200) / 8
         stops = self._stops(wiring, at_each_time_step=bool(wiring.noise.any()))
@@ -155,8 +159,13 @@ class Simulator:
         """Run in implicit steps, and give rows at these steps and on the even grid."""
 
         def review_so_far(run: SteppedRun) -> None:
+            rows = np.ones(len(run.t), dtype=bool)
+            if wiring.noise.any() and self.timing.is_chosen:
+                # The prediction, which tells noise from swings, then has rows on the grid alone.
+                steps = run.t / self.timing.time_step
+                rows = np.abs(steps - np.round(steps)) <= 1 / TICKS
             if review:
-                review(self._board.trajectory(wiring, run.t, run.y, run.v, (np.nan, np.nan)))
+                review(self._board.trajectory(wiring, run.t[rows], run.y[rows], run.v[rows], (np.nan, np.nan)))
 
         count = len(wiring.law.K)
         plant = wired_plant(self.plant, dynamics, wiring)
