@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from rooms import END_TIME, plausible_room
 
-IN_CI = (2, 3, 7, 11, 24, 31)
+IN_CI = (2, 3, 7, 11, 24, 31, 60)
 SEEDS = [pytest.param(seed, marks=pytest.mark.slow if seed in IN_CI else pytest.mark.long) for seed in range(70)]
 
 
