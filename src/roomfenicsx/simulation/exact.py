@@ -8,10 +8,12 @@ holds the plant, the controller and the signals q = (references, disturbances). 
 Steps are halved only to find where a limit is met, and so that straight lines between the rows follow the curves.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 
 from roomfenicsx.control.law import Law
 from roomfenicsx.linalg.dense.system import DenseSystem, feedback_matrix
@@ -47,6 +49,7 @@ class ExactRun:
 
     ticks: Array
     states: Array
+    sides: Array  # For each step, these are the sides of their limits on which the demands were.
     is_resolved: bool  # It is False if the curves needed more rows than are allowed.
 
 
@@ -101,6 +104,28 @@ class ExactLoop:
             states.append(states[-1] + change @ states[-1])
         return np.array(states)
 
+    def means(self, run: ExactRun) -> tuple[Array, Array]:
+        """Give the exact means of S and of the inputs u over a run.
+
+        With J(h) = ∫ exp(M t) dt from 0 to h, a step adds J(h) S. As J(2h) = (I + exp(M h)) J(h), the steps of all
+        lengths are summed as in Horner's rule.
+        """
+        halvings = DEPTH - np.log2(np.diff(run.ticks)).round().astype(int)
+        S, u = np.zeros(self.one.size), np.zeros(len(self.v))
+        for sides, rows in _groups(run.sides):
+            changes = self._exponentials(sides)
+            picks = scipy.sparse.csr_array((np.ones(len(rows)), (halvings[rows], rows)), (len(changes), len(run.ticks)))
+            summed = np.zeros(len(S))
+            for change, starts in zip(changes, picks @ run.states, strict=True):
+                summed = 2 * summed + change @ summed + starts
+            # The shortest h is so short that a series in exp(M h) − I gives J(h) / h.
+            change = changes[-1]
+            integral = (summed + change @ (summed / 2 - change @ summed / 12)) / 2.0 ** (len(changes) - 1)
+            S += integral
+            u += self.law.affine_form(sides, self.z, self.e, self.one)[1] @ integral
+        steps = max(run.ticks[-1], 1) / TICKS
+        return S / steps, u / steps
+
     @np.errstate(over="ignore", invalid="ignore")  # An unstable loop's overflow is seen, and ends the run.
     def _march(self, allowed_bends: Array | None, input_swings: Array) -> ExactRun:
         """Step through the run. A step is halved if it passes a limit, or if a curve bends by more than is allowed."""
@@ -111,6 +136,7 @@ class ExactLoop:
         margins = slice(len(S) + 4 * len(self._curves), -4 * len(self.v))  # of a step's result
         ticks: list[int] = []
         states = []
+        all_sides = []
         length = TICKS if allowed_bends is None else TICKS >> 12
         is_resolved = True
         if self.sampler:
@@ -139,6 +165,7 @@ class ExactLoop:
                     continue
                 ticks.append(now)
                 states.append(S)
+                all_sides.append(sides)
                 S = S + result[: len(S)]
                 now += length
                 if meets_limit:
@@ -154,11 +181,11 @@ class ExactLoop:
                             is_resolved = False
             largest_demand = np.abs(demands[-1]).max()
             if not largest_demand < OVERFLOW**2:  # One step went past all numbers, and is left out.
-                return ExactRun(np.array(ticks), np.array(states), is_resolved)
+                return ExactRun(np.array(ticks), np.array(states), np.array(all_sides[:-1]), is_resolved)
             # A sampled controller's demands are clipped, so there only S shows that the loop runs away.
             if largest_demand >= OVERFLOW or not np.abs(S).max() < (OVERFLOW if self.sampler else OVERFLOW**2):
                 break
-        return ExactRun(np.array([*ticks, now]), np.array([*states, S]), is_resolved)
+        return ExactRun(np.array([*ticks, now]), np.array([*states, S]), np.array(all_sides), is_resolved)
 
     def _derivatives(self) -> Array:
         """Give the signals' part of S at the start of each cubic piece, with the time step as the unit of time."""
@@ -173,7 +200,7 @@ class ExactLoop:
         kicks = self._references.T * np.abs(self.noise).max(axis=0)
         if not kicks.any():
             return np.zeros(len(self._curves))
-        changes = self._exponentials(self._within_limits)
+        changes = self._exponentials(self._within_limits)[: DEPTH + FINER + 1]
         return 4 * np.max([np.abs(self._curves @ (change @ kicks)).sum(axis=1) for change in changes], axis=0)
 
     def _generator(self, sides: Array) -> Array:
@@ -198,7 +225,7 @@ class ExactLoop:
             changes = [change]
             for _ in range(depth):
                 changes.append(2 * changes[-1] + changes[-1] @ changes[-1])
-            self._known_exponentials[key] = changes[::-1][: DEPTH + FINER + 1]
+            self._known_exponentials[key] = changes[::-1]
         return self._known_exponentials[key]
 
     def _step_matrix(self, sides: Array, length: int) -> Array:
@@ -220,6 +247,14 @@ class ExactLoop:
             below = [largest[i] * self.one - v[i] for v in demands for i in np.flatnonzero(np.isfinite(largest))]
             self._known_step_matrices[key] = np.vstack([whole, *bends, *above, *below, *demands])
         return self._known_step_matrices[key]
+
+
+def _groups(sides: Array) -> Iterator[tuple[Array, Array]]:
+    """Give each pattern of sides that occurs, with the steps that have it."""
+    if len(sides):
+        flat = np.ascontiguousarray(sides).reshape(len(sides), -1)
+        _, firsts, group = np.unique(flat.view(f"V{flat.shape[1]}")[:, 0], return_index=True, return_inverse=True)
+        yield from ((sides[first], np.flatnonzero(group == number)) for number, first in enumerate(firsts))
 
 
 def _halvings(length: int) -> int:

@@ -33,7 +33,8 @@ NODES = np.array([0, *(row.sum() + GAMMA for row in TABLEAU)])
 THIRD_ORDER = np.array(
     [4586570599 / 29645900160, 0, 178811875 / 945068544, 814220225 / 1159782912, -3700637 / 11593932, 61727 / 225920]
 )
-ERROR_WEIGHTS = np.array([*TABLEAU[-1], GAMMA]) - THIRD_ORDER
+WEIGHTS = np.array([*TABLEAU[-1], GAMMA])
+ERROR_WEIGHTS = WEIGHTS - THIRD_ORDER
 INNER_STAGE = 3  # This stage also serves as a point inside the step, to show how the curves bend.
 INNER_SHARE = NODES[INNER_STAGE]
 
@@ -81,6 +82,7 @@ class TimeStep:
     length: float
     error: float  # 1 stands for the tolerance.
     was_easy: bool  # Newton's method would manage a longer step too.
+    means: tuple[Array, Array, Array]  # These are x, the law's u and w over the step, by the method's own quadrature.
 
     def x_at(self, share: float) -> Array:
         """Interpolate the plant's state at this share of the step, by Hermite's cubic."""
@@ -144,11 +146,14 @@ class Stepper:
             self._linearise(state.x, self.law.inputs(state.z), signals(t)[1])
         self._contraction = max(self._contraction, 1e-4) ** 0.8
         stages = [state]
+        disturbances = [signals(t)[1]]
         for row, node in zip(TABLEAU, NODES[1:], strict=True):
             x_known = state.x + h * row @ [stage.x_rate for stage in stages]
             z_known = state.z + h * row @ [stage.z_rate for stage in stages]
             guess = _extrapolated(stages, node) if len(stages) > 1 else state.x + node * h * state.trend
-            stage = self._stage(x_known, z_known, guess, stages[-1].z, h, *signals(t + node * h))
+            reference, w = signals(t + node * h)
+            disturbances.append(w)
+            stage = self._stage(x_known, z_known, guess, stages[-1].z, h, reference, w)
             self._has_failed = stage is None
             if stage is None:
                 return None
@@ -158,7 +163,10 @@ class Stepper:
         # One solve takes out the stiff modes, which the third-order weights do not damp.
         error = shift * self._solve(shift, self._jacobian.E(error[:, None])[:, 0])
         end = replace(stages[-1], trend=(stages[-1].x - stages[INNER_STAGE].x) / ((1 - INNER_SHARE) * h))
-        return TimeStep(state, stages[INNER_STAGE], end, h, self._size(error), self._extra_in_step <= EASY_NEWTON_STEPS)
+        inputs = [self.law.inputs(stage.z) for stage in stages]
+        means = WEIGHTS @ [stage.x for stage in stages], WEIGHTS @ inputs, WEIGHTS @ disturbances
+        was_easy = self._extra_in_step <= EASY_NEWTON_STEPS
+        return TimeStep(state, stages[INNER_STAGE], end, h, self._size(error), was_easy, means)
 
     def _stage(
         self, x_known: Array, z_known: Array, x: Array, z: Array, h: float, reference: Array, w: Array

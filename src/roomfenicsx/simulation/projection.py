@@ -57,6 +57,11 @@ class Projection:
         """Give the full plant's state x for the projected state ξ."""
         return self.plant.initial_state + self.system.space.V @ xi
 
+    def means(self, loop: ExactLoop, run: ExactRun) -> tuple[Array, Array, Array]:
+        """Give a run's means of the full plant's state, of the law's inputs, and of the signals but references."""
+        S, u = loop.means(run)
+        return self.state(loop.xi @ S), u, loop.w @ S
+
     def error(self, t: Array, xi: Array, u: Array, w: Array) -> float:
         """Estimate a run's error at rows spread over it, as a share of the largest change of temperature."""
         pencil = self.plant.pencil

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from roomfenicsx.control.plant.dynamics import Dynamics
+from roomfenicsx.control.plant.heat_meter import HeatMeter
 from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.control.trajectory import Trajectory
 from roomfenicsx.runtime.arrays import Array
@@ -46,6 +47,7 @@ class Simulator:
         self.scenario = scenario
         self.timing = scenario.timing
         self.method = "projection"  # It tells how the last run was made.
+        self.heat_meter = HeatMeter()  # It has counted the heat of the last run.
         self._board = Switchboard(plant, scenario)
 
     def is_nonlinear(self, method: str) -> bool:
@@ -97,6 +99,10 @@ class Simulator:
             for row in np.flatnonzero(np.isin(exact.ticks, TICKS * np.array(snapshots.steps))):
                 snapshots.take(int(exact.ticks[row]) // TICKS, projection.state(xi[row]))
             self.method = "projection"
+            self.heat_meter = self.plant.physics.heat_meter(self.plant.initial_state, is_linear=True)
+            self._board.count_heat(
+                self.heat_meter, wiring, t[-1], *projection.means(loop, exact), projection.state(xi[-1])
+            )
             run = self._board.trajectory(
                 wiring, t, projection.readings(xi), v, projection.temperature_range(loop, exact)
             )
@@ -170,6 +176,7 @@ class Simulator:
         count = len(wiring.law.K)
         plant = wired_plant(self.plant, dynamics, wiring)
         stepper = Stepper(plant, wiring.law, list(range(count)), np.zeros(count), tolerance)
+        self.heat_meter = meter = self.plant.physics.heat_meter(plant.x0, plant.is_linear)
         stepped = march(
             stepper,
             wiring.signals,
@@ -179,6 +186,7 @@ class Simulator:
             review_so_far,
             wiring.sampler,
             self._board.readings,
+            lambda step: self._board.count_heat(meter, wiring, step.length, *step.means, step.end.x),
         )
         step = self.timing.time_step
         # A row just before each jump keeps the reference's edge sharp.

@@ -63,11 +63,12 @@ def march(
     review: Callable[[SteppedRun], None],
     sampler: SampleAndHold | None = None,
     read: Callable[[Array], Array] | None = None,
+    count: Callable[[TimeStep], None] = lambda step: None,
 ) -> SteppedRun:
     """Run from the plant's initial state and z = 0. With a sampler, its sample times must be among the stops.
 
     `review` gets the run so far now and then, and at its end. It may end the run by raising an exception. `read`
-    gives the y to record from a state. By default it is what the law reads.
+    gives the y to record from a state. By default it is what the law reads. `count` gets each step that is accepted.
     """
     plant = stepper.plant
     timing = signals.timing
@@ -82,6 +83,7 @@ def march(
     try:
         for step, now in _accepted_steps(stepper, signals, noise, limits, sampler):
             tick(timing.progress(now) + time_left(started, now / timing.end_time))
+            count(step)
             t += [now - (1 - INNER_SHARE) * step.length, now]
             for state in (step.inner, step.end):
                 y.append(read(state.x))

@@ -12,6 +12,7 @@ import numpy as np
 
 from roomfenicsx.control.band_law import band_law
 from roomfenicsx.control.law import NO_LIMITS, Law
+from roomfenicsx.control.plant.heat_meter import HeatMeter
 from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.control.sampled.protocol import SampledController
 from roomfenicsx.control.trajectory import Trajectory
@@ -74,6 +75,12 @@ class Switchboard:
     def readings(self, x: Array) -> Array:
         """Give the values of all sensors in this state of the plant."""
         return total(self.plant.comm, self.plant.Ct.T @ x) + self.plant.output_offset
+
+    def count_heat(
+        self, meter: HeatMeter, wiring: Wiring, span: float, x: Array, u: Array, w: Array, end: Array
+    ) -> None:
+        """Hand a part of a run to the meter, with its means of x, the law's inputs and the signals but references."""
+        meter.add(span, x, wiring.inputs(u, w), w[: len(self.plant.disturbances)], end)
 
     def trajectory(self, wiring: Wiring, t: Array, y: Array, v: Array, extremes: tuple[float, float]) -> Trajectory:
         """Complete a run from all readings y, the law's demands v, and the extremes of the states' temperatures."""

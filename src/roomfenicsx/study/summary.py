@@ -108,6 +108,7 @@ def controller_entry(
         "energy": by_actuator(metrics.energy(run)),
         "saturated": by_actuator(metrics.share_of_time(run.t, is_at_limit)),
         "prediction": comparison(run, outcome.prediction) if outcome.prediction else None,
+        **_heat_entries(outcome),
         "robustness": [],  # The trials come later.
     } | ({} if controller.idle is None else {"idle": by_actuator(controller.idle)})
 
@@ -124,7 +125,12 @@ def free_entry(case: Case, plant: Plant, outcome: Outcome) -> Entry:
         "temperature_range": run.temperature_range,
         **comfort_entries(case, run, ()),
         "energy": _by_name(run.actuators, metrics.energy(run)),
+        **_heat_entries(outcome),
     }
+
+
+def _heat_entries(outcome: Outcome) -> Entry:
+    return {"heat_balance": outcome.heat_balance} if outcome.heat_balance else {}
 
 
 def _input_ranges(run: Trajectory) -> Entry:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from roomfenicsx.control.plant.dynamics import Dynamics
+from roomfenicsx.control.plant.heat_meter import HeatMeter
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError
 
@@ -36,6 +37,10 @@ class PhysicalModel[P]:
 
     def warn_if_unsteady(self, eigenvalues: Array) -> None:
         """Warn if the plant's rightmost eigenvalues, given in order, show that its steady state would not last."""
+
+    def heat_meter(self, start: Array, is_linear: bool) -> HeatMeter:
+        """A meter for a run from this state: on the linear plant, or else on its `dynamics`."""
+        return HeatMeter()
 
     def layout(self) -> dict[str, Any] | None:
         """The outlines of walls and devices, complete on rank 0."""

@@ -248,8 +248,14 @@ def _inertia(fields: Fields, inertia: Callable[[Expr, Expr], Expr]) -> MomentumT
 
 
 def _supply_temperature(fields: Fields, sources: Sources, boundary: str) -> dolfinx.fem.Function:
-    """The temperature of the air beyond a boundary. At each node, it is the mean weighted by φ²."""
-    room = fields.room
+    """The temperature of the air beyond a boundary, as a function that follows the signals."""
+    function = fields.room.field(np.zeros(len(fields.room.nodes)))
+    return fields.linear_in_signals(function, supply_temperatures(sources, boundary))
+
+
+def supply_temperatures(sources: Sources, boundary: str) -> Array:
+    """Local node × signal: the temperature of the air beyond a boundary, as the mean weighted by φ²."""
+    room = sources.room
     weights = room.boundaries[boundary].load(lambda at: at.basis**2)
     weights[weights < 1e-20 * weights.max(initial=0)] = np.inf
     means = sources.outside(boundary, lambda at: at.basis**2) / np.maximum(weights, 1e-300)[:, None]
@@ -259,4 +265,4 @@ def _supply_temperature(fields: Fields, sources: Sources, boundary: str) -> dolf
         function.x.array[: room.owned] = column
         function.x.scatter_forward()
         columns.append(function.x.array.copy())
-    return fields.linear_in_signals(function, np.column_stack(columns))
+    return np.column_stack(columns)

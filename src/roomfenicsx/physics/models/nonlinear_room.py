@@ -1,6 +1,7 @@
 """A room with buoyancy or fans. Its plant is the linearisation at the operating point, with a singular E."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from roomfenicsx.physics.conditions.nodal import read_conditions
 from roomfenicsx.physics.coupled.boussinesq import Boussinesq
 from roomfenicsx.physics.coupled.buoyancy import buoyancy_vector, neutral_temperature
 from roomfenicsx.physics.coupled.fans import Fan, fans_of
+from roomfenicsx.physics.coupled.openings import Opening
 from roomfenicsx.physics.coupled.steady_state import NoSteadyStateError, SteadyState
 from roomfenicsx.physics.discretisation.coarse import coarser_room, on_finer_grid
 from roomfenicsx.physics.flow.steady_flow import Flow, base_flow
@@ -100,6 +102,15 @@ class NonlinearRoom(RoomModel):
     def air_residual(self, point: OperatingPoint) -> Array:
         return self.equations.local_residual(point.state, point.signals)[self.equations.air]
 
+    def other_outflows(self, point: OperatingPoint) -> Array:
+        outflows = super().other_outflows(point)
+        if self._openings:
+            z = self.local(point.state)
+            v = z[self.equations.velocity].reshape(self.room.nodes.shape)
+            for number, opening in self._openings.items():
+                outflows[number] += opening.added_outflow(z[self.equations.air], v, point.signals)
+        return outflows
+
     def dynamics(self) -> "NonlinearRoom":
         return self
 
@@ -109,6 +120,14 @@ class NonlinearRoom(RoomModel):
     def linearised(self, x: Array, u: Array, w: Array) -> SparsePencil:
         E, A = self.equations.derivatives(x, np.concatenate([u, w, [1.0]]))
         return SparsePencil(E, A, self._options, self._slow_rate)
+
+    @cached_property
+    def _openings(self) -> dict[int, Opening]:
+        """The inlets and outlets, by their numbers among the boundaries."""
+        names = enumerate(self.base.conditions.thermal)
+        return {
+            i: Opening(self.heat.sources, name) for i, name in names if self.case.all_boundaries[name].kind != "wall"
+        }
 
     def _solve(self, guess: Guess | None, fans: list[Fan]) -> OperatingPoint:
         """Find the steady state. Whether SUPG is needed shows only in the answer, so that may take a second turn."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from roomfenicsx.control.plant.dynamics import Dynamics
+from roomfenicsx.control.plant.heat_meter import HeatMeter
 from roomfenicsx.control.plant.lags import LaggedDynamics, Lags
 from roomfenicsx.control.plant.physical_model import FieldGrid, PhysicalModel
 from roomfenicsx.control.plant.plant import MARGINAL, Plant
@@ -18,6 +19,7 @@ from roomfenicsx.physics.conditions.inlets import depth_of
 from roomfenicsx.physics.devices import lags_of, with_devices
 from roomfenicsx.physics.discretisation.unknowns import AIR, LAG, SURFACE
 from roomfenicsx.physics.heat.balance import heat_balance
+from roomfenicsx.physics.models.room_meter import NonlinearRoomMeter, RoomMeter
 from roomfenicsx.physics.models.room_model import RoomModel
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
@@ -84,6 +86,11 @@ class PhysicalRoom(PhysicalModel[Plant]):
         point = self.model.operating_point
         assert point
         return heat_balance(model.heat, self.flow, model.local(point.state), model.air_residual(point), point.signals)
+
+    def heat_meter(self, start: Array, is_linear: bool) -> HeatMeter:
+        if not self.case.is_si:
+            return HeatMeter()
+        return (RoomMeter if is_linear else NonlinearRoomMeter)(self.model, self._lags, start)
 
     def layout(self) -> dict[str, Any]:
         return layout(self.room)

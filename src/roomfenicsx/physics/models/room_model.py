@@ -12,6 +12,7 @@ from roomfenicsx.linalg.pencils.sparse_pencil import SparsePencil
 from roomfenicsx.linalg.sparse.matrix import SparseMatrix
 from roomfenicsx.physics.discretisation.unknowns import Unknowns, padded
 from roomfenicsx.physics.flow.steady_flow import Flow
+from roomfenicsx.physics.heat.balance import taken_at_fixed_nodes
 from roomfenicsx.physics.heat.equation import HeatEquation
 from roomfenicsx.physics.heat.transport import Galerkin
 from roomfenicsx.physics.operating_point import OperatingPoint, SetPoints
@@ -40,6 +41,7 @@ class RoomModel(ABC):
         self.case = flow.room.case
         self.forced_scheme = scheme
         self.is_free = ~flow.conditions.temperature_is_fixed[: self.room.owned]
+        self._has_fixed_nodes = self.room.count(np.flatnonzero(~self.is_free)) > 0
         self.set_points = SetPoints(self.case)
 
     @abstractmethod
@@ -53,6 +55,12 @@ class RoomModel(ABC):
     @abstractmethod
     def air_residual(self, point: OperatingPoint) -> Array:
         """The residual of the air's heat equation at the local nodes, which is 0 except at the fixed ones."""
+
+    def other_outflows(self, point: OperatingPoint) -> Array:
+        """For each boundary, the heat that leaves at any instant beyond the `linear_flows` of the heat equation."""
+        if not self._has_fixed_nodes:
+            return np.zeros(len(self.flow.conditions.thermal))
+        return taken_at_fixed_nodes(self.heat, self.air_residual(point))
 
     def velocity(self, state: Array) -> Array | None:
         """The velocity at the local nodes, or None if it never changes."""

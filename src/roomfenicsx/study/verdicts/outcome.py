@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,7 @@ class Outcome:
     run: Trajectory
     prediction: Trajectory | None = None  # by the linear plant, of a nonlinear run
     method: str = "projection"  # how the run was simulated: "projection", "full" or "nonlinear"
+    heat_balance: dict[str, Any] | None = None  # over the run, of a room in SI units
 
 
 def tolerances_of(case: Case, sensors: Iterable[str]) -> Array:
