@@ -11,7 +11,7 @@ import scipy.signal
 from helpers import flow_matrices, python, random_plant, reduced, small_case, standard_form
 
 import roomfenicsx as rx
-from roomfenicsx.simulation import simulator
+from roomfenicsx.simulation import resolution, simulator
 from roomfenicsx.simulation.projection import Projection
 
 THREE_LAGS = {"A": [[-1, 0, 0], [3, -3, 0], [0, 20, -20]], "B": [[2], [0], [0]], "C": [[0, 0, 1]]}
@@ -175,3 +175,34 @@ def test_a_high_gain_keeps_the_digits_of_the_steady_input(kind):
     run = rx.simulate(plant, rx.design_controller(plant, kind=kind), {"y1": 1}, end_time=72000)
     assert run.peak_input > 1e5
     assert run.u[-1] == pytest.approx([1], rel=1e-5)
+
+
+def test_a_limit_that_is_passed_only_between_two_time_steps_still_acts():
+    """After the load's jump, the input overshoots its limit and is back within a hundredth of the time step."""
+    free = rx.Plant.from_matrices(**THREE_LAGS, Bd=[[-2], [0], [0]])
+    plant = replace(free, limits={"u1": (-5.0, 1.02)})
+    controller = rx.design_controller(plant, alpha=2.5, weight=0.01)
+    loads = {"w1": "step(t - 1000)"}
+    short = rx.simulate(plant, controller, disturbances={"w1": 1}, end_time=20, method="full")
+    long = rx.simulate(plant, controller, disturbances=loads, end_time=200_000)
+    assert long.u.max() == 1.02
+    assert long.y.min() == pytest.approx(short.y.min(), rel=1e-3)
+    assert np.interp(1000 + short.t, long.t, long.y[:, 0]) == pytest.approx(short.y[:, 0], abs=1e-3 * -short.y.min())
+
+
+@pytest.mark.parametrize("jump", [30, 30.07])
+def test_a_jump_stays_sharp_on_the_grid_and_off_it(jump):
+    plant = rx.Plant.from_matrices(**THREE_LAGS)
+    run = rx.simulate(plant, rx.design_controller(plant), {"y1": f"step(t - {jump})"}, end_time=200)
+    assert np.trapezoid(run.reference[:, 0], run.t) == pytest.approx(200 - jump, abs=1e-5)
+
+
+def test_too_few_rows_go_to_the_earliest_swings(monkeypatch, caplog):
+    plant = rx.Plant.from_matrices([[-0.01, 5], [-5, -0.01]], [0, 1], [1, 0], x0=[1, 0])
+    idle = rx.Controller(-np.eye(1), np.zeros((1, 1)), np.zeros((1, 1)), "pi", ("u1",), ("y1",), (0,))
+    monkeypatch.setattr(resolution, "MOST_EXTRA_ROWS", 4000)
+    monkeypatch.setattr(resolution, "RESERVE", 3000)
+    run = rx.simulate(plant, idle, end_time=400)
+    assert "too many swings" in caplog.text and len(run.t) < 4500
+    t = np.linspace(0, 1.5, 500)
+    assert np.interp(t, run.t, run.y[:, 0]) == pytest.approx(np.exp(-0.01 * t) * np.cos(5 * t), abs=1e-3)

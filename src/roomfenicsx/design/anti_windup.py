@@ -140,5 +140,8 @@ class _SaturationTrial:
         loop = ExactLoop(self.plant, law, self.signals, np.zeros((self.signals.timing.steps, len(self.plant.C))))
         rows = loop.run_roughly()
         t = self.signals.time_of(rows.ticks)
-        errors = np.abs(rows.states @ loop.e.T).sum(axis=1)
-        return float(np.trapezoid(errors, t)) if t[-1] > 0.999 * self.signals.timing.end_time else np.inf
+        y = rows.states @ loop.y.T
+        # A step that ends at a jump of the references ends with their old values.
+        after, before = y[:-1] - self.signals(t[:-1]), y[1:] - self.signals(self.signals.time_of(rows.ticks[1:] - 0.5))
+        area = np.diff(t) @ (np.abs(after) + np.abs(before)).sum(axis=1) / 2
+        return float(area) if t[-1] > 0.999 * self.signals.timing.end_time else np.inf

@@ -5,9 +5,10 @@ While the same actuators stay at their limits and the signals are cubics, the lo
     S = [ξ, z, 1, q, q', q'', q''']
 
 holds the plant, the controller and the signals q = (references, disturbances). So a step of any length is exact.
-Steps are halved only to find where a limit is met, and so that straight lines between the rows follow the curves.
+Steps are halved only to find where a limit is met or left. `resolution` then adds the rows that the curves need.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -22,13 +23,18 @@ from roomfenicsx.runtime.progress import tick
 from roomfenicsx.simulation.sample_and_hold import SampleAndHold
 from roomfenicsx.simulation.signals import DEPTH, TICKS, Signals
 
-RESOLUTION = 4e-4  # A curve may leave the line between two rows by this share of its swing.
-SWITCHING = 1e-5  # An input may pass a limit by this share of its swing before the equations change.
-ROUGH_SWITCHING = 1000  # In a rough pass, it may pass the limit by so many times more.
-MOST_EXTRA_ROWS = 200_000  # Beyond these, steps are no longer halved for the resolution's sake.
+SWITCHING = 1e-5  # An input may pass a limit by this share of its swing so far before the equations change.
+ROUGH_SWITCHING = 1e-2  # In a rough run, it may pass it by this share of its range.
+ROUNDING = 1e-14  # So much of the terms that add up to a demand tells nothing of the side that it is on.
 OVERFLOW = 1e100  # An unstable loop is stopped here.
 QUARTERS = np.array([0.25, 0.5, 0.75])  # A step's curves are checked at these shares of it.
+EARLY = 12  # Its demands are also checked at 1/8, 1/16, … of it, down to so many halvings.
 FINER = 4  # `between` halves a step so many times.
+REVIEWED = 64  # Progress and overflow are seen to after so many pieces.
+# A quintic stays between its Bernstein coefficients. This gives them, but the first, from its change since the start
+# of a step: the slope there, and the values at the end of each quarter.
+_BERNSTEIN = [[math.comb(5, k) * t**k * (1 - t) ** (5 - k) for k in range(1, 6)] for t in (*QUARTERS, 1.0)]
+TO_HULL = np.linalg.inv([[5, 0, 0, 0, 0], *_BERNSTEIN])
 
 
 @dataclass(frozen=True)
@@ -50,7 +56,20 @@ class ExactRun:
     ticks: Array
     states: Array
     sides: Array  # For each step, these are the sides of their limits on which the demands were.
-    is_resolved: bool  # It is False if the curves needed more rows than are allowed.
+
+    @property
+    def halvings(self) -> Array:
+        """For each step, how often a time step is halved to give it."""
+        return DEPTH - np.log2(np.diff(self.ticks)).round().astype(int)
+
+
+@dataclass(frozen=True)
+class _Step:
+    """The matrices that take S to its change in a step, and to margins that are all positive if no limit is met."""
+
+    change: Array
+    margins: Array
+    demands: Array  # This tells which demand each margin is of.
 
 
 class ExactLoop:
@@ -71,35 +90,25 @@ class ExactLoop:
         self.xi, self.z, self.one, self._references, self.w, _ = np.split(np.eye(self._order + 1 + 4 * count), ends)
         self.y = plant.C @ self.xi + plant.y0[:, None] * self.one
         self.e = self.y - self._references
-        self._within_limits = np.zeros((2, len(law.K)), np.int8)
-        self.v, _, _ = self.law.affine_form(self._within_limits, self.z, self.e, self.one)
-        self._curves = np.vstack([self.v, self.y, self.e])  # The rows must follow these.
+        self.within_limits = np.zeros((2, len(law.K)), np.int8)
+        self.v, _, _ = self.law.affine_form(self.within_limits, self.z, self.e, self.one)
+        self._known_generators: dict[bytes, Array] = {}
         self._known_exponentials: dict[bytes, list[Array]] = {}
-        self._known_step_matrices: dict[tuple[bytes, int], Array] = {}
+        self._known_steps: dict[tuple[bytes, int], _Step] = {}
+
+    def march(self) -> ExactRun:
+        """Run with rows only where a signal's cubic starts, and near where a limit is met or left."""
+        return self._march(np.zeros(len(self.v)))
 
     def run_roughly(self) -> ExactRun:
-        """Run with rows only at the time steps, and where a limit is met or left."""
-        return self._march(None, ROUGH_SWITCHING * np.nan_to_num(self.law.high - self.law.low, posinf=0))
-
-    def run(self) -> ExactRun:
-        """Run with rows that follow the curves. A rough pass first tells how large these are."""
-        rough = self.run_roughly()
-        curves = rough.states @ self._curves.T
-        if not np.abs(curves[-1]).max() < OVERFLOW:
-            return rough
-        actuators = len(self.law.K)
-        curves[:, :actuators] = self.law.clip(curves[:, :actuators])
-        # Rounding must not count as a curve. The error is a difference of things as large as y.
-        sizes = np.abs(curves).max(axis=0)
-        sizes[-len(self.y) :] = sizes[actuators : -len(self.y)]
-        swings = np.ptp(curves, axis=0) + 1e-6 * sizes + 1e-300
-        return self._march(RESOLUTION * swings + self._jitter(), swings[:actuators])
+        """Run likewise, but find less exactly where the limits are met."""
+        return self._march(ROUGH_SWITCHING * np.nan_to_num(self.law.high - self.law.low, posinf=0))
 
     def between(self, run: ExactRun, row: int) -> Array:
         """Give the states at evenly spaced times from this row to the next."""
         halvings = _halvings(int(run.ticks[row + 1] - run.ticks[row]))
         states = [run.states[row]]
-        change = self._exponentials(self.law.sides(self.v @ states[0]))[halvings + FINER]
+        change = self.exponentials(run.sides[row])[halvings + FINER]
         for _ in range(2**FINER):
             states.append(states[-1] + change @ states[-1])
         return np.array(states)
@@ -110,10 +119,10 @@ class ExactLoop:
         With J(h) = ∫ exp(M t) dt from 0 to h, a step adds J(h) S. As J(2h) = (I + exp(M h)) J(h), the steps of all
         lengths are summed as in Horner's rule.
         """
-        halvings = DEPTH - np.log2(np.diff(run.ticks)).round().astype(int)
+        halvings = run.halvings
         S, u = np.zeros(self.one.size), np.zeros(len(self.v))
-        for sides, rows in _groups(run.sides):
-            changes = self._exponentials(sides)
+        for sides, rows in groups(run.sides):
+            changes = self.exponentials(sides)
             picks = scipy.sparse.csr_array((np.ones(len(rows)), (halvings[rows], rows)), (len(changes), len(run.ticks)))
             summed = np.zeros(len(S))
             for change, starts in zip(changes, picks @ run.states, strict=True):
@@ -126,66 +135,70 @@ class ExactLoop:
         steps = max(run.ticks[-1], 1) / TICKS
         return S / steps, u / steps
 
+    def changes_in_step(self, curves: Array, sides: Array, halvings: int) -> list[Array]:
+        """Give the matrices that take S to the slope of curves · S, and to its change by the end of each quarter.
+
+        The unit of time is the step, which is a time step halved so often.
+        """
+        whole, half, quarter = self.exponentials(sides)[halvings : halvings + 3]
+        first, second = curves @ quarter, curves @ half
+        slope = curves @ self.generator(sides) / 2**halvings
+        return [slope, first, second, first + second + second @ quarter, curves @ whole]
+
     @np.errstate(over="ignore", invalid="ignore")  # An unstable loop's overflow is seen, and ends the run.
-    def _march(self, allowed_bends: Array | None, input_swings: Array) -> ExactRun:
-        """Step through the run. A step is halved if it passes a limit, or if a curve bends by more than is allowed."""
-        pieces = self.signals.pieces
-        has_limits = self.law.is_limited.any()
-        S = self.one[0].copy()
-        sides = self.law.sides(self.v @ S)
-        margins = slice(len(S) + 4 * len(self._curves), -4 * len(self.v))  # of a step's result
-        ticks: list[int] = []
-        states = []
-        all_sides = []
-        length = TICKS if allowed_bends is None else TICKS >> 12
-        is_resolved = True
-        if self.sampler:
-            self.sampler.reset()
-        for now, span, signals in zip(
-            pieces.starts.tolist(), pieces.lengths.tolist(), self._derivatives(), strict=True
+    def _march(self, least_slack: Array) -> ExactRun:
+        """Step through the run. A step is halved if a demand may pass a limit by more than its slack."""
+        pieces, sampler, known_steps = self.signals.pieces, self.sampler, self._known_steps
+        has_limits = self.law.is_limited.any() and not sampler  # A sampler's inputs are clipped already.
+        rows = _Rows(self.one[0], len(pieces.starts))
+        slack = _Slack(self, least_slack)
+        S = rows.last
+        sides = self.law.sides(self.v @ S) if has_limits else self.within_limits
+        key = sides.tobytes()
+        if sampler:
+            sampler.reset()
+        for piece, (now, span, signals) in enumerate(
+            zip(pieces.starts.tolist(), pieces.lengths.tolist(), self._derivatives(), strict=True)
         ):
             S[self._order + 1 :] = signals
-            if self.sampler and self.sampler.is_due(self.signals.time_of(now)):
-                S[len(self.xi) : self._order] = self.sampler.sample(self.y @ S)
-                sides = self._within_limits
+            if piece % REVIEWED == 0 or sampler:
+                tick(self.signals.timing.progress(self.signals.time_of(now)))
+                if self._has_run_away(S):
+                    break
+            if sampler and sampler.is_due(self.signals.time_of(now)):
+                S[len(self.xi) : self._order] = sampler.sample(self.y @ S)
             end = now + span
-            length = min(length, span)
+            length = span
+            allowed = None
             while now < end:
-                result = self._step_matrix(sides, length) @ S
-                bend = 0.0
-                if allowed_bends is not None:
-                    bends = result[len(S) : len(S) + 4 * len(allowed_bends)].reshape(4, -1)
-                    bend = (np.abs(bends) / allowed_bends).max()
-                demands = result[-4 * len(self.v) :].reshape(4, -1)
-                # Most steps meet no limit, which is much quicker to see than how far a limit is passed.
-                meets_limit = has_limits and not result[margins].min(initial=np.inf) > 0
-                passes_limit = meets_limit and np.any(self.law.affine_error(sides, demands) > SWITCHING * input_swings)
-                if (bend > 1 or passes_limit) and length > 1:
-                    length //= 2
-                    continue
-                ticks.append(now)
-                states.append(S)
-                all_sides.append(sides)
-                S = S + result[: len(S)]
-                now += length
+                step = known_steps.get((key, length)) or self._step(sides, length)
+                meets_limit = has_limits and min((margins := step.margins.dot(S)).tolist()) < 0
                 if meets_limit:
-                    sides = self.law.sides(demands[-1])
-                if bend < 0.25 and now % (2 * length) == 0 and length < TICKS:
-                    length = min(2 * length, span) if now < end else 2 * length
-                if len(ticks) % 64 == 0:
-                    tick(self.signals.timing.progress(self.signals.time_of(now)))
-                    if allowed_bends is not None:  # Curves that outgrow the first pass keep their relative accuracy.
-                        allowed_bends = np.maximum(allowed_bends, RESOLUTION * np.abs(self._curves @ (S - states[0])))
-                        if len(ticks) > len(pieces.starts) + MOST_EXTRA_ROWS:
-                            allowed_bends = None
-                            is_resolved = False
-            largest_demand = np.abs(demands[-1]).max()
-            if not largest_demand < OVERFLOW**2:  # One step went past all numbers, and is left out.
-                return ExactRun(np.array(ticks), np.array(states), np.array(all_sides[:-1]), is_resolved)
-            # A sampled controller's demands are clipped, so there only S shows that the loop runs away.
-            if largest_demand >= OVERFLOW or not np.abs(S).max() < (OVERFLOW if self.sampler else OVERFLOW**2):
-                break
-        return ExactRun(np.array([*ticks, now]), np.array([*states, S]), np.array(all_sides), is_resolved)
+                    allowed = slack.after(rows) if allowed is None else allowed
+                    if length > 1 and min((margins + allowed[step.demands]).tolist()) < 0:
+                        length //= 2
+                        continue
+                now += length
+                S = rows.add(now, sides, step.change.dot(S))
+                if meets_limit:
+                    sides = self.law.sides(self.v @ S)
+                    key = sides.tobytes()
+                length = now & -now  # This is the longest step that can start here.
+        return self._until_overflow(rows.run())
+
+    def _has_run_away(self, S: Array) -> Array:
+        """Tell this of a state, or of each of its rows. A sampler's demands are clipped, so there only S shows it."""
+        most = OVERFLOW if self.sampler else OVERFLOW**2
+        return ~((np.abs(S @ self.v.T).max(axis=-1) < OVERFLOW) & (np.abs(S).max(axis=-1) < most))
+
+    def _until_overflow(self, run: ExactRun) -> ExactRun:
+        """End a run at the row where it has run away. A step that went past all numbers is left out."""
+        if not self._has_run_away(run.states[-1]):
+            return run
+        last = int(np.argmax(self._has_run_away(run.states)))
+        if last and not np.abs(self.v @ run.states[last]).max() < OVERFLOW**2:
+            last -= 1
+        return ExactRun(run.ticks[: last + 1], run.states[: last + 1], run.sides[:last])
 
     def _derivatives(self) -> Array:
         """Give the signals' part of S at the start of each cubic piece, with the time step as the unit of time."""
@@ -195,27 +208,30 @@ class ExactLoop:
         derivatives[:, 0, : len(self.y)] -= self.noise[pieces.starts // TICKS]
         return derivatives.reshape(len(derivatives), -1)
 
-    def _jitter(self) -> Array:
-        """Tell what the noise alone does to the curves in one time step. Rows need not follow that."""
+    def jitter(self, curves: Array) -> Array:
+        """Tell what the noise alone does to these curves in one time step. Rows need not follow that."""
         kicks = self._references.T * np.abs(self.noise).max(axis=0)
         if not kicks.any():
-            return np.zeros(len(self._curves))
-        changes = self._exponentials(self._within_limits)[: DEPTH + FINER + 1]
-        return 4 * np.max([np.abs(self._curves @ (change @ kicks)).sum(axis=1) for change in changes], axis=0)
+            return np.zeros(len(curves))
+        changes = self.exponentials(self.within_limits)[: DEPTH + FINER + 1]
+        return 4 * np.max([np.abs(curves @ (change @ kicks)).sum(axis=1) for change in changes], axis=0)
 
-    def _generator(self, sides: Array) -> Array:
+    def generator(self, sides: Array) -> Array:
         """Give M times the time step h, while the demands stay on these sides of their limits."""
-        plant = self.plant
-        _, u, z_rate = self.law.affine_form(sides, self.z, self.e, self.one)
-        xi_rate = plant.A @ self.xi + plant.B @ u + plant.Bd @ self.w + plant.f[:, None] * self.one
-        count = len(self.signals.names)
-        signal_rates = np.eye(4 * count, self.one.size, k=self._order + 1 + count)
-        return np.vstack([self.signals.timing.time_step * np.vstack([xi_rate, z_rate, 0 * self.one]), signal_rates])
+        if (key := sides.tobytes()) not in self._known_generators:
+            plant = self.plant
+            _, u, z_rate = self.law.affine_form(sides, self.z, self.e, self.one)
+            xi_rate = plant.A @ self.xi + plant.B @ u + plant.Bd @ self.w + plant.f[:, None] * self.one
+            count = len(self.signals.names)
+            signal_rates = np.eye(4 * count, self.one.size, k=self._order + 1 + count)
+            rates = self.signals.timing.time_step * np.vstack([xi_rate, z_rate, 0 * self.one])
+            self._known_generators[key] = np.vstack([rates, signal_rates])
+        return self._known_generators[key]
 
-    def _exponentials(self, sides: Array) -> list[Array]:
+    def exponentials(self, sides: Array) -> list[Array]:
         """Give exp(M h / 2^k) − I for k = 0, 1, …  Squaring in this form keeps the digits of the slow modes."""
         if (key := sides.tobytes()) not in self._known_exponentials:
-            M = self._generator(sides)
+            M = self.generator(sides)
             balanced = scipy.linalg.matrix_balance(M[: self._order, : self._order], permute=False)[0]
             depth = max(DEPTH + FINER, int(np.log2(np.abs(balanced).sum(axis=0).max() + 1)) + 8)
             X = M / 2.0**depth
@@ -228,28 +244,70 @@ class ExactLoop:
             self._known_exponentials[key] = changes[::-1]
         return self._known_exponentials[key]
 
-    def _step_matrix(self, sides: Array, length: int) -> Array:
-        """Give the matrix that takes S to its change in a step, the curves' bends, the margins, and v.
-
-        v is given at each quarter's end. The margins are all positive if it is on the same `sides` there.
-        """
-        if (key := (sides.tobytes(), length)) not in self._known_step_matrices:
-            halvings = _halvings(length)
-            whole, half, quarter = self._exponentials(sides)[halvings : halvings + 3]
-            first, second, last = (self._curves @ change for change in (quarter, half, whole))
-            changes = [first, second, first + second + second @ quarter]
-            bends = [change - share * last for change, share in zip(changes, QUARTERS, strict=True)]
-            # The slope at the start shows a spike that is over before the first quarter.
-            bends.append((self._curves @ self._generator(sides) / 2**halvings - last) / 8)
-            demands = [self.v + change[: len(self.v)] for change in (*changes, last)]
-            least, largest = self.law.range_on(sides)
-            above = [v[i] - least[i] * self.one for v in demands for i in np.flatnonzero(np.isfinite(least))]
-            below = [largest[i] * self.one - v[i] for v in demands for i in np.flatnonzero(np.isfinite(largest))]
-            self._known_step_matrices[key] = np.vstack([whole, *bends, *above, *below, *demands])
-        return self._known_step_matrices[key]
+    def _step(self, sides: Array, length: int) -> _Step:
+        """Make and keep the matrices of a step of so many ticks."""
+        halvings = _halvings(length)
+        exponentials = self.exponentials(sides)
+        hull = np.tensordot(TO_HULL, self.changes_in_step(self.v, sides, halvings), 1)
+        early = [self.v @ change for change in exponentials[halvings + 3 : halvings + EARLY + 1]]
+        demands = self.v + np.array([*hull, *early])
+        least, largest = self.law.range_on(sides)
+        low, high = np.flatnonzero(np.isfinite(least)), np.flatnonzero(np.isfinite(largest))
+        above = demands[:, low] - least[low, None] * self.one
+        below = largest[high, None] * self.one - demands[:, high]
+        margins = np.concatenate([above, below], axis=1).reshape(-1, self.one.size)
+        step = _Step(exponentials[halvings], margins, np.tile(np.r_[low, high], len(demands)))
+        return self._known_steps.setdefault((sides.tobytes(), length), step)
 
 
-def _groups(sides: Array) -> Iterator[tuple[Array, Array]]:
+class _Rows:
+    """A run as it grows. Its states are written straight into one array, since a year has tens of thousands."""
+
+    def __init__(self, start: Array, pieces: int) -> None:
+        self._states = np.empty((4 * pieces + 1, len(start)))
+        self._states[0] = start
+        self.last = self._states[0]
+        self._ticks = [0]
+        self._sides: list[Array] = []
+
+    @property
+    def states(self) -> Array:
+        return self._states[: len(self._ticks)]
+
+    def add(self, end: int, sides: Array, change: Array) -> Array:
+        """Add a step, and give the state at its end, which the caller may still alter."""
+        row = len(self._ticks)
+        if row == len(self._states):
+            self._states = np.concatenate([self._states, np.empty_like(self._states)])
+        self._ticks.append(end)
+        self._sides.append(sides)
+        self.last = np.add(self.last, change, self._states[row])
+        return self.last
+
+    def run(self) -> ExactRun:
+        return ExactRun(np.array(self._ticks), self.states, np.array(self._sides))
+
+
+class _Slack:
+    """By how much each demand may pass a limit within a step. It grows with the inputs' swings."""
+
+    def __init__(self, loop: ExactLoop, least: Array) -> None:
+        self._loop = loop
+        self._least = least
+        self._low, self._high = np.inf, -np.inf
+        self._seen = 0
+        self._rounding = ROUNDING * (np.abs(loop.v) + np.abs(loop.v @ loop.generator(loop.within_limits)))
+
+    def after(self, rows: _Rows) -> Array:
+        """Give it for the run so far."""
+        states = rows.states[self._seen :]
+        self._seen += len(states) - 1
+        u = self._loop.law.clip(states @ self._loop.v.T)
+        self._low, self._high = np.minimum(self._low, u.min(axis=0)), np.maximum(self._high, u.max(axis=0))
+        return np.maximum(self._least, SWITCHING * (self._high - self._low)) + self._rounding @ np.abs(rows.last)
+
+
+def groups(sides: Array) -> Iterator[tuple[Array, Array]]:
     """Give each pattern of sides that occurs, with the steps that have it."""
     if len(sides):
         flat = np.ascontiguousarray(sides).reshape(len(sides), -1)

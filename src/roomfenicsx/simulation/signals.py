@@ -19,7 +19,8 @@ TOLERANCE = 1e-6  # One piece may add this share of a signal's swing to the mean
 MOST_PIECES = 4_000_000
 NODES = np.array([0, 0.25, 0.75, 1])  # A cubic is fitted at these shares of its piece,
 CHECKS = np.array([0.1, 0.47, 0.9])  # and is checked at these.
-TO_COEFFICIENTS = np.linalg.inv(np.vander(NODES, increasing=True))
+INSET = 1 / 64  # The last node lies so many ticks inside its piece, since a jump at the end belongs to the next one.
+LEAST_EDGE = 1e-4  # Between two pieces, a gap of this share of a signal's swing is a jump.
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,8 @@ class Signals:
 
     def time_of(self, ticks: Array | int) -> Any:
         """Convert a number of ticks, or an array of them, to time."""
+        if self.timing.time_step % 1 == 0:  # This is exact, so a schedule jumps right at its tick.
+            return self.timing.time_step * (ticks / TICKS)
         return self.timing.end_time * (ticks / (TICKS * self.timing.steps))
 
     @cached_property
@@ -95,8 +98,9 @@ class Signals:
         allowed = np.zeros(len(self.names))
         for level in range(DEPTH + 1):
             length = TICKS >> level
-            values = self(self.time_of(starts[:, None] + length * NODES))
-            coefficients = np.einsum("dn,cni->cdi", TO_COEFFICIENTS, values)
+            nodes = np.minimum(NODES, 1 - INSET / length)
+            values = self(self.time_of(starts[:, None] + length * nodes))
+            coefficients = np.linalg.inv(np.vander(nodes, increasing=True)) @ values
             errors = self._errors(starts, length, coefficients)
             sizes = np.abs(values).max(axis=(0, 1))
             swings = np.maximum(np.ptp(values, axis=(0, 1)), errors.max(axis=0))
@@ -125,17 +129,25 @@ class Signals:
             middle = (before + after) / 2
             first, second = np.abs(np.diff(self(np.array([before, middle, after])), axis=0) / (swings + 1e-300)).sum(2)
             before, after = np.where(first > second, [before, middle], [middle, after])
-        return after
+        return np.union1d(after, self.time_of(self.edges(0.01)))
+
+    def edges(self, least: float = LEAST_EDGE) -> Array:
+        """Give the ticks at which a signal jumps from one piece to the next, by more than this share of its swing."""
+        pieces = self.pieces
+        firsts = pieces.coefficients[:, 0]
+        gaps = np.abs(firsts[1:] - pieces.coefficients[:-1].sum(axis=1))
+        is_jump = np.any(gaps > least * np.ptp(firsts, axis=0) + 1e-9 * np.abs(firsts).max(axis=0), axis=1)
+        return pieces.starts[1:][is_jump & (pieces.lengths[:-1] > 1)]  # A jump within a tick leaves a false gap.
 
     def _errors(self, starts: Array, length: int, coefficients: Array) -> Array:
         """Give the error of each piece (row) and signal (column), at a few points and at the breakpoints inside."""
         exact = self(self.time_of(starts[:, None] + length * CHECKS))
-        fitted = np.einsum("nd,cdi->cni", np.vander(CHECKS, 4, increasing=True), coefficients)
+        fitted = np.vander(CHECKS, 4, increasing=True) @ coefficients
         errors = np.abs(fitted - exact).max(axis=1)
         ticks = self.breakpoints / self.timing.time_step * TICKS
         piece = np.searchsorted(starts, ticks) - 1
         tau = (ticks - starts[piece]) / length
-        inside = (piece >= 0) & (tau < 1)
+        inside = (piece >= 0) & (tau < 1 - INSET / length)
         fitted = np.einsum("bd,bdi->bi", np.vander(tau[inside], 4, increasing=True), coefficients[piece[inside]])
         np.maximum.at(errors, piece[inside], np.abs(fitted - self(self.breakpoints[inside])))
         return errors

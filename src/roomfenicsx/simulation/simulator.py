@@ -13,10 +13,11 @@ from roomfenicsx.control.trajectory import Trajectory
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import largest
 from roomfenicsx.runtime.progress import log
-from roomfenicsx.simulation.exact import RESOLUTION, ExactLoop
+from roomfenicsx.simulation.exact import ExactLoop
 from roomfenicsx.simulation.integrator import Stepper
 from roomfenicsx.simulation.large_plant import LinearDynamics, wired_plant
 from roomfenicsx.simulation.projection import Projection
+from roomfenicsx.simulation.resolution import RESOLUTION
 from roomfenicsx.simulation.signals import TICKS, Scenario
 from roomfenicsx.simulation.stepping import Snapshots, StepLimits, SteppedRun, march
 from roomfenicsx.simulation.wiring import AnyController, Switchboard, Wiring
@@ -87,26 +88,21 @@ class Simulator:
                 break
             small = projection.small_plant(wiring)
             loop = ExactLoop(small, wiring.law, wiring.signals, wiring.noise, wiring.sampler)
-            exact = loop.run()
-            t = wiring.signals.time_of(exact.ticks)
-            xi = exact.states[:, : len(loop.xi)]
-            v, w = (exact.states @ readout.T for readout in (loop.v, loop.w))
-            inputs = wiring.inputs(wiring.law.clip(v), w)
-            if projection.error(t, xi, inputs, w[:, : len(self.plant.disturbances)]) > accuracy:
+            exact = loop.march()
+            rows = projection.rows(wiring, loop, exact)
+            if rows.error > accuracy:
                 continue
-            if not exact.is_resolved:
+            if not rows.is_resolved:
                 log.warning("The run has too many swings to store them all. Later peaks may lie between the rows.")
             for row in np.flatnonzero(np.isin(exact.ticks, TICKS * np.array(snapshots.steps))):
-                snapshots.take(int(exact.ticks[row]) // TICKS, projection.state(xi[row]))
+                snapshots.take(int(exact.ticks[row]) // TICKS, projection.state(loop.xi @ exact.states[row]))
             self.method = "projection"
+            t = wiring.signals.time_of(rows.ticks)
             self.heat_meter = self.plant.physics.heat_meter(self.plant.initial_state, is_linear=True)
-            self._board.count_heat(
-                self.heat_meter, wiring, t[-1], *projection.means(loop, exact), projection.state(xi[-1])
-            )
-            run = self._board.trajectory(
-                wiring, t, projection.readings(xi), v, projection.temperature_range(loop, exact)
-            )
-            return self._finished(wiring, run, exact.ticks % TICKS == 0)
+            end = projection.state(loop.xi @ exact.states[-1])
+            self._board.count_heat(self.heat_meter, wiring, t[-1], *projection.means(loop, exact), end)
+            run = self._board.trajectory(wiring, t, rows.y, rows.v, rows.temperature_range)
+            return self._finished(wiring, run, rows.ticks % TICKS == 0)
         log.info("No small projection is accurate enough for this run, so the full plant is simulated.")
         return self.full(controller, snapshots)
 

@@ -1,0 +1,106 @@
+"""Adds rows to an exact run, until straight lines between them follow its curves: the inputs, readings and errors.
+
+Each step of the run is known from its start, so the steps are halved many at a time, in products of matrices. That is
+done block by block, since a long run's states would fill the memory.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.progress import tick
+from roomfenicsx.simulation.exact import OVERFLOW, QUARTERS, ExactLoop, ExactRun, groups
+from roomfenicsx.simulation.signals import DEPTH, TICKS
+
+RESOLUTION = 4e-4  # A curve may leave the line between two rows by this share of its swing.
+MOST_EXTRA_ROWS = 220_000  # Beyond these, steps are no longer halved.
+RESERVE = 20_000  # The last so many of those rows go to the earliest steps that need them.
+FIRST_HALVINGS = (
+    12  # The first step is always halved so often, as the initial state may change where no curve shows it.
+)
+BLOCK = 1000  # steps
+
+
+class Resolution:
+    """The rows of one run. Once all its `blocks` are taken, `is_reached` tells whether there were enough."""
+
+    def __init__(self, loop: ExactLoop, run: ExactRun) -> None:
+        self.loop = loop
+        self.run = run
+        self.is_reached = True
+        self._curves = np.vstack([loop.v, loop.y, loop.e])
+        self._known_bends: dict[tuple[bytes, int], Array] = {}
+        self._rows_left = MOST_EXTRA_ROWS
+
+    def blocks(self) -> Iterator[ExactRun]:
+        """Give the run in parts, each of which starts at the last row of the one before."""
+        run, signals = self.run, self.loop.signals
+        if len(run.ticks) < 2 or not np.abs(self._curves @ run.states[-1]).max() < OVERFLOW:
+            yield run
+            return
+        self._allow_for_swings()
+        for first in range(0, len(run.sides), BLOCK):
+            tick(f"finding the peaks {signals.timing.progress(signals.time_of(run.ticks[first]))}")
+            rows = slice(first, first + BLOCK + 1)
+            yield self._resolved(ExactRun(run.ticks[rows], run.states[rows], run.sides[first : first + BLOCK]))
+
+    def _allow_for_swings(self) -> None:
+        """Set the bends that are allowed, from how large the curves are at the rows so far."""
+        curves = self._values(self.run.states)
+        actuators, sensors = len(self.loop.v), len(self.loop.y)
+        # Rounding must not count as a curve. The error is a difference of things as large as y.
+        sizes = np.abs(curves).max(axis=0)
+        sizes[-sensors:] = sizes[actuators:-sensors]
+        self._first = curves[0]
+        self._allowed = RESOLUTION * (np.ptp(curves, axis=0) + 1e-6 * sizes + 1e-300) + self.loop.jitter(self._curves)
+
+    def _resolved(self, block: ExactRun) -> ExactRun:
+        """Give a part of the run with the rows that it needs."""
+        found = [(block.ticks, block.states)]
+        halvings = block.halvings
+        for sides, steps in groups(block.sides):
+            ticks, states = block.ticks[:0], block.states[:0]
+            for level in range(DEPTH):
+                own = steps[halvings[steps] == level]
+                if len(ticks) or len(own):
+                    ticks, states = np.r_[ticks, block.ticks[own]], np.vstack([states, block.states[own]])
+                    bent = self._too_bent(sides, level, ticks, states)
+                    ticks, states = ticks[bent], states[bent]
+                    middles = states + states @ self.loop.exponentials(sides)[level + 1].T
+                    found.append((ticks + (TICKS >> level + 1), middles))
+                    # Curves that outgrow the rows so far keep their relative accuracy.
+                    reach = np.abs(self._values(middles) - self._first).max(axis=0, initial=0)
+                    self._allowed = np.maximum(self._allowed, RESOLUTION * reach)
+                    ticks, states = np.r_[ticks, found[-1][0]], np.vstack([states, middles])
+        ticks, states = (np.concatenate(parts) for parts in zip(*found, strict=True))
+        order = np.argsort(ticks)
+        origins = np.searchsorted(block.ticks, ticks[order[:-1]], side="right") - 1
+        return ExactRun(ticks[order], states[order], block.sides[origins])
+
+    def _too_bent(self, sides: Array, level: int, ticks: Array, states: Array) -> Array:
+        """Choose the steps to halve, among those that start at these ticks and have been halved `level` times."""
+        is_bent = np.any(np.abs(states @ self._bends(sides, level).T) > np.tile(self._allowed, 4), axis=1)
+        bent = np.flatnonzero(is_bent | ((ticks == 0) & (level < FIRST_HALVINGS)))
+        if len(bent) > (most := max(self._rows_left - RESERVE, self._rows_left // 2)):
+            bent = bent[np.argsort(ticks[bent])[:most]]
+            self.is_reached = False
+        self._rows_left -= len(bent)
+        return bent
+
+    def _bends(self, sides: Array, level: int) -> Array:
+        """Give the matrix that takes S to four measures of how far each curve leaves the line over a step."""
+        if (key := (sides.tobytes(), level)) not in self._known_bends:
+            curves = self._curves.copy()
+            curves[np.flatnonzero(sides[0])] = 0  # An input at its limit is straight.
+            slope, *inner, last = self.loop.changes_in_step(curves, sides, level)
+            bends = [change - share * last for change, share in zip(inner, QUARTERS, strict=True)]
+            # The slope at the start shows a spike that is over before the first quarter.
+            self._known_bends[key] = np.vstack([*bends, (slope - last) / 8])
+        return self._known_bends[key]
+
+    def _values(self, states: Array) -> Array:
+        """Give the curves for each row of states."""
+        values = states @ self._curves.T
+        values[:, : len(self.loop.v)] = self.loop.law.clip(values[:, : len(self.loop.v)])
+        return values
