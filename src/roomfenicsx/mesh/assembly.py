@@ -31,9 +31,10 @@ def compiling(comm: Comm) -> Iterator[dict[str, Path]]:
         if comm.rank == 0:
             with suppress(OSError):  # Some network file systems have no locks.
                 fcntl.flock(lock, fcntl.LOCK_EX)
-                for source in cache.glob("*.c"):
-                    if not source.with_suffix(".c.cached").exists():
-                        source.unlink()
+                names = {file.name for file in os.scandir(cache)}
+                for name in names:
+                    if name.endswith(".c") and f"{name}.cached" not in names:
+                        (cache / name).unlink()
         yield {"cache_dir": cache}
 
 

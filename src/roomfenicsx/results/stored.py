@@ -87,7 +87,10 @@ def write_signals(path: Path, name: str, run: Trajectory, subfolder: str = "sign
     target.parent.mkdir(exist_ok=True)
     with target.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file, lineterminator="\n").writerow(["t", *header, *extra])
-        np.savetxt(file, np.column_stack([run.t, run.y, run.reference, run.u, run.w, *extra.values()]), "%.14g", ",")
+        table = np.column_stack([run.t, run.y, run.reference, run.u, run.w, *extra.values()])
+        line = ",".join(["%.14g"] * table.shape[1]) + "\n"
+        for rows in np.array_split(table, 1 + len(table) // 1000):  # This is quicker than np.savetxt.
+            file.write(line * len(rows) % tuple(rows.ravel().tolist()))
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ midnight. The years only serve to find the start, since a typical year takes eac
 import calendar
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from roomfenicsx.runtime.progress import log
 MISSING = 99.9  # This value, and any above it, marks a missing temperature.
 EXTREME = 70.0  # °C, the format's bound on the temperature, either way
 ROWS_PER_HOUR = re.compile(r'^"?DATA PERIODS\W+\d+\W+(\d\d?)\b', re.IGNORECASE | re.MULTILINE)
+ROW_START = re.compile(r"\s*\d+\s*([,;\t])")
 HEADER_LINES = 20  # The format has 8, and editors add empty ones.
 
 
@@ -36,6 +38,17 @@ class EpwRows:
     times: Array
     temperature: Array  # NaN where there is none
     start: float  # the midnight that the run starts at
+
+    def column(self, number: int) -> list[str]:
+        """Each row's cell in the column with this number, from 1. It is empty where the row is cut off."""
+        rows = (line.split(separator, number) for line, separator in self._bare_rows)
+        return [cells[number - 1] if len(cells) >= number else "" for cells in rows]
+
+    @cached_property
+    def _bare_rows(self) -> list[tuple[str, str]]:
+        """Each row without its quotes, and the letter that parts its cells."""
+        rows = [self.text[number - 1].replace('"', "") for number in self.lines.tolist()]
+        return [(row, first[1] if (first := ROW_START.match(row)) else ",") for row in rows]
 
     def recording(self, values: Array, since: float) -> Recording:
         """One value for each row, as a recording whose t = 0 is the midnight `since`."""
@@ -73,11 +86,11 @@ def _rows(lines: list[str]) -> Array:
     rows: list[tuple[float, ...]] = []
     for number, line in enumerate(lines, 1):
         cells = line[:300].replace('"', "")
-        first = re.match(r"\s*\d+\s*([,;\t])", cells)
+        first = ROW_START.match(cells)
         if not first and not (rows and cells.strip(" ,;\t")):
             continue
         try:
-            year, month, day, hour, minute, _, temperature = cells.split(first[1] if first else ",")[:7]
+            year, month, day, hour, minute, _, temperature = cells.split(first[1] if first else ",", 7)[:7]
             degrees = float(temperature.strip().replace(",", ".") or MISSING)
             rows.append((number, int(year), int(month), int(day), int(hour), int(minute), degrees))
         except ValueError:

@@ -63,16 +63,11 @@ def read_site(rows: EpwRows) -> Site:
 
 def read_column(rows: EpwRows, column: Column) -> Array:
     """Each row's value, or NaN where it is marked as missing, empty or cut off."""
-    values = np.full(len(rows.lines), np.nan)
-    for row, number in enumerate(rows.lines):
-        line = rows.text[number - 1].replace('"', "")
-        separator = next(letter for letter in line.lstrip() if letter in ",;\t")
-        cells = line.split(separator, column.number)
-        cell = cells[column.number - 1].strip() if len(cells) >= column.number else ""
-        try:
-            values[row] = _number(cell or "nan")
-        except ValueError:
-            raise ValueError(f"line {number}: the {column.name} is {cell[:20]!r}. Write a number.") from None
+    cells = rows.column(column.number)
+    try:
+        values = np.array(cells, dtype=float)
+    except ValueError:  # Some cell is empty, has a decimal comma, or is no number.
+        values = np.array([_value(cell.strip(), line, column) for cell, line in zip(cells, rows.lines, strict=True)])
     values[values >= column.missing] = np.nan
     if np.any(is_wrong := (values < column.low) | (values > column.high)):
         problem = f"line {rows.lines[is_wrong][0]}: {values[is_wrong][0]:g} is no {column.name}."
@@ -106,3 +101,10 @@ def refuse_long_gaps(rows: EpwRows, values: Array, since: float, name: str) -> N
 
 def _number(cell: str) -> float:
     return float(cell.replace(",", "."))
+
+
+def _value(cell: str, line: int, column: Column) -> float:
+    try:
+        return _number(cell or "nan")
+    except ValueError:
+        raise ValueError(f"line {line}: the {column.name} is {cell[:20]!r}. Write a number.") from None

@@ -29,7 +29,7 @@ LARGE_ORDER = 200_000  # unknowns, above which a pencil is large
 # The factor of rates that one shift covers. A factorisation costs 100 solves or more; closer shifts save only a few.
 SHIFT_RATIO, SHIFT_RATIO_IF_LARGE = 30.0, 80.0
 MIN_SHIFTS = 3
-SMALL_PROCESS = 300_000  # KiB. Below this, a garbage collection costs more time than its memory is worth.
+SMALL_PROCESS = 600_000  # KiB. Below this, a garbage collection costs more time than its memory is worth.
 
 
 @dataclass(frozen=True)

@@ -95,7 +95,8 @@ def _diffuse_rays(patches: Patches, patch: int, count: int, lift: float) -> tupl
 
 def _even_samples(count: int, dimension: int) -> Array:
     """Points that fill the unit cube more evenly than random ones, with the first coordinate in equal steps."""
-    return np.outer(np.arange(count) + 0.5, [1 / count, *STRIDES[: dimension - 1]]) % 1
+    multiples = np.outer([1 / count, *STRIDES[: dimension - 1]], np.arange(count) + 0.5)
+    return (multiples - np.floor(multiples)).T
 
 
 def _choose(weights: Array, samples: Array) -> tuple[Array, Array]:

@@ -50,7 +50,10 @@ def reversals(values: Array, least: float) -> Array:
     found = []
     highest = lowest = 0  # since the last reversal
     direction = 0
-    numbers = values.tolist()
+    # Only a row at which the values stop rising or falling can matter, and a long run has far fewer of these.
+    slopes = np.sign(np.diff(values, prepend=values[:1], append=values[-1:]))
+    rows = np.flatnonzero((slopes[:-1] != slopes[1:]) | (np.arange(len(values)) == 0))
+    numbers = values[rows].tolist()
     for row, value in enumerate(numbers):
         highest = row if value > numbers[highest] else highest
         lowest = row if value < numbers[lowest] else lowest
@@ -62,7 +65,7 @@ def reversals(values: Array, least: float) -> Array:
             found += [lowest] if direction else []
             direction = 1
             highest = row
-    return np.array(found, dtype=int)
+    return rows[np.array(found, dtype=int)]
 
 
 def _half_periods_of_swings(t: Array, values: Array, least: float, explained: list[Array]) -> Array:
