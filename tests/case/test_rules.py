@@ -91,6 +91,15 @@ def test_si_keys_are_refused_in_a_plain_case(assignment):
         load("starter", assignment)
 
 
+def test_a_heater_may_lie_on_a_wall_that_is_cut_out_of_an_inlet():
+    plate = "boundaries.plate={kind = wall, box = [[6, 6], [2.4, 2.5]]}"
+    assert (
+        load("classroom", f"{plate}; actuators.radiator.box=[[6, 6], [2.4, 2.5]]").unit_of("actuators.radiator") == "W"
+    )
+    with pytest.raises(rx.InputError, match="lies on an inlet"):
+        load("classroom", f"{plate}; actuators.radiator.box=[[6, 6], [2.4, 2.55]]")
+
+
 def test_a_3d_room_has_no_depth():
     with pytest.raises(rx.InputError, match=r"room.depth: belongs to a 2D section"):
         load("room3d", "units=SI; room.depth=2")

@@ -182,11 +182,26 @@ def _check_heater_on_inlet(case: Case, key: str, device: Device) -> None:
         is_same_group = (
             device.group is not None and not inlet.box and folded(device.group) == folded(inlet.group or name)
         )
-        if is_same_group or _lies_on(device, inlet):
+        if is_same_group or (_lies_on(device, inlet) and not _lies_on_a_cut_out(case, device, inlet)):
             cure = (
                 f'Place it with boundary = "{name}", in kelvins added to the supply. For watts, move it into the air.'
             )
             raise case.error(key, f"lies on an inlet. {cure}")
+
+
+def _lies_on_a_cut_out(case: Case, device: Device, inlet: Boundary) -> bool:
+    """Tell whether a device's box is wholly on another boundary, which is drawn inside the inlet and so replaces it."""
+    others = (other for other in case.boundaries.values() if other is not inlet)
+    return any(_is_within(device, other) and _is_within(other, inlet) for other in others)
+
+
+def _is_within(inner: Device | Boundary, outer: Boundary) -> bool:
+    if not inner.box or not outer.box or len(inner.box) != len(outer.box):
+        return False
+    return all(
+        (c <= a or math.isclose(a, c)) and (b <= d or math.isclose(b, d))
+        for (a, b), (c, d) in zip(inner.box, outer.box, strict=True)
+    )
 
 
 def _lies_on(device: Device, inlet: Boundary) -> bool:
