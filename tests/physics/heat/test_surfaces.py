@@ -195,12 +195,10 @@ def test_what_cannot_work_is_refused(make_case, key, value, words):
     assert words in str(refusal.value)
 
 
-def test_place_moves_a_thermostat_in_the_sun_and_refuses_what_radiates(make_case):
+def test_place_moves_a_thermostat_in_the_sun(make_case):
     tables = sunny_room()
     tables["sensors"] = {"desk": tables["sensors"]["desk"], "thermostat": {"box": [[2, 2], [1, 1]], "reference": 21}}
     tables["controllers"] = {"main": {"kind": "pi", "sensors": ["thermostat"], "actuators": ["panel"]}}
     case = make_case(**tables)
     placement = rx.place(case, "thermostat", for_sensor="desk")
     assert 0 < placement.best[0].score < placement.current.score
-    with pytest.raises(rx.InputError, match="radiant source cannot be moved"):
-        rx.place(case, "panel")

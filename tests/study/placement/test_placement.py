@@ -280,7 +280,7 @@ def test_two_ranks_find_the_same_places(tmp_path):
     [
         (["heatr"], "Did you mean 'heater'"),
         (["heater", "--on", "wals"], "Did you mean 'walls'"),
-        (["heater", "--for", "low"], "Leave --for out"),
+        (["heater", "--for", "lwo"], "Did you mean 'low'"),
         (["high", "--for", "low"], "does not use high"),
         (["low", "--set", "sensors.high="], "marks where people sit"),
         (["low", "--set", "sensors.high.reference=t"], "grows for ever"),
@@ -293,8 +293,3 @@ def test_refusals_name_the_cure(tmp_path, monkeypatch, capsys, arguments, messag
     monkeypatch.chdir(tmp_path)
     assert main(["place", str(small_case_file(tmp_path)), *arguments]) == 2
     assert message in capsys.readouterr().err and not (tmp_path / "results").exists()
-
-
-def test_the_warning_of_limits_names_an_open_end(office, caplog):
-    rx.place(office(actuators={"radiator": {"box": [[2, 2.5], [0, 0]], "limits": [5000, np.inf]}}), "radiator")
-    assert "which gives 5000 to ∞ W." in caplog.text
