@@ -155,6 +155,7 @@ def place(
     *,
     for_sensor: Annotated[str | None, Parameter(name="--for")] = None,
     on: str | None = None,
+    heights: tuple[str, str] | None = None,
     output: Output = None,
     overrides: Overrides = None,
 ) -> None:
@@ -167,9 +168,11 @@ def place(
     name
         The sensor or actuator to move.
     for_sensor
-        For a sensor: another one that marks where people sit. Its rms error is the score.
+        The sensor that marks where people sit. Its rms error is the score. Default: the one with measured = false.
     on
         Move it over this boundary, such as walls. Default: through the air.
+    heights
+        LOW HIGH keeps its centre between these heights, as in 1.1 1.6 or, for an SI case, 110cm 5ft.
     output
         The folder for placement.json and placement.png. Default: results/CASE-NAME.
     overrides
@@ -183,7 +186,7 @@ def place(
     from roomfenicsx.study.placement import search as placement
 
     folder = output or Path("results", f"{Path(case).stem}-{file_stem(name)}")
-    found = placement.place(loaded, name, for_sensor=for_sensor, on=on, output=folder)
+    found = placement.place(loaded, name, for_sensor=for_sensor, on=on, heights=heights, output=folder)
     if is_root():
         terminal.print_table(found.table)
         print()

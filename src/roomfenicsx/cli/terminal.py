@@ -12,7 +12,18 @@ COLUMNS = 80  # the width of output that goes to no terminal
 GAP = 2  # spaces between columns
 TONE_COLOURS = {"good": "green", "doubtful": "yellow", "bad": "bold red"}
 # Columns whose headings start like this are aligned left, and all others right.
-TEXT_COLUMNS = ("controller", "verdict", "kind", "tuning", "changed plant", "heat balance", "surface", "place", "box")
+TEXT_COLUMNS = (
+    "controller",
+    "verdict",
+    "kind",
+    "tuning",
+    "changed plant",
+    "heat balance",
+    "surface",
+    "place",
+    "box",
+    "remark",
+)
 
 
 def print_text(text: str, indent: str = "") -> None:

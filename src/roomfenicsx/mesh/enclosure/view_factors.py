@@ -13,11 +13,12 @@ from roomfenicsx.runtime.arrays import Array
 
 RAYS = 800_000  # from all patches together, whatever the mesh
 RAYS_FROM_POINTS = 50_000  # from all points together
+RAYS_FROM_A_BOX = 1000  # from each of many boxes
 BALANCING_STEPS = 500
 NUDGES = np.geomspace(2e-5, 0.05, 150)  # of the room's size: how far a point on a wall moves in each try
 MOST_LOST = 0.01  # the share of the rays from points that may find no way into the air
 # Multiples of these irrational numbers fill a cube evenly (Kronecker's sequence). The first is the golden ratio.
-STRIDES = np.array([(1 + 5**0.5) / 2, 2**0.5, 3**0.5])
+STRIDES = np.array([(1 + 5**0.5) / 2, 2**0.5, 3**0.5, 7**0.5])
 
 
 def view_factors(patches: Patches) -> Array:
@@ -39,25 +40,58 @@ def angle_factors(patches: Patches, points: Array, weights: Array) -> Array:
 
     A sphere on a wall has that wall in half of its view. One on an inner wall without thickness sees both sides.
     """
-    scene = Scene(patches)
-    dimension = patches.centres.shape[1]
-    samples = _even_samples(RAYS_FROM_POINTS, dimension)
+    samples = _even_samples(RAYS_FROM_POINTS, patches.centres.shape[1])
     chosen, _ = _choose(np.abs(weights), samples[:, 0])
-    origins, directions = points[chosen], _on_sphere(samples[:, 1:])
-    met = scene.first_hits(origins, directions)
-    # A ray from a point on a wall starts behind the lifted surface. It is tried again from nearby, until that is air.
-    random = np.random.default_rng(0)
-    for nudge in NUDGES * scene.size:
-        lost = np.flatnonzero(met == LOST)
-        if not len(lost):
-            break
-        offsets = nudge * _on_sphere(random.random((len(lost), dimension - 1)))
-        met[lost] = scene.first_hits(origins[lost] + offsets, directions[lost])
+    origins = points[chosen]
+    met = _hits_from_the_air(Scene(patches), origins, _on_sphere(samples[:, 1:]))
     found = met != LOST
     if np.mean(~found) > MOST_LOST:
         raise ValueError(f"The point {origins[~found][0]} lies outside the air, and has no view of the room.")
     shares = np.bincount(met[found], np.sign(weights)[chosen[found]], len(patches.areas))
     return shares / shares.sum()
+
+
+def angle_factors_of_boxes(patches: Patches, boxes: Array) -> Array:
+    """Box × patch: the angle factors of many boxes (box × axis × end), each from a few rays that start all over it."""
+    dimension = boxes.shape[1]
+    samples = _even_samples(RAYS_FROM_A_BOX, 2 * dimension - 1)
+    directions = _on_sphere(samples[:, : dimension - 1])
+    scene = Scene(patches)
+    origins = (low + samples[:, dimension - 1 :] * (high - low) for low, high in np.swapaxes(boxes, 1, 2))
+    return np.array([_shares(patches, _hits_from_the_air(scene, points, directions)) for points in origins])
+
+
+def shares_under_boxes(patches: Patches, boxes: Array, normals: Array) -> Array:
+    """Box × patch: each patch's share of flat boxes that lie on the surface, where it has these outward normals."""
+    samples = _even_samples(RAYS_FROM_A_BOX // 10, boxes.shape[1] + 1)[:, 1:]
+    scene = Scene(patches)
+    rows = []
+    for (low, high), normal in zip(np.swapaxes(boxes, 1, 2), normals, strict=True):
+        origins = low + samples * (high - low) - 10 * scene.lift * normal
+        rows.append(_shares(patches, scene.first_hits(origins, np.broadcast_to(normal, origins.shape))))
+    return np.array(rows)
+
+
+def _shares(patches: Patches, met: Array) -> Array:
+    """Each patch's share of the rays that met one."""
+    counts = np.bincount(met[met != LOST], minlength=len(patches.areas))
+    return counts / (counts.sum() or 1)
+
+
+def _hits_from_the_air(scene: Scene, origins: Array, directions: Array) -> Array:
+    """The patch that each ray meets first.
+
+    A ray from a point on a wall starts behind the lifted surface. It is tried again from nearby, until that is air.
+    """
+    met = scene.first_hits(origins, directions)
+    random = np.random.default_rng(0)
+    for nudge in NUDGES * scene.size:
+        lost = np.flatnonzero(met == LOST)
+        if not len(lost):
+            break
+        offsets = nudge * _on_sphere(random.random((len(lost), origins.shape[1] - 1)))
+        met[lost] = scene.first_hits(origins[lost] + offsets, directions[lost])
+    return met
 
 
 def _ray_counts(patches: Patches) -> Array:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
+from roomfenicsx.case.values.formula import Formula
 from roomfenicsx.mesh.enclosure.exchange import absorbed_shares, gray_exchange
 from roomfenicsx.mesh.enclosure.patches import patches_of
 from roomfenicsx.mesh.enclosure.view_factors import angle_factors, view_factors
@@ -75,13 +76,21 @@ class Enclosure:
 
     def radiant_shares(self, key: str) -> Array:
         """Each patch's share of the long-wave heat that the device with this key gives off."""
-        return absorbed_shares(self._views, self.areas, self._emissivities) @ self.seen_by(key)
+        return self.long_wave_shares @ self.seen_by(key)
+
+    @cached_property
+    def long_wave_shares(self) -> Array:
+        """Absorbing patch × patch on which long-wave heat first falls."""
+        return absorbed_shares(self._views, self.areas, self._emissivities)
 
     def seen_by(self, key: str) -> Array:
         """Each patch's share in the view of the device with this key."""
+        return self.seen_from(self.room.devices[key], self.room.case.devices[key].shape)
+
+    def seen_from(self, region: Region, shape: Formula) -> Array:
+        """Each patch's share in the view from a region, whose points count with this shape."""
         room = self.room
-        shape = room.case.devices[key].shape
-        parts = [(at.x, at.weights * values_at(shape, at)) for at in room.devices[key].quadrature()]
+        parts = [(at.x, at.weights * values_at(shape, at)) for at in region.quadrature()]
         x = np.concatenate([np.zeros((0, room.dimension)), *(x.reshape(-1, room.dimension) for x, _ in parts)])
         weights = np.concatenate([[], *(weights.ravel() for _, weights in parts)])
         # The points are gathered into a few boxes, each of which looks out from its centre of weight.

@@ -31,7 +31,7 @@ def thermal_conditions(room: Room) -> dict[str, Condition]:
             buried -= set(on_it)
         elif misplaced := [key for key in on_it if sources[key].depth]:
             raise case.error(f"{misplaced[0]}.depth", f"'{name}' has no layers to bury it in. Give it some.")
-        convection = _convection(room, name, on_it) if case.radiates else None
+        convection = convection_of(room, name, on_it) if case.radiates else None
         depths = tuple(sorted({sources[key].depth for key in on_it} - {0.0}))
         try:
             conditions[name] = CONDITIONS[boundary.condition](
@@ -68,7 +68,7 @@ def _lies_on(room: Room, key: str, boundary: str) -> bool:
     return region.sides is not None and bool(room.count(np.intersect1d(region.facets, room.facets[boundary])))
 
 
-def _convection(room: Room, name: str, sources: list[str]) -> float:
+def convection_of(room: Room, name: str, sources: list[str]) -> float:
     """The convective part of a boundary's inside film, given the keys of the sources that lie on it."""
     boundary = room.case.all_boundaries[name]
     if boundary.convection:

@@ -32,6 +32,7 @@ class Surfaces:
     Attributes:
         long_wave: Patch × patch: the heat that each gains for each kelvin of each.
         gains: Patch × signal: the heat that each gains from the sun and from radiant sources.
+        absorbing: Local unknown × patch: the load of heat that a patch gains. It is known once `terms` has run.
     """
 
     def __init__(self, sources: Sources, enclosure: Enclosure) -> None:
@@ -79,6 +80,7 @@ class Surfaces:
             [weight * faces, scipy.sparse.csr_array(weight * own_terms)],
         ]
         E = scipy.sparse.diags_array(np.r_[np.zeros(size), whole * weight * LAG * enclosure.areas], format="csr")
+        self.absorbing = scipy.sparse.vstack([spread, scipy.sparse.diags_array(whole * weight * warming)], "csr")
         return E, scipy.sparse.block_array(A, format="csr"), np.vstack([spread @ self.gains, weight * face_loads])
 
     def averages(self) -> Array:

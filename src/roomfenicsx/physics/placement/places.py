@@ -14,6 +14,8 @@ from roomfenicsx.mesh.room import Room
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import total
 
+type Heights = tuple[float, float]  # between which a box's centre must lie, along the last axis
+
 PLACES = {1: 250, 2: 2000, 3: 2500}  # roughly how many there are along a line, over a surface and in a volume
 MOST_POINTS = {2: 6, 3: 3}  # of the Gauss rule along one axis of a box, by the room's dimension
 
@@ -30,21 +32,28 @@ class Places:
         return Places(self.boxes[which], self.step, None if self.normals is None else self.normals[which])
 
     @property
+    def is_flat(self) -> Array:
+        """Marks the boxes that lie on the boundary, and so are neither points nor filled with air."""
+        widths = np.ptp(self.boxes, axis=2)
+        return widths.any(axis=1) & ~widths.all(axis=1)
+
+    @property
     def centres(self) -> Array:
         return self.boxes.mean(axis=2).round(12) + 0.0
 
 
-def in_the_air(room: Room, widths: Array) -> Places:
+def in_the_air(room: Room, widths: Array, heights: Heights) -> Places:
     """Lay boxes of these widths on a lattice that reaches the walls. Only `means` finds those within obstacles."""
     widths = _thickened(widths)
     extent = np.ptp(room.bounds, axis=1)
     step = _round_step(np.prod(extent), room.dimension)
-    starts = [
+    first, last = room.bounds[:, 0] + widths / 2, room.bounds[:, 1] - widths / 2
+    first[-1], last[-1] = max(first[-1], heights[0]), min(last[-1], heights[1])
+    offsets = [
         np.unique(np.append(np.arange(0, play, step), play).round(12)) if play > -room.slack else np.empty(0)
-        for play in extent - widths
+        for play in last - first
     ]
-    corners = room.bounds[:, 0] + np.stack(np.meshgrid(*starts, indexing="ij"), axis=-1).reshape(-1, room.dimension)
-    centres = corners + widths / 2
+    centres = first + np.stack(np.meshgrid(*offsets, indexing="ij"), axis=-1).reshape(-1, room.dimension)
     return Places(_boxes(centres[_is_clear(room, centres, widths)], widths), step)
 
 
@@ -57,14 +66,15 @@ def _is_clear(room: Room, centres: Array, widths: Array) -> Array:
     return total(room.comm, np.isfinite(nearest).astype(int)) == 0
 
 
-def on_a_boundary(room: Room, name: str, widths: Array, may_thicken: bool) -> Places:
+def on_a_boundary(room: Room, name: str, widths: Array, heights: Heights, may_thicken: bool) -> Places:
     """Lay boxes of these widths along the named boundary.
 
-    A flat box turns to lie on it, and any other stands against it. On a slanting wall a flat box is thickened if it
-    `may_thicken`, and else left out.
+    A flat box turns to lie on it. Any other stands against it, and in 3D turns its broad side to a wall. On a slanting
+    wall a flat box is thickened if it `may_thicken`, and else left out.
     """
     step = _round_step(room.boundaries[name].measure(), room.dimension - 1)
-    points, normals = _lattice_on(room, room.boundaries[name], step)
+    origin = np.append(room.bounds[:-1, 0], max(room.bounds[-1, 0], heights[0]))
+    points, normals = _lattice_on(room, room.boundaries[name], origin, step)
     sizes = np.tile(_thickened(widths), (len(points), 1))
     rows = np.arange(len(points))
     is_kept = np.ones(len(points), bool)
@@ -76,7 +86,11 @@ def on_a_boundary(room: Room, name: str, widths: Array, may_thicken: bool) -> Pl
         turned[rows, across] = 0
         sizes[is_square] = turned[is_square]
         is_kept = is_square | may_thicken
+    elif room.dimension == 3:
+        for axis in range(2):
+            sizes[np.abs(normals[:, axis]) > 1 - 1e-9, :2] = np.roll(np.sort(widths[:2]), axis)
     centres = points - normals * np.sum(np.abs(normals) * sizes / 2, axis=1, keepdims=True)
+    is_kept &= np.abs(np.clip(centres[:, -1], *heights) - centres[:, -1]) <= room.slack
     return Places(_boxes(centres, sizes), step, normals)[is_kept]
 
 
@@ -121,11 +135,10 @@ def _located(room: Room, points: Array) -> tuple[Array, Points]:
     return which[is_inside], Points(Region(room.space, cells[is_inside], reference), reference)
 
 
-def _lattice_on(room: Room, boundary: Region, step: float) -> tuple[Array, Array]:
-    """The lattice's points near a boundary, each moved straight onto it, and the normals there."""
+def _lattice_on(room: Room, boundary: Region, low: Array, step: float) -> tuple[Array, Array]:
+    """The points of the lattice from `low` that are near a boundary, each moved straight onto it, and the normals."""
     normals = Points(boundary, boundary.corners.mean(axis=1, keepdims=True)).normals[:, 0]
     pieces, normals = (np.concatenate(room.comm.allgather(part)) for part in (boundary.vertices, normals))
-    low = room.bounds[:, 0]
     extremes = (pieces.min(axis=1), pieces.max(axis=1))
     first, last = (np.floor((ends - low) / step + 0.4999).astype(int) for ends in extremes)
     # List every lattice point in each piece's bounding box.

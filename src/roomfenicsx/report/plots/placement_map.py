@@ -12,11 +12,16 @@ from matplotlib.ticker import LogLocator
 
 from roomfenicsx.report.marks import read_marks
 from roomfenicsx.report.plots import panels, plan
-from roomfenicsx.report.words.placement import Placement, Wording
+from roomfenicsx.report.words.placement import DIFFICULTIES, LIMITED, Placement, Wording
 from roomfenicsx.report.words.style import number
 from roomfenicsx.runtime.arrays import Array
 
 type View = tuple[str, list[int], Array]  # its title, the axes that it shows, and which places
+
+HATCHES = [
+    ("hard to stabilise", list(DIFFICULTIES), "#E8384F", "////"),
+    ("too little power", [LIMITED], "#FF9A1F", "xxxx"),
+]
 
 
 def save_map(placement: Placement, wording: Wording, layout: dict[str, Any], path: Path) -> None:
@@ -95,11 +100,11 @@ def _draw_tiles(
     corners = list(squares[order])
     tiles = PolyCollection(corners, array=values, cmap="viridis_r", norm=norm, linewidth=0, antialiased=False)
     axes.add_collection(tiles, autolim=False)
-    if (placement.difficulties != "").any():
-        hard = list(squares[is_shown & (placement.difficulties != "")])
-        style: dict[str, Any] = {"facecolor": "none", "edgecolor": "#E8384F", "hatch": "////", "linewidth": 0}
-        axes.add_collection(PolyCollection(hard, **style), autolim=False)
-        axes.fill([], [], label=panels.legend_text("hard to stabilise"), **style)
+    for label, difficulties, colour, hatch in HATCHES:
+        if (is_marked := np.isin(placement.difficulties, difficulties)).any():
+            style: dict[str, Any] = {"facecolor": "none", "edgecolor": colour, "hatch": hatch, "linewidth": 0}
+            axes.add_collection(PolyCollection(list(squares[is_shown & is_marked]), **style), autolim=False)
+            axes.fill([], [], label=panels.legend_text(label), **style)
     return tiles
 
 

@@ -15,22 +15,29 @@ DIFFICULTIES = {
     "weak": "the inputs barely move the readings, or cannot set them apart",
     "late": "the reading lags the input by half a period or more, at a frequency that matters",
 }
+LIMITED = "limited"  # the difficulty of a place that asks too much of an actuator
 LINEARISED = "The scores hold for today's air flow, which moving a device changes. Run the moved case to be sure."
+PLUME = (
+    "The map holds for today's air flow, and so is rough: a heater takes its plume along. The listed places were "
+    "solved anew, but a better one may lie elsewhere. Run the moved case to be sure."
+)
 WORTH_MOVING = 0.02  # the least share of the score that a move must gain
 
 
 @dataclass(frozen=True)
 class Place:
-    """One place for a sensor or an actuator, and how the settled loop does with the device there.
+    """One place for a sensor or an actuator, and how the loop does with the device there.
 
     Attributes:
         position: The centre of the device's box.
         box: A [low, high] range for each axis, as a case file takes it.
-        score: For a sensor, the rms error at `for_sensor`. For an actuator, the rms input. Lower is better, and it is
+        score: The rms error at `for_sensor`, or for an actuator without one the rms input. Lower is better, and it is
             infinite if no input holds the references.
-        difficulty: Why the loop would be hard to stabilise: "hidden", "backwards", "weak" or "late". None if there is
-            no sign of that.
-        input_range: The least and the largest input that the settled loop needs, by actuator.
+        difficulty: "limited" if it needs more than an actuator can give. Otherwise why the loop would be hard to
+            stabilise: "hidden", "backwards", "weak" or "late". None if there is no sign of either.
+        input_range: The least and the largest input, by actuator.
+        rms_error: Over the run: at `for_sensor`, or without one at the loop's own sensors.
+        rms_input: Over the run. Both are None unless limits or comfort bands matter.
     """
 
     position: tuple[float, ...]
@@ -38,6 +45,8 @@ class Place:
     score: float
     difficulty: str | None
     input_range: dict[str, list[float]]
+    rms_error: float | None = None
+    rms_input: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +82,13 @@ class Wording:
     """Puts the places of one device into sentences and a table, in the case's names and units."""
 
     key: str  # of the moved device, as in "sensors.thermostat"
-    target: str | None  # the sensor whose error is the score, if a sensor moves
+    target: str | None  # the sensor whose error is the score. Without one, the score is the input.
     boundary: str | None  # over which the device moves
+    heights: tuple[float, float] | None  # between which it stays
     units: Units
-    limits: dict[str, tuple[float, float]]
-    is_linearised: bool
+    caveat: str | None  # on how far the air flow was taken as it is today
     shortest_period: float  # of the schedules' and tables' harmonics that count; 0 if none were left out
+    actuator: str  # in whose unit the rms input is given
 
     @property
     def name(self) -> str:
@@ -100,47 +110,61 @@ class Wording:
         now, then, there = unit.text(current.score), unit.text(chosen.score), self._position(chosen)
         if not np.isfinite(current.score):
             return f"{self.name} cannot hold the references where it is. At {there}, the {self.quantity} is {then}."
-        if chosen.score >= (1 - WORTH_MOVING) * current.score:
-            return f"Moving {self.name} gains nothing: the {self.quantity} is {now} now, and {then} at {there}."
-        share = min(100 * (1 - chosen.score / current.score), 99)
         move = f"Moving {self.name} from {self._position(current)} to {there}"
-        percent = "over 99" if share == 99 else f"{share:.0f}"
-        return f"{move} would lower the {self.quantity} from {now} to {then}, by {percent} %."
+        other, other_now, other_then = self._other_figure(current, chosen)
+        if chosen.score < (1 - WORTH_MOVING) * current.score:
+            share = min(100 * (1 - chosen.score / current.score), 99)
+            percent = "over 99" if share == 99 else f"{share:.0f}"
+            sentence = f"{move} would lower the {self.quantity} from {now} to {then}, by {percent} %."
+        elif other and self._second(chosen) < (1 - WORTH_MOVING) * self._second(current):
+            sentence = f"{move} would not lower the {self.quantity}, which is {now} now and {then} there."
+        else:
+            return f"Moving {self.name} gains nothing: the {self.quantity} is {now} now, and {then} at {there}."
+        return sentence + (f" The {other} would go from {other_now} to {other_then}." if other else "")
 
     def table(self, current: Place, best: list[Place]) -> TextTable:
         """List today's place and the best ones, each with its box and its score."""
         unit = self.unit(best[0].score)
+        other, *figures = self._other_figure(current, *best)
         rows = []
         for rank, place in enumerate([current, *best]):
             box = f"[{', '.join(f'[{low:.10g}, {high:.10g}]' for low, high in place.box)}]"
             score = unit.text(place.score) if np.isfinite(place.score) else MISSING
-            rows.append([str(rank or "today"), box, score, "hard" if place.difficulty else ""])
-        headings = ["place", self.units.length.label("box"), self.quantity, "to stabilise"]
+            remark = "too little power" if place.difficulty == LIMITED else "hard to stabilise" * bool(place.difficulty)
+            rows.append([str(rank or "today"), box, score, *figures[rank : rank + bool(other)], remark])
+        headings = ["place", self.units.length.label("box"), self.quantity, *filter(None, [other]), "remark"]
         return TextTable(headings, rows).without_blank_end("")
 
     def warnings(self, placement: Placement) -> list[str]:
-        """Say where the loop would be hard to stabilise, and what the scores leave out."""
+        """Say where the loop would be hard to stabilise or short of power, and what the scores leave out."""
         found = []
         for rank, place in enumerate([placement.current, *placement.best]):
-            if place.difficulty:
-                label = f"place {rank}" if rank else "today's place"
+            label = f"place {rank}" if rank else "today's place"
+            if place.difficulty == LIMITED:
+                found.append(f"At {label}, {self._position(place)}, the loop needs more than the actuators can give.")
+            elif place.difficulty:
                 reason = DIFFICULTIES[place.difficulty]
                 found.append(f"At {label}, {self._position(place)}, the loop would be hard to stabilise: {reason}.")
-        if share := np.mean(placement.difficulties != ""):
+        if share := np.mean(np.isin(placement.difficulties, list(DIFFICULTIES))):
             percent = number(100 * share, 2)
             found.append(f"At {percent} % of the places, hatched on the map, the loop would be hard to stabilise.")
-        for actuator, (low, high) in self.limits.items():
-            least, most = needed = placement.best[0].input_range[actuator]
-            if max(low - least, most - high) > 0.01 * max(abs(least), abs(most)):
-                unit = self.units.signal(actuator, needed)
-                found.append(
-                    "The scores ignore limits. At place 1, holding the references exactly takes "
-                    f"{unit.span(needed, ' to ')} from {actuator}, which gives {unit.span([low, high], ' to ')}. "
-                    "Run the moved case to see what remains."
-                )
-        if self.is_linearised:
-            found.append(LINEARISED)
+        if share := np.mean(placement.difficulties == LIMITED):
+            where = f"At {number(100 * share, 2)} % of the places, hatched on the map," if share < 1 else "Everywhere,"
+            found.append(f"{where} the loop needs more than the actuators can give. Wider `limits` would help.")
+        if self.caveat:
+            found.append(self.caveat)
         return found
+
+    def _second(self, place: Place) -> float:
+        """Of the error and the input over a run, the one that is not the score. It is 0 if there was no run."""
+        return (place.rms_input if self.target else place.rms_error) or 0.0
+
+    def _other_figure(self, *places: Place) -> list[str]:
+        """The name of that figure, and its value at each place. The name is empty if all are 0."""
+        values = [self._second(place) for place in places]
+        unit = self.units.signal(self.actuator, values) if self.target else self.units.error
+        name = "rms input" if self.target else "rms error"
+        return [name * any(values), *map(unit.text, values)]
 
     def _position(self, place: Place) -> str:
         return f"({', '.join(number(x, 4) for x in place.position)}) {self.units.length.name}".rstrip()
