@@ -90,7 +90,9 @@ def flow(cells):
 
 
 def iterations(cell_size):
-    solved = rx.solve_flow(rx.load_case("room3d", {"room.cell_size": cell_size, "solver.linear": "iterative"}))
+    solved = rx.solve_flow(
+        rx.load_case(CASES / "ventilated_room3d.toml", {"room.cell_size": cell_size, "solver.linear": "iterative"})
+    )
     return {"size": solved.unknowns, "iterations": solved.linear_iterations}
 
 
@@ -123,7 +125,7 @@ def study_2d(cells):
 
 
 def study_3d(cell_size):
-    return study(rx.load_case("room3d", {"room.cell_size": cell_size}))
+    return study(rx.load_case(CASES / "ventilated_room3d.toml", {"room.cell_size": cell_size}))
 
 
 def whole_paper():

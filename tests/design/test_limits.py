@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.linalg
+from helpers import DATA
 
 import roomfenicsx as rx
 
@@ -127,7 +128,7 @@ def test_compiled_c_recovers_from_random_episodes(layout, kind, tmp_path):
 def test_a_cooler_takes_over_from_a_heater_and_never_works_against_it():
     cooler = {"box": [[3.0, 3.6], [2.0, 2.4]], "limits": [-800, 0], "lag": 120}
     changes = {"air.buoyancy": None, "room.cell_size": 0.4, "actuators.cooler": cooler}
-    plant = rx.assemble_plant(rx.load_case("room", changes))
+    plant = rx.assemble_plant(rx.load_case(DATA / "radiator_office.toml", changes))
     areas = {}
     for kind in ("auto", "pi"):
         controller = rx.design_controller(plant, [0, 2 * np.pi / 86400], kind=kind)

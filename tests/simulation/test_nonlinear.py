@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.integrate
-from helpers import python
+from helpers import DATA, python
 
 import roomfenicsx as rx
 from roomfenicsx.control.plant.physical_model import PhysicalModel
@@ -56,14 +56,15 @@ WARMING = {"references": {"desk": 22}, "disturbances": {"people": 0}, "end_time"
 
 @pytest.mark.slow
 def test_the_buoyant_room_is_converged_in_time_and_the_same_on_two_ranks(monkeypatch):
+    office = str(DATA / "radiator_office.toml")
     script = f"""
 import json, roomfenicsx as rx
-plant = rx.assemble_plant(rx.load_case("room"))
+plant = rx.assemble_plant(rx.load_case({office!r}))
 run = rx.simulate(plant, rx.design_controller(plant, kind="pi", gain=400, integral_time=700), **{WARMING})
 if plant.comm.rank == 0:
     print(json.dumps(run.y[:, 0].tolist()))
 """
-    plant = rx.assemble_plant(rx.load_case("room"))
+    plant = rx.assemble_plant(rx.load_case(office))
     controller = rx.design_controller(plant, kind="pi", gain=400, integral_time=700)
     usual = rx.simulate(plant, controller, **WARMING)
     monkeypatch.setattr(simulator, "NONLINEAR_TOLERANCE", simulator.NONLINEAR_TOLERANCE / 30)

@@ -4,15 +4,16 @@ import datetime
 
 import numpy as np
 import pytest
-from helpers import with_warnings
+from helpers import DATA, with_warnings
 
 import roomfenicsx as rx
 
+OFFICE = DATA / "radiator_office.toml"
 WEEKLY = {"Mon-Thu": {"08:00": 21, "18:00": 16}, "friday": {"daily": {"07:00": 20, "13:00": 15}}, "Sat, Sun": 12}
 
 
 def load(weekly, weekday="Mon"):
-    return rx.load_case("room", {"sensors.desk.reference": {"weekly": weekly}, "simulation.weekday": weekday})
+    return rx.load_case(OFFICE, {"sensors.desk.reference": {"weekly": weekly}, "simulation.weekday": weekday})
 
 
 @pytest.mark.parametrize("first", range(1, 8))
@@ -46,5 +47,5 @@ def test_a_wrong_week_is_refused(weekly, weekday, message):
 
 
 def test_a_weekday_without_a_weekly_schedule_is_warned_of():
-    _, warnings = with_warnings(lambda: rx.load_case("room", {"simulation.weekday": "Tue"}))
+    _, warnings = with_warnings(lambda: rx.load_case(OFFICE, {"simulation.weekday": "Tue"}))
     assert "simulation.weekday is not used" in warnings

@@ -7,6 +7,7 @@ from roomfenicsx.physics.flow.steady_flow import _coarse_start
 from roomfenicsx.physics.solver_choice import ITERATE_FIRST
 
 CAVITY = ROOT / "tests/validation/cases/cavity.toml"
+ROOM_3D = ROOT / "benchmarks/cases/ventilated_room3d.toml"
 
 
 def channel(**right):
@@ -52,7 +53,7 @@ def test_a_coarse_flow_is_a_close_start():
     assert np.linalg.norm(_coarse_start(flow.room)[0] - flow.velocity) < 0.1 * np.linalg.norm(flow.velocity)
 
 
-@pytest.mark.parametrize(("source", "cell_size"), [(CAVITY, 1 / 16), ("room3d", 1)])
+@pytest.mark.parametrize(("source", "cell_size"), [(CAVITY, 1 / 16), (ROOM_3D, 1)])
 def test_iterative_solvers_give_the_direct_answer(source, cell_size):
     flows = [
         rx.solve_flow(rx.load_case(source, {"room.cell_size": cell_size, "solver.linear": linear}))
@@ -83,7 +84,7 @@ def test_a_users_multigrid_takes_the_place_of_ours():
 
 @pytest.mark.slow
 def test_krylov_steps_do_not_grow_with_the_mesh():
-    coarse, fine = (rx.solve_flow(rx.load_case("room3d", {"room.cell_size": size})) for size in (0.5, 0.25))
+    coarse, fine = (rx.solve_flow(rx.load_case(ROOM_3D, {"room.cell_size": size})) for size in (0.5, 0.25))
     assert fine.unknowns > 3 * coarse.unknowns
     assert 5 < np.mean(fine.linear_iterations) < 1.1 * np.mean(coarse.linear_iterations) < 40
 
