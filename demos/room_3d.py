@@ -4,10 +4,11 @@ from mpi4py import MPI
 
 import roomfenicsx as rx
 
-case = rx.load_case("room3d", {"room.cell_size": 0.5})  # Smaller cells give the ranks more to share.
+case = rx.load_case("room3d")  # Smaller cells, as with {"room.cell_size": 0.5}, give the ranks more to share.
 results = rx.run_study(case, "results/room3d")
 
 if MPI.COMM_WORLD.rank == 0:
     summary = results.summary
     print(f"{summary['plant']['order']} states on {summary['ranks']} ranks")
-    print(f"The table ends at {results.trajectories['main'].y[-1, 0]:.4f} °C. Open {results.path / 'report.html'}")
+    print(f"The thermostat ends at {results.trajectories['main'].readings['thermostat'][-1]:.2f} °C.")
+    print(f"Open {results.path / 'report.html'}")
