@@ -12,8 +12,8 @@ DEMOS = {
     "unstable_cabinet": (1, r"eigenvalue \+.*\n(?s:.*)ends at (\S+) K", 9.99, 10.01),
     "gmsh_room": (1, r"exhaust: (\S+) m²/h", 133.3, 133.4),  # ⅔ · 400 · 0.5
     "cfd_room": (1, r"desk is (\S+) s old", 470, 502),  # between the ages at 3 m and 6 m, by finite volumes
-    "room_3d": (2, r"2 ranks(?s:.*)table ends at (\S+) °C", 20.999, 21.001),
-    "thermostat": (1, r"On the ceiling.*(?s:.*)with it there, they are (\S+) K off", 0.26, 0.35),  # The map says 0.24.
+    "room_3d": (2, r"2 ranks(?s:.*)thermostat ends at (\S+) °C", 17.9, 19),  # The night's band starts at 18.
+    "thermostat": (1, r"On the ceiling.*(?s:.*)with it there, they are (\S+) K off", 0.5, 0.65),  # The map says 0.50.
     "against_pi": (1, r"paper +pi +\S+ +(\S+)", 1, 4),  # PI cannot follow these sines.
     "own_plant": (1, r"C loop ends at y = (\S+)", 0.9999, 1.0001),
     "still_air": (1, r"Without feedback, the sensor ends 0\.2(?s:.*)With feedback, the sensor ends (\S+) K", -1, 1e-3),
