@@ -4,7 +4,8 @@ from mpi4py import MPI
 
 import roomfenicsx as rx
 
-case = rx.load_case("room3d")  # Smaller cells, as with {"room.cell_size": 0.5}, give the ranks more to share.
+# Buoyancy is left out here, for speed. Smaller cells, as with "room.cell_size": 0.5, give the ranks more to share.
+case = rx.load_case("room3d", {"air.buoyancy": False})
 results = rx.run_study(case, "results/room3d")
 
 if MPI.COMM_WORLD.rank == 0:
