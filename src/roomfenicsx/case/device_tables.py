@@ -90,7 +90,7 @@ class Simulation(Table):
     end_time: Duration = None
     time_step: Duration = None
     initial_temperature: Annotated[Formula | None, key(v.space_formula, "°C")] = ZERO
-    method: Annotated[str, key(v.word("auto", "full", "linear"))] = "auto"
+    method: Annotated[str, key(v.word("auto", "full", "reduced", "linear"))] = "auto"
     seed: Count = 0
     weekday: Annotated[int, key(schedules.weekday)] = 0
 

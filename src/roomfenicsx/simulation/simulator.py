@@ -1,7 +1,8 @@
-"""A plant's closed loops in time: on a projection, on the full matrices, or on the nonlinear room."""
+"""A plant's closed loops in time: on a projection, on the full matrices, on the nonlinear room or its small model."""
 
 from collections.abc import Callable
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -17,9 +18,14 @@ from roomfenicsx.simulation.exact import ExactLoop
 from roomfenicsx.simulation.integrator import Stepper
 from roomfenicsx.simulation.large_plant import LinearDynamics, wired_plant
 from roomfenicsx.simulation.projection import Projection
+from roomfenicsx.simulation.reduced.learning import Learner, NotGoodEnoughError
+from roomfenicsx.simulation.reduced.marching import SmallRun
+from roomfenicsx.simulation.reduced.recording import FieldRecorder
+from roomfenicsx.simulation.reduced.supervising import Accuracy, Supervisor, Unsupervised
 from roomfenicsx.simulation.resolution import RESOLUTION
 from roomfenicsx.simulation.signals import TICKS, Scenario
 from roomfenicsx.simulation.stepping import Snapshots, StepLimits, SteppedRun, march
+from roomfenicsx.simulation.timing import DAY
 from roomfenicsx.simulation.wiring import AnyController, Switchboard, Wiring
 
 # A projection's error may be this share of the change in temperature: in a run, and in a nonlinear run's prediction.
@@ -30,6 +36,9 @@ RESIDUAL_SHARES = (0.5, 0.1, 1e-2, 1e-4, 1e-6)  # Its residual is brought down t
 FULL_TOLERANCE = 1e-6
 NONLINEAR_TOLERANCE = 1e-2
 NONLINEAR_RESOLUTION = 0.03  # Over one step, a curve may leave a straight line by this share of its swing.
+# The audited rms error of the readings on a small room, in units of the temperature's scale. Above the first
+# figure the run is made again with what was learned, and so on. Above the last, the full room takes over.
+SMALL_ROOM_ERRORS = (0.03, 0.03, 0.05)
 HIDDEN_PEAK = 0.02  # A user's time step is warned of if its rows miss this share of the peak input.
 NO_SNAPSHOTS = Snapshots()
 
@@ -49,7 +58,10 @@ class Simulator:
         self.timing = scenario.timing
         self.method = "projection"  # It tells how the last run was made.
         self.heat_meter = HeatMeter()  # It has counted the heat of the last run.
+        self.accuracy: Accuracy | None = None  # of the last run, if that was on the small room
         self._board = Switchboard(plant, scenario)
+        self._supervisor: Supervisor | None = None  # It holds the small room, once there is one.
+        self._small_room_has_failed = False
 
     def is_nonlinear(self, method: str) -> bool:
         """Tell whether this method of a case's [simulation] steps nonlinear equations."""
@@ -59,9 +71,28 @@ class Simulator:
         self, controller: AnyController, method: str, snapshots: Snapshots = NO_SNAPSHOTS, review: Review | None = None
     ) -> Trajectory:
         """Run a controller by this method of a case's [simulation]."""
+        self.accuracy = None
+        if self._takes_small_room(method):
+            try:
+                return self._reduced(controller, snapshots, review)
+            except NotGoodEnoughError as error:
+                say = log.warning if method == "reduced" else log.info
+                say(f"No small model is good enough for this room, since {error}. The full room is simulated.")
+                self.release()
+                self._supervisor, self._small_room_has_failed = None, True
         if self.is_nonlinear(method):
             return self.nonlinear(controller, snapshots, review)
         return (self.full if method == "full" else self.projected)(controller, snapshots)
+
+    def rehearse(self, controller: AnyController, method: str) -> Trajectory:
+        """Run as `run` does, but on the small room as it stands if there is one, with no checks and no heat balance.
+
+        That is far quicker, and serves to compare variants of a controller. The one that is chosen needs a `run`.
+        """
+        if self._supervisor and self._takes_small_room(method):
+            with suppress(NotGoodEnoughError):
+                return self._on_small_room(controller, Unsupervised(self._supervisor.learner), NO_SNAPSHOTS, None, None)
+        return self.run(controller, method)
 
     def start_projection(self) -> None:
         """Once all designs are made, start from their projection, and free the rest of their Krylov spaces."""
@@ -69,7 +100,9 @@ class Simulator:
         self.plant.workspace.release_spaces()
 
     def release(self) -> None:
-        """Free the projection and the plant's factorisations."""
+        """Free the projection and the plant's factorisations. The small room keeps what it has learned."""
+        if self._supervisor:
+            self._supervisor.learner.checker.release()
         vars(self).pop("_projection", None)
         self.plant.workspace.release()
 
@@ -126,18 +159,8 @@ class Simulator:
     ) -> Trajectory:
         """Run on the nonlinear equations, in steps as long as their accuracy allows."""
         assert self._dynamics is not None
-        # Long implicit steps would damp a growing mode, and so hide it.
-        growing = np.abs(self.plant.not_decaying()).max(initial=1e-300)
         wiring = self._board.wire(controller)
-        longest = min(self.timing.end_time / 20, 0.5 / max(wiring.top_frequency, growing))
-        if wiring.noise.any():
-            # Noise keeps the controller's fast modes ringing. They show in u, and not in the room's error estimate.
-            fastest = np.abs(np.linalg.eigvals(wiring.law.G1)).max(initial=1e-300)
-            longest = min(longest, max(self.timing.time_step / 4, 3 / fastest))
-        first = min(longest / 4, 1 / self.plant.pencil.slow_rate)  # The air turns over in about this time.
-        finest = min(self.timing.time_step, self.timing.end_time / 200) / 8
-        stops = self._stops(wiring, at_each_time_step=bool(wiring.noise.any()))
-        limits = StepLimits(stops, first, longest, NONLINEAR_RESOLUTION, finest)
+        limits = self._nonlinear_limits(wiring)
         self.method = "nonlinear"
         return self._stepped(wiring, self._dynamics, NONLINEAR_TOLERANCE, limits, snapshots, review)
 
@@ -149,6 +172,57 @@ class Simulator:
     def _projection(self) -> Projection:
         return Projection(self.plant)
 
+    def _takes_small_room(self, method: str) -> bool:
+        """`auto` takes it for a day or more of a real room, where its learning pays, unless the air is unsteady."""
+        if not self.is_nonlinear(method) or self._small_room_has_failed:
+            return False
+        if method == "auto":
+            return self.timing.by_the_clock and self.timing.end_time >= DAY and not len(self.plant.not_decaying())
+        return method == "reduced"
+
+    def _reduced(self, controller: AnyController, snapshots: Snapshots, review: Review | None) -> Trajectory:
+        """Run on the small room, which is checked and learns as it goes."""
+        plant = self.plant
+        if not self._supervisor:
+            terms = plant.physics.air_terms()
+            assert terms and self._dynamics
+            self._supervisor = Supervisor(Learner(plant, self._dynamics, terms))
+        for allowed in SMALL_ROOM_ERRORS:
+            self.heat_meter = plant.physics.heat_meter(plant.initial_state, is_linear=False)
+            run = self._on_small_room(controller, self._supervisor, snapshots, review, self.heat_meter)
+            accuracy = self._supervisor.accuracy()
+            if accuracy.reading_error <= allowed * self._supervisor.learner.checker.kelvin:
+                self.method, self.accuracy = "reduced", accuracy
+                return run
+        raise NotGoodEnoughError(f"its readings stay wrong by about {accuracy.reading_error:.2g}")
+
+    def _on_small_room(
+        self,
+        controller: AnyController,
+        supervisor: Unsupervised,
+        snapshots: Snapshots,
+        review: Review | None,
+        meter: HeatMeter | None,
+    ) -> Trajectory:
+        wiring = self._board.wire(controller)
+        count_heat = partial(self._board.count_heat, meter, wiring) if meter else None
+        recorder = FieldRecorder(supervisor.learner, snapshots, self.timing.time_step, count_heat)
+        run = SmallRun(supervisor, wiring, self._nonlinear_limits(wiring), recorder)
+        return self._resampled(wiring, run.march(partial(self._review_so_far, wiring, review)))
+
+    def _nonlinear_limits(self, wiring: Wiring) -> StepLimits:
+        # Long implicit steps would damp a growing mode, and so hide it.
+        growing = np.abs(self.plant.not_decaying()).max(initial=1e-300)
+        longest = min(self.timing.end_time / 20, 0.5 / max(wiring.top_frequency, growing))
+        if wiring.noise.any():
+            # Noise keeps the controller's fast modes ringing. They show in u, and not in the room's error estimate.
+            fastest = np.abs(np.linalg.eigvals(wiring.law.G1)).max(initial=1e-300)
+            longest = min(longest, max(self.timing.time_step / 4, 3 / fastest))
+        first = min(longest / 4, 1 / self.plant.pencil.slow_rate)  # The air turns over in about this time.
+        finest = min(self.timing.time_step, self.timing.end_time / 200) / 8
+        stops = self._stops(wiring, at_each_time_step=bool(wiring.noise.any()))
+        return StepLimits(stops, first, longest, NONLINEAR_RESOLUTION, finest)
+
     def _stepped(
         self,
         wiring: Wiring,
@@ -158,17 +232,7 @@ class Simulator:
         snapshots: Snapshots,
         review: Review | None = None,
     ) -> Trajectory:
-        """Run in implicit steps, and give rows at these steps and on the even grid."""
-
-        def review_so_far(run: SteppedRun) -> None:
-            rows = np.ones(len(run.t), dtype=bool)
-            if wiring.noise.any() and self.timing.is_chosen:
-                # The prediction, which tells noise from swings, then has rows on the grid alone.
-                steps = run.t / self.timing.time_step
-                rows = np.abs(steps - np.round(steps)) <= 1 / TICKS
-            if review:
-                review(self._board.trajectory(wiring, run.t[rows], run.y[rows], run.v[rows], (np.nan, np.nan)))
-
+        """Run in implicit steps of the plant's own size."""
         count = len(wiring.law.K)
         plant = wired_plant(self.plant, dynamics, wiring)
         stepper = Stepper(plant, wiring.law, list(range(count)), np.zeros(count), tolerance)
@@ -179,11 +243,24 @@ class Simulator:
             wiring.noise,
             limits,
             snapshots,
-            review_so_far,
+            partial(self._review_so_far, wiring, review),
             wiring.sampler,
             self._board.readings,
             lambda step: self._board.count_heat(meter, wiring, step.length, *step.means, step.end.x),
         )
+        return self._resampled(wiring, stepped)
+
+    def _review_so_far(self, wiring: Wiring, review: Review | None, run: SteppedRun) -> None:
+        rows = np.ones(len(run.t), dtype=bool)
+        if wiring.noise.any() and self.timing.is_chosen:
+            # The prediction, which tells noise from swings, then has rows on the grid alone.
+            steps = run.t / self.timing.time_step
+            rows = np.abs(steps - np.round(steps)) <= 1 / TICKS
+        if review:
+            review(self._board.trajectory(wiring, run.t[rows], run.y[rows], run.v[rows], (np.nan, np.nan)))
+
+    def _resampled(self, wiring: Wiring, stepped: SteppedRun) -> Trajectory:
+        """Give a run with rows at its steps and on the even grid."""
         step = self.timing.time_step
         # A row just before each jump keeps the reference's edge sharp.
         extra = np.concatenate([stepped.t, wiring.signals.jumps - 2 * step / TICKS])

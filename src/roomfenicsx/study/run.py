@@ -144,7 +144,7 @@ class _Study:
         try:
             with stage("simulate", "Simulating without controllers"):
                 run = simulator.run(None, self.case.simulation.method, snapshots)
-            self.free = Outcome(run, method=simulator.method, heat_balance=simulator.heat_meter.balance())
+            self.free = Outcome(run, None, simulator.method, simulator.heat_meter.balance(), simulator.accuracy)
         except SolveError as error:  # The steady results are still worth keeping.
             log.warning(f"The run without controllers failed: {error}")
         simulator.release()

@@ -86,7 +86,8 @@ class Simulations:
         review = partial(self._stop_if_swinging, name) if stops_at_swings else None
         with stage("simulate", f"Simulating {name}"):
             run = simulator.run(self.verdicts[name].controller, self.case.simulation.method, snapshots, review)
-        return Outcome(run, self._predictions.get(name), simulator.method, simulator.heat_meter.balance())
+        balance = simulator.heat_meter.balance()
+        return Outcome(run, self._predictions.get(name), simulator.method, balance, simulator.accuracy)
 
     def _stop_if_swinging(self, name: str, run: Trajectory) -> None:
         if keeps_swinging(run, self._predictions[name], tolerances_of(self.case, run.sensors)):

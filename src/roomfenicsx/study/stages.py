@@ -278,8 +278,9 @@ def simulate(
         end_time: The length of the run: a number, or for an SI plant also text such as "2 h". The default
             follows from the loop's poles and the signals.
         time_step: The time between the rows of the result, given likewise.
-        method: "auto" steps a linear plant on a checked projection, and a nonlinear room in full. "full" uses no
-            projection. "linear" simulates the linearisation of a nonlinear room.
+        method: "auto" steps a linear plant on a checked projection, and a nonlinear room in full or, for a day or more,
+            as "reduced" does: on a small model that is checked as it goes. "full" uses neither. "linear" simulates the
+            linearisation of a nonlinear room.
         seed: The seed of the sensors' noise.
 
     Returns:

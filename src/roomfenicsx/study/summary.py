@@ -1,6 +1,7 @@
 """The entries of summary.json."""
 
 from collections.abc import Iterable
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -20,7 +21,7 @@ from roomfenicsx.study.verdicts.outcome import Outcome, comparison, is_modelled,
 
 type Entry = dict[str, Any]
 
-METHODS = ("projection", "full", "nonlinear")  # of simulation, from the least detailed to the most
+METHODS = ("projection", "full", "reduced", "nonlinear")  # of simulation, from the least detailed to the most
 
 
 def plant_entry(plant: Plant, eigenvalues: Array, hankel_values: Array | None, steady: Array | None) -> Entry:
@@ -109,6 +110,7 @@ def controller_entry(
         "saturated": by_actuator(metrics.share_of_time(run.t, is_at_limit)),
         "prediction": comparison(run, outcome.prediction) if outcome.prediction else None,
         **_heat_entries(outcome),
+        **_small_model_entries(outcome),
         "robustness": [],  # The trials come later.
     } | ({} if controller.idle is None else {"idle": by_actuator(controller.idle)})
 
@@ -126,7 +128,12 @@ def free_entry(case: Case, plant: Plant, outcome: Outcome) -> Entry:
         **comfort_entries(case, run, ()),
         "energy": _by_name(run.actuators, metrics.energy(run)),
         **_heat_entries(outcome),
+        **_small_model_entries(outcome),
     }
+
+
+def _small_model_entries(outcome: Outcome) -> Entry:
+    return {"small_model": asdict(outcome.accuracy)} if outcome.accuracy else {}
 
 
 def _heat_entries(outcome: Outcome) -> Entry:

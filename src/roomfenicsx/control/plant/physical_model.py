@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from roomfenicsx.control.plant.air_terms import AirTerms
 from roomfenicsx.control.plant.dynamics import Dynamics
 from roomfenicsx.control.plant.heat_meter import HeatMeter
 from roomfenicsx.runtime.arrays import Array
@@ -76,6 +77,10 @@ class PhysicalModel[P]:
 
     def dynamics(self) -> Dynamics | None:
         """The nonlinear equations of which the plant is the linearisation. None if the plant is exact."""
+        return None
+
+    def air_terms(self) -> AirTerms | None:
+        """What those equations add to the plant, in the pieces that a small model of them needs."""
         return None
 
     def with_air(self, nu_factor: float, kappa_factor: float) -> P:

@@ -66,6 +66,7 @@ class Boussinesq:
         self.fixed = padded(np.concatenate([heat.fixed, base.velocity.ravel()]), unknowns.size)
         self._fan_states = np.arange(unknowns.rows)[unknowns.lag_states][len(heat.boundary_lags) :]
         self._weights = np.ones(unknowns.rows)
+        self.flow_weight = 1.0
 
         self._fields = carried.Fields(room)
         self._E, self._A, self._loads = self._linear_terms(neutral)
@@ -74,11 +75,11 @@ class Boussinesq:
         self._constant_A = unknowns.A(self._A)
         self._at_fixed = unknowns.vector(self._A @ self.fixed)
         self._terms = self._transport() + carried.changed_inflows(self._fields, heat.sources, [f.inlet for f in fans])
-        self._added_mixing = (
+        self.added_mixing = (
             carried.AddedMixing(self._fields, base.conditions.mixing) if scheme is Conservative else None
         )
-        if self._added_mixing:
-            self._terms += self._added_mixing.terms
+        if self.added_mixing:
+            self._terms += self.added_mixing.terms
 
     def local(self, x: Array) -> Array:
         """The local unknowns z of a state."""
@@ -105,9 +106,9 @@ class Boussinesq:
         and θ on a par.
         """
         unknowns = self.unknowns
-        if self._added_mixing:
+        if self.added_mixing:
             self._update_fields(x, None, signals)
-            conduction, friction = self._added_mixing.fix()
+            conduction, friction = self.added_mixing.fix()
             self._A += self._placed(conduction, self.air, self.air) + self._placed(
                 friction, self.velocity, self.velocity
             )
@@ -115,7 +116,8 @@ class Boussinesq:
         is_flow = np.zeros(unknowns.rows, dtype=bool)
         is_flow[unknowns.states["velocity"]] = is_flow[unknowns.states["pressure"]] = True
         scales = self.scales(x)
-        self._weights[is_flow] = self._weights[self._fan_states] = (scales.temperature / scales.speed) ** 2
+        self.flow_weight = (scales.temperature / scales.speed) ** 2
+        self._weights[is_flow] = self._weights[self._fan_states] = self.flow_weight
         self.fixed += unknowns.spread(x * is_flow)
         self._at_fixed = unknowns.vector(self._A @ self.fixed)
         return x * ~is_flow
@@ -126,12 +128,17 @@ class Boussinesq:
         if rate is not None:
             linear -= (self._constant_E @ rate[:, None])[:, 0]
         self._update_fields(x, rate, signals)
-        return self._weights * (linear + self.unknowns.vector(self._carried()))
+        return self._weights * (linear + self.unknowns.vector(self._carried(self._terms)))
 
     def local_residual(self, x: Array, signals: Array) -> Array:
         """F over z, without weights. At fixed values it is the heat or the force that holds them."""
         self._update_fields(x, None, signals)
-        return self._A @ self.local(x) + self._loads @ signals + self._carried()
+        return self._A @ self.local(x) + self._loads @ signals + self._carried(self._terms)
+
+    def more_mixing(self, x: Array, signals: Array) -> Array:
+        """The part of F over z that is there because the air is much faster than at the operating point."""
+        self._update_fields(x, None, signals)
+        return self._carried(self.added_mixing.terms if self.added_mixing else carried.Terms())
 
     def derivatives(self, x: Array, signals: Array) -> tuple[SparseMatrix, SparseMatrix]:
         """E and ∂F/∂x."""
@@ -150,10 +157,10 @@ class Boussinesq:
         columns = self._sources[:, :-1].copy()
         if self._fields.depend_on_signals:
             self._update_fields(x, None, signals)
-            here = self._carried()
+            here = self._carried(self._terms)
             for column, step in zip(columns.T, np.eye(len(signals)), strict=False):
                 self._update_fields(x, None, signals + step)
-                column += self.unknowns.vector(self._carried() - here)
+                column += self.unknowns.vector(self._carried(self._terms) - here)
         return self._weights[:, None] * columns
 
     def mass(self) -> SparseMatrix:
@@ -223,12 +230,12 @@ class Boussinesq:
         if self.scheme is Supg:
             self._fields.theta_rate.x.array[:] = 0 if rate is None else self.unknowns.spread(rate)[self.air]
 
-    def _carried(self) -> Array:
-        """The nonlinear terms over z, for the fields as they were last updated."""
+    def _carried(self, terms: carried.Terms) -> Array:
+        """These nonlinear terms over z, for the fields as they were last updated."""
         vector = np.zeros(self.unknowns.size)
-        for momentum_term in self._terms.momentum:
+        for momentum_term in terms.momentum:
             momentum_term.add_to(vector[self.velocity])
-        for heat_term in self._terms.heat:
+        for heat_term in terms.heat:
             heat_term.add_to(vector[self.air])
         return vector
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from roomfenicsx.control.plant.air_terms import AirTerms
 from roomfenicsx.linalg.pencils.sparse_pencil import SparsePencil
 from roomfenicsx.linalg.solvers.memory import free_memory
 from roomfenicsx.physics import solver_choice
@@ -13,6 +14,7 @@ from roomfenicsx.physics.coupled.boussinesq import Boussinesq
 from roomfenicsx.physics.coupled.buoyancy import buoyancy_vector, neutral_temperature
 from roomfenicsx.physics.coupled.fans import Fan, fans_of
 from roomfenicsx.physics.coupled.openings import Opening
+from roomfenicsx.physics.coupled.projectable import air_terms
 from roomfenicsx.physics.coupled.steady_state import NoSteadyStateError, SteadyState
 from roomfenicsx.physics.discretisation.coarse import coarser_room, on_finer_grid
 from roomfenicsx.physics.flow.steady_flow import Flow, base_flow
@@ -113,6 +115,9 @@ class NonlinearRoom(RoomModel):
 
     def dynamics(self) -> "NonlinearRoom":
         return self
+
+    def air_terms(self) -> AirTerms:
+        return air_terms(self.equations, self.operating_point.state, self.operating_point.signals)
 
     def residual(self, x: Array, rate: Array, u: Array, w: Array) -> Array:
         return self.equations.residual(x, rate, np.concatenate([u, w, [1.0]]))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from roomfenicsx.control.plant.air_terms import AirTerms
 from roomfenicsx.control.plant.dynamics import Dynamics
 from roomfenicsx.control.plant.heat_meter import HeatMeter
 from roomfenicsx.control.plant.lags import LaggedDynamics, Lags
@@ -140,6 +141,18 @@ class PhysicalRoom(PhysicalModel[Plant]):
     def dynamics(self) -> Dynamics | None:
         dynamics = self.model.dynamics()
         return LaggedDynamics(dynamics, self._lags) if dynamics and self._lags.count else dynamics
+
+    def air_terms(self) -> AirTerms | None:
+        if not (terms := self.model.air_terms()):
+            return None
+        lags = self._lags
+        resting = np.array([self.model.plant.resting_inputs[name] for name in self.model.plant.actuators])
+        return replace(
+            terms,
+            operating_state=appended(lags.comm, terms.operating_state, lags.in_balance(terms.operating_state, resting)),
+            warming=appended(lags.comm, terms.warming, np.zeros(lags.count)),
+            delivered=lags.delivered,
+        )
 
     def with_air(self, nu_factor: float, kappa_factor: float) -> Plant:
         return plant_with_devices(self.model.with_air(nu_factor, kappa_factor))

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from roomfenicsx.control.plant.air_terms import AirTerms
 from roomfenicsx.control.plant.dynamics import Dynamics
 from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.control.plant.workspace import Workspace
@@ -68,6 +69,10 @@ class RoomModel(ABC):
 
     def dynamics(self) -> Dynamics | None:
         """The nonlinear equations, or None if the plant is exact."""
+        return None
+
+    def air_terms(self) -> AirTerms | None:
+        """What the nonlinear equations add to the plant, if there are any."""
         return None
 
     def local(self, state: Array) -> Array:

@@ -12,6 +12,7 @@ from roomfenicsx.control.trajectory import ROUNDING, Trajectory
 from roomfenicsx.controller import Controller
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.simulation import metrics
+from roomfenicsx.simulation.reduced.supervising import Accuracy
 from roomfenicsx.study.verdicts.swinging import keeps_swinging
 
 PARTING = 0.25  # A run parts from its prediction where they differ by this share of a curve's swing.
@@ -26,8 +27,9 @@ class Outcome:
 
     run: Trajectory
     prediction: Trajectory | None = None  # by the linear plant, of a nonlinear run
-    method: str = "projection"  # how the run was simulated: "projection", "full" or "nonlinear"
+    method: str = "projection"  # how the run was simulated: "projection", "full", "reduced" or "nonlinear"
     heat_balance: dict[str, Any] | None = None  # over the run, of a room in SI units
+    accuracy: Accuracy | None = None  # of a "reduced" run
 
 
 def tolerances_of(case: Case, sensors: Iterable[str]) -> Array:
