@@ -3,8 +3,10 @@
 import datetime
 import itertools
 import math
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -261,3 +263,24 @@ from roomfenicsx.case.outdoors.table import Outdoors, Scope
 Outdoors.model_validate({{"weather": {year[0]!r}}}, context=Scope(is_si=True)).sky.mean(None)
 print("pvlib" in sys.modules)"""
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
+
+
+def test_commas_in_numbers_never_shift_the_columns(tmp_path):
+    name, _ = write_weather(tmp_path)
+    head, *rows = Path(name).read_text().splitlines()
+    t = np.linspace(0, DAY, 50)
+
+    def read():
+        weather = outdoors(weather=name)
+        return np.array([signal.at_times(t) for signal in (weather.air_temperature, weather.sky)])
+
+    plain = read()
+    Path(name).write_text("\n".join([head, *(re.sub(r"(\d+)\.(\d+)", r'"\1,\2"', row) for row in rows)]))
+    assert np.array_equal(read(), plain)
+    Path(name).write_text("\n".join([head, *(row.replace(".", ",") for row in rows)]))
+    assert "decimal points" in refusal(weather=name)
+
+
+def test_a_mark_between_thousands_is_not_taken_for_a_decimal_one(tmp_path):
+    name, _ = write_weather(tmp_path, beam=np.where(np.arange(48) == 12, 1.023, 800))
+    assert "line 14: the direct normal radiation '1.023' may be above a thousand" in refusal(weather=name)

@@ -5,7 +5,9 @@ midnight. The years only serve to find the start, since a typical year takes eac
 """
 
 import calendar
+import csv
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -23,6 +25,8 @@ MISSING = 99.9  # This value, and any above it, marks a missing temperature.
 EXTREME = 70.0  # °C, the format's bound on the temperature, either way
 ROWS_PER_HOUR = re.compile(r'^"?DATA PERIODS\W+\d+\W+(\d\d?)\b', re.IGNORECASE | re.MULTILINE)
 ROW_START = re.compile(r"\s*\d+\s*([,;\t])")
+QUOTED_COMMA = re.compile(r'(?:^|,)\s*"\s*-?\d+,\d+\s*"')  # a number with a comma, in a row that commas part
+COLUMNS = 35
 HEADER_LINES = 20  # The format has 8, and editors add empty ones.
 
 
@@ -47,7 +51,7 @@ class EpwRows:
     @cached_property
     def _bare_rows(self) -> list[tuple[str, str]]:
         """Each row without its quotes, and the letter that parts its cells."""
-        rows = [self.text[number - 1].replace('"', "") for number in self.lines.tolist()]
+        rows = [_without_quotes(self.text[number - 1]) for number in self.lines.tolist()]
         return [(row, first[1] if (first := ROW_START.match(row)) else ",") for row in rows]
 
     def recording(self, values: Array, since: float) -> Recording:
@@ -85,10 +89,13 @@ def _rows(lines: list[str]) -> Array:
     """Each row's line number, year, month, day, hour, minute and temperature."""
     rows: list[tuple[float, ...]] = []
     for number, line in enumerate(lines, 1):
-        cells = line[:300].replace('"', "")
+        cells = _without_quotes(line[:300])
         first = ROW_START.match(cells)
         if not first and not (rows and cells.strip(" ,;\t")):
             continue
+        if first and first[1] == "," and "." not in cells and cells.rstrip(" ,").count(",") >= COLUMNS:
+            cure = "If its numbers have decimal commas, save it with decimal points."
+            raise ValueError(f"line {number} has more than the {COLUMNS} columns of a row of weather. {cure}")
         try:
             year, month, day, hour, minute, _, temperature = cells.split(first[1] if first else ",", 7)[:7]
             degrees = float(temperature.strip().replace(",", ".") or MISSING)
@@ -99,6 +106,14 @@ def _rows(lines: list[str]) -> Array:
     if not rows:
         raise ValueError("it has no rows of weather. Is this an EPW file?")
     return np.array(rows, dtype=float)
+
+
+def _without_quotes(line: str) -> str:
+    """A row without its quotes. If they keep a number's comma from parting it, semicolons then part the cells."""
+    if '"' in line and QUOTED_COMMA.search(line):
+        with suppress(csv.Error):
+            line = ";".join(next(csv.reader([line], skipinitialspace=True)))
+    return line.replace('"', "")
 
 
 def _new_years(month: Array) -> Array:

@@ -11,6 +11,7 @@ from roomfenicsx.runtime.arrays import Array
 
 STRONGEST = 2000.0  # W/m², more than any sun or sky gives
 LONGEST_GAP = 6 * HOUR  # between two known values. A straight line says nothing of the sun over a longer time.
+THOUSANDS = re.compile(r"[19][.,]\d{3}")  # If only such numbers have a mark, it is hardly a decimal one.
 WITHOUT_FILE = (
     "Use another file, or write temperature = { file = … } in place of weather, with latitude for a clear sky."
 )
@@ -68,6 +69,10 @@ def read_column(rows: EpwRows, column: Column) -> Array:
         values = np.array(cells, dtype=float)
     except ValueError:  # Some cell is empty, has a decimal comma, or is no number.
         values = np.array([_value(cell.strip(), line, column) for cell, line in zip(cells, rows.lines, strict=True)])
+    fractions = np.flatnonzero(np.nan_to_num(values) % 1)
+    if column.high > 1000 and len(fractions) and all(THOUSANDS.fullmatch(cells[row].strip()) for row in fractions):
+        problem = f"line {rows.lines[fractions[0]]}: the {column.name} {cells[fractions[0]]!r} may be above a thousand."
+        raise ValueError(f"{problem} Save the file without marks between thousands.")
     values[values >= column.missing] = np.nan
     if np.any(is_wrong := (values < column.low) | (values > column.high)):
         problem = f"line {rows.lines[is_wrong][0]}: {values[is_wrong][0]:g} is no {column.name}."
