@@ -58,25 +58,34 @@ class Resolution:
     def _resolved(self, block: ExactRun) -> ExactRun:
         """Give a part of the run with the rows that it needs."""
         found = [(block.ticks, block.states)]
-        halvings = block.halvings
         for sides, steps in groups(block.sides):
-            ticks, states = block.ticks[:0], block.states[:0]
-            for level in range(DEPTH):
-                own = steps[halvings[steps] == level]
-                if len(ticks) or len(own):
-                    ticks, states = np.r_[ticks, block.ticks[own]], np.vstack([states, block.states[own]])
-                    bent = self._too_bent(sides, level, ticks, states)
-                    ticks, states = ticks[bent], states[bent]
-                    middles = states + states @ self.loop.exponentials(sides)[level + 1].T
-                    found.append((ticks + (TICKS >> level + 1), middles))
-                    # Curves that outgrow the rows so far keep their relative accuracy.
-                    reach = np.abs(self._values(middles) - self._first).max(axis=0, initial=0)
-                    self._allowed = np.maximum(self._allowed, RESOLUTION * reach)
-                    ticks, states = np.r_[ticks, found[-1][0]], np.vstack([states, middles])
-        ticks, states = (np.concatenate(parts) for parts in zip(*found, strict=True))
-        order = np.argsort(ticks)
-        origins = np.searchsorted(block.ticks, ticks[order[:-1]], side="right") - 1
-        return ExactRun(ticks[order], states[order], block.sides[origins])
+            found += self._middles(sides, block, steps)
+        ticks = np.concatenate([ticks for ticks, _ in found])
+        ordered = np.sort(ticks)
+        states = np.empty((len(ticks), block.states.shape[1]))
+        for some_ticks, some_states in found:
+            states[np.searchsorted(ordered, some_ticks)] = some_states
+        return ExactRun(ordered, states, block.sides[np.searchsorted(block.ticks, ordered[:-1], side="right") - 1])
+
+    def _middles(self, sides: Array, block: ExactRun, steps: Array) -> Iterator[tuple[Array, Array]]:
+        """Halve these steps from the longest down, as often as they need. Give the ticks and states of the new rows."""
+        halvings = block.halvings[steps]
+        halves: list[tuple[Array, Array]] = []  # These are the starts of the first halves and of the second.
+        for level in range(DEPTH):
+            own = steps[halvings == level]
+            if not (halves or len(own)):
+                continue
+            ticks, states = map(np.concatenate, zip(*halves, (block.ticks[own], block.states[own]), strict=True))
+            halves = []
+            if len(bent := self._too_bent(sides, level, ticks, states)):
+                ticks, states = ticks[bent], states[bent]
+                middles = states @ self.loop.exponentials(sides)[level + 1].T
+                middles += states
+                halves = [(ticks, states), (ticks + (TICKS >> level + 1), middles)]
+                yield halves[1]
+                # Curves that outgrow the rows so far keep their relative accuracy.
+                reach = np.abs(self._values(middles) - self._first).max(axis=0)
+                self._allowed = np.maximum(self._allowed, RESOLUTION * reach)
 
     def _too_bent(self, sides: Array, level: int, ticks: Array, states: Array) -> Array:
         """Choose the steps to halve, among those that start at these ticks and have been halved `level` times."""

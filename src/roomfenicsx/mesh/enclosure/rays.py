@@ -39,7 +39,7 @@ class Scene:
     def first_hits(self, origins: Array, directions: Array) -> Array:
         """The patch that each ray meets first, or `LOST` if it meets none, or one from behind."""
         hits = self._scene.run(_in_space((origins - self._corner) / self.size), _in_space(directions))
-        from_the_air = np.einsum("ra,ra->r", directions, self._patches.pieces.normals[hits]) > 0
+        from_the_air = np.einsum("ra,ra->r", directions, self._patches.pieces.normals.take(hits, axis=0)) > 0
         return np.where((hits >= 0) & from_the_air, self._patches.of_piece[hits], LOST)
 
 

@@ -123,8 +123,9 @@ def _diffuse_rays(patches: Patches, patch: int, count: int, lift: float) -> tupl
         sideways = np.sqrt(samples[:, :1]) * _on_sphere(samples[:, 1:2])
     upward = np.sqrt(np.maximum(1 - np.sum(sideways**2, axis=1, keepdims=True), 0))
     inward = -pieces.normals[members]
-    origins = np.einsum("rv,rva->ra", barycentric, pieces.corners[members[chosen]]) + lift * inward[chosen]
-    return origins, upward * inward[chosen] + np.einsum("rt,rta->ra", sideways, tangents(inward)[chosen])
+    lifted = (pieces.corners[members] + lift * inward[:, None]).take(chosen, axis=0)
+    axes = np.concatenate([inward[:, None], tangents(inward)], axis=1).take(chosen, axis=0)
+    return np.einsum("rv,rva->ra", barycentric, lifted), np.einsum("rt,rta->ra", np.hstack([upward, sideways]), axes)
 
 
 def _even_samples(count: int, dimension: int) -> Array:
