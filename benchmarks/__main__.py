@@ -130,6 +130,14 @@ def energyplus():
         row(f"A year of a well-mixed office: {clock} time", "EnergyPlus", figures, ours / theirs, "≤", 3)
 
 
+def radiation():
+    for dimension in (2, 3):
+        off, on = (job("radiating", dimension, radiation) for radiation in (False, True))
+        for key, what, unit in (("ours", "CPU time", "s"), ("gibibytes", "peak memory", "GiB")):
+            work = f"Design with radiation in {dimension}D, order {on['size']:,}: {what}"
+            row(work, "without", f"{on[key]:.3g} {unit} against {off[key]:.3g} {unit}", on[key] / off[key], "≤", 2)
+
+
 def dense():
     faster("Design at order {}", "python-control with Slycot", job("against_dense", 20), 1000)
 
@@ -200,8 +208,9 @@ def buoyant_3d():
     row(f"Buoyant 3D at order {m['size']:,}: GiB", "", f"{m['ours']:.0f} s: {stages_of(m)}", m["gibibytes"], "≤", 16)
 
 
+REAL_ROOMS = (buoyant_office, classroom_week, energyplus, radiation)
 SETS = {
-    "quick": (paper, small_plant, whole_run, dense, pymor, splu, newton, buoyant_office, classroom_week, energyplus),
+    "quick": (paper, small_plant, whole_run, dense, pymor, splu, newton, *REAL_ROOMS),
     "large": (classroom_days, parallel_flow, parallel_study, scaling, iterations, million_2d, million_3d, buoyant_3d),
 }
 CHOICES = SETS | {benchmark.__name__: (benchmark,) for members in SETS.values() for benchmark in members}

@@ -6,6 +6,7 @@ import resource
 import sys
 import tempfile
 import time
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -182,6 +183,33 @@ def against_energyplus():
     their_cpu, theirs, their_energy = median_of(3, lambda: measured(energyplus.in_energyplus))
     mismatch = difference(our_energy, their_energy)
     return {"ours": ours, "theirs": theirs, "our_cpu": our_cpu, "their_cpu": their_cpu, "mismatch": mismatch}
+
+
+def radiating(dimension, radiation):
+    """From the case to a verified controller. The room has no buoyancy, whose cost would hide that of radiation."""
+
+    def verified(changes):
+        case = rx.load_case(CASES / "radiating.toml", changes | {"room.radiation": radiation})
+        plant = rx.assemble_plant(case)
+        rx.design_controller(plant)
+        return plant.order
+
+    changes = {} if dimension == 3 else as_section(CASES / "radiating.toml")
+    rx.assemble_plant(rx.load_case(CASES / "radiating.toml", changes | {"room.cell_size": 2}))  # compiles the forms
+    start = time.process_time()
+    order = verified(changes)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return {"size": order, "ours": time.process_time() - start, "gibibytes": peak}
+
+
+def as_section(path):
+    """The changes that turn a room into its section along x, on cells of 5 cm."""
+    tables = tomllib.loads(path.read_text(encoding="utf-8"))
+    width, depth, height = tables["room"]["size"]
+    changes = {"room": {"size": [width, height], "depth": depth, "cell_size": 0.05}}
+    for kind in ("boundaries", "actuators", "sensors"):
+        changes |= {f"{kind}.{name}.box": table["box"][::2] for name, table in tables[kind].items()}
+    return changes
 
 
 def buoyant_3d():
