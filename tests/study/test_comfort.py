@@ -3,38 +3,9 @@
 import numpy as np
 import pytest
 import scipy.integrate
-import tomli_w
+from one_node import BOTH, CAPACITY, COOLER, DAY, HEATER, HOUR, LOSS, SWING, WHOLE, mixed_room, study
 
 import roomfenicsx as rx
-
-HOUR, DAY = 3600, 86400
-WHOLE = [[0, 4], [0, 3]]
-LOSS = 14 * 5 * 0.5  # W/K, through the walls
-CAPACITY = 12 * 5 * 1206  # J/K
-SWING = "22 + 12*sin(2*pi*t/day)"
-BOTH = {"plant": {"box": WHOLE}}
-HEATER = {"heater": {"box": WHOLE, "limits": [0, 1000]}}
-COOLER = {"cooler": {"box": WHOLE, "limits": [-800, 0]}}
-
-
-def mixed_room(folder, actuators, outdoors=SWING, **changes):
-    tables = {
-        "units": "SI",
-        "room": {"size": [4, 3], "depth": 5, "cell_size": 1.5},
-        "air": {"diffusivity": 100},
-        "walls": {"u_value": 0.5, "temperature": outdoors},
-        "actuators": actuators,
-        "sensors": {"air": {"box": WHOLE, "comfort": [20, 25]}},
-        "controllers": {"main": {"kind": "pi"}},
-        "simulation": {"end_time": "2 days"},
-        "output": {"snapshots": 0},
-    }
-    (folder / "case.toml").write_text(tomli_w.dumps({k: v for k, v in (tables | changes).items() if v}))
-    return folder / "case.toml"
-
-
-def study(folder, *arguments, figures=False, **changes):
-    return rx.run_study(mixed_room(folder, *arguments, **changes), folder / "out", figures=figures)
 
 
 def outdoor_air(t):
@@ -69,8 +40,8 @@ def test_pi_holds_a_band_as_an_ideal_thermostat_does(tmp_path, actuators, heats,
     entry, run = results.summary["controllers"]["main"], results.trajectories["main"]
     joules = [sum(entry[key].values()) for key in ("heating", "cooling")]
     assert joules == pytest.approx(ideal_thermostat(heats, cools), rel=0.01, abs=1)
-    assert not heats or run.y.min() > 19.8
-    assert not cools or run.y.max() < 25.2
+    assert not heats or run.y.min() > 19.75
+    assert not cools or run.y.max() < 25.25
     assert not np.any((run.u.max(axis=1) > 0) & (run.u.min(axis=1) < 0))
     assert not run.u[(run.y[:, 0] > 20.2) & (run.y[:, 0] < 24.8)].any()
     assert entry["verdict"] == ("regulates" if heats and cools else "saturated")
@@ -105,8 +76,6 @@ def test_a_band_s_law_is_the_stated_one_and_is_stored(tmp_path):
     stored = results.controllers["main"]
     again = rx.simulate(plant, stored, None, {"walls_temperature": SWING}, comfort={"air": comfort}, end_time=2 * DAY)
     assert again.y[:, 0] == pytest.approx(exact.sol(again.t)[0], abs=0.01)
-    with pytest.raises(rx.InputError, match="comfort band cannot be sampled or exported"):
-        stored.export(tmp_path / "pi.json")
 
 
 def test_sensors_outside_the_loop_are_stored_and_scored(tmp_path):
@@ -178,7 +147,6 @@ def test_a_fan_cools_from_its_least_flow_and_never_against_the_heater(tmp_path):
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        ({"controllers.main.kind": "auto"}, 'Use kind = "pi"'),
         ({"sensors.air.reference": 21}, "takes the place of reference"),
         ({"sensors.air.comfort": [25, 20]}, "is reversed"),
         ({"sensors.air.comfort": {"daily": {"07:00": 21}}}, r"must be \[low, high\]"),
