@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from roomfenicsx.case.load import load_case
     from roomfenicsx.control.plant.plant import Plant
     from roomfenicsx.controller import Controller
+    from roomfenicsx.predictive import PredictiveController
     from roomfenicsx.report.pictures import plot
     from roomfenicsx.results.stored import load_results
     from roomfenicsx.study.placement.search import place
@@ -32,6 +33,7 @@ __all__ = [
     "Controller",
     "InputError",
     "Plant",
+    "PredictiveController",
     "SolveError",
     "assemble_plant",
     "balanced_truncation",
@@ -51,6 +53,7 @@ __all__ = [
 _WITHOUT_SOLVERS = {
     "load_case": "case.load",
     "Controller": "controller",
+    "PredictiveController": "predictive",
     "plot": "report.pictures",
     "load_results": "results.stored",
 }

@@ -1,16 +1,20 @@
 """The controller that users get: its matrices, limits and names, and the ways to export it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from roomfenicsx.control.anticipation import Anticipation
+from roomfenicsx.control.band_law import band_law, pi_reset_gain, sampled_band_law
 from roomfenicsx.control.law import Law
 from roomfenicsx.control.sampled.guard import GuardSettings
 from roomfenicsx.control.sampled.guard_defaults import ErrorScale, checked_max_error, hold_steps
+from roomfenicsx.control.sampled.sampled_band import SampledBand
 from roomfenicsx.control.sampled.sampled_law import SampledLaw
 from roomfenicsx.control.sampled.sampling import checked_sampling, separate_loops
+from roomfenicsx.control.timetables import Timetables
 from roomfenicsx.export.files import write_controller
 from roomfenicsx.export.form import Exportable
 from roomfenicsx.export.python_control import state_space
@@ -18,6 +22,8 @@ from roomfenicsx.linalg.dense.system import DenseSystem
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError
 from roomfenicsx.runtime.progress import log
+
+FAR = 1e30  # No input reaches this.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,8 +47,8 @@ class Controller:
         high: The highest input, likewise.
         u0: The inputs at z = 0, likewise. By default they are 0.
         G3: The anti-windup gain, with a column for each actuator. By default it is 0.
-        idle: For PI that holds a comfort band, the inputs between its edges, and else None. The matrices are then
-            those of the PI that acts at either edge, and such a controller cannot be sampled or exported.
+        idle: For a controller that holds comfort bands, the inputs between their edges, and else None. The matrices
+            are then those of the loop at either edge, and G3 is its reset gain.
         order: The number of states.
     """
 
@@ -64,6 +70,8 @@ class Controller:
     plant_model: DenseSystem | None = None  # Sample times are checked on this projection of the plant.
     error_scale: ErrorScale = field(default_factory=ErrorScale)  # It tells a true reading from an absurd one.
     idle: Array | None = None
+    anticipation: Anticipation = field(default_factory=Anticipation)  # its lead and offset
+    edges: Timetables | None = None  # the schedules of its comfort bands, for an export
 
     def __post_init__(self) -> None:
         for name in ("low", "high", "u0"):
@@ -83,14 +91,16 @@ class Controller:
         G3 = np.full(K.T.shape, self.G3 if np.any(self.G3) else 0.0)
         windup_low = low if self.windup_low is None else self.windup_low
         windup_high = high if self.windup_high is None else self.windup_high
-        return Law(G1, G2, K, G3, low, high, u0, windup_low, windup_high)
+        law = Law(G1, G2, K, G3, low, high, u0, windup_low, windup_high)
+        # Older folders hold PI for a band without its reset gain.
+        return replace(law, G3=pi_reset_gain(law)) if self.idle is not None and not G3.any() else law
 
     def __repr__(self) -> str:
         return f"Controller({self.kind}, order={self.order}, {self.sensors} → {self.actuators})"
 
     def sampled(
         self, sample_time: float, *, max_error: float | None = None, hold_time: float | None = None
-    ) -> SampledLaw:
+    ) -> SampledLaw | SampledBand:
         """Give the controller in discrete time, limits included. It runs exactly as the exported C does.
 
         Args:
@@ -100,16 +110,16 @@ class Controller:
                 15 minutes for an SI case, and otherwise the time constant of the loop's slowest mode.
 
         Returns:
-            An object whose `step(e)` gives u, and whose `status` and `rejected` tell of bad readings.
+            An object whose `step(e)` gives u, and whose `status` and `rejected` tell of bad readings. For comfort
+            bands it holds their schedules, and has `step(t, y)`.
 
         Raises:
             InputError: An argument is out of range, the sample time makes the loop unstable, or the controller
                 was not designed here and so has no plant to check that on.
         """
-        self._refuse_band()
         if self.plant_model is None:
             raise InputError("This controller has no plant to check the sample time on. Use design_controller.")
-        law, margin = checked_sampling(self.plant_model, self.law, self.frequencies, sample_time)
+        law, margin = checked_sampling(self.plant_model, self._law_to_sample, self.frequencies, sample_time)
         T = float(sample_time)
         default_error, default_time = self.error_scale.defaults(self.plant_model, law, self.frequencies, margin)
         settings = GuardSettings(
@@ -118,7 +128,13 @@ class Controller:
             safe_inputs=law.clip(law.u0),
             loops=separate_loops(self.plant_model, law, T),
         )
-        return SampledLaw(law, T, self.actuators, self.sensors, settings, margin)
+        if self.idle is None:
+            self._warn_of_anticipation()
+            return SampledLaw(law, T, self.actuators, self.sensors, settings, margin)
+        of_state = np.r_[settings.loops.of_state, np.tile(settings.loops.of_sensor, 2)]
+        settings = replace(settings, loops=replace(settings.loops, of_state=of_state))
+        bands = sampled_band_law(replace(law, low=self.law.low, high=self.law.high), self.idle)
+        return SampledBand(bands, self._schedules, T, self.actuators, self.sensors, settings, margin)
 
     def to_statespace(self, sample_time: float | None = None) -> Any:
         """Give the controller's linear part for python-control. It gives u − u0, and has no limits.
@@ -132,9 +148,10 @@ class Controller:
         Raises:
             InputError: python-control is not installed, or `sampled` refuses the sample time.
         """
-        if self.law.is_limited.any() or np.any(self.u0):
+        if self.law.is_limited.any() or np.any(self.u0) or self.idle is not None:
             log.warning("A StateSpace is linear: it gives u − u0, and has no limits. Controller.sampled has both.")
-        return state_space(self._exportable(sample_time))
+        at_an_edge = replace(self, idle=None, G3=self.law.G3)
+        return state_space(at_an_edge._exportable(sample_time))  # noqa: SLF001
 
     def export(self, path: str | Path, sample_time: float | None = None) -> list[Path]:
         """Write the controller to a file for MATLAB, as JSON, or as C.
@@ -152,25 +169,32 @@ class Controller:
         """
         return write_controller(self._exportable(sample_time), Path(path))
 
-    def _refuse_band(self) -> None:
-        if self.idle is not None:
-            raise InputError(
-                "A controller that holds a comfort band cannot be sampled or exported. Set its gain and integral time "
-                "in a thermostat with a dead band, or give the sensor a reference and run the case again."
+    @property
+    def _law_to_sample(self) -> Law:
+        """Within a band, every actuator rests as if it were at a limit, and sampling must allow for that."""
+        law = self.law
+        return law if self.idle is None else replace(law, high=np.minimum(law.high, FAR))
+
+    @property
+    def _schedules(self) -> Timetables:
+        if self.edges is None:
+            raise InputError("This controller was stored without its comfort schedules. Run its case again.")
+        return self.edges
+
+    def _warn_of_anticipation(self) -> None:
+        if self.anticipation:
+            log.warning(
+                "This controller takes errors, so its lead and offset are not inside it. Take them from the reference "
+                f"that comes {self.anticipation.lead:g} earlier and is shifted by {self.anticipation.offset:g}."
             )
 
     def _exportable(self, sample_time: float | None) -> Exportable:
-        self._refuse_band()
-        frequencies = tuple(map(float, self.frequencies))
-        if sample_time is None:
-            return Exportable(self.law, self.actuators, self.sensors, frequencies)
-        sampled = self.sampled(sample_time)
-        return Exportable(
-            sampled.law,
-            self.actuators,
-            self.sensors,
-            frequencies,
-            sampled.sample_time,
-            sampled.margin,
-            sampled.settings,
-        )
+        names = self.actuators, self.sensors, tuple(map(float, self.frequencies))
+        edges = None if self.idle is None else self._schedules
+        if sample_time is not None:
+            sampled = self.sampled(sample_time)
+            return Exportable(sampled.law, *names, sampled.sample_time, sampled.margin, sampled.settings, edges)
+        if self.idle is not None:
+            return Exportable(band_law(self.law, self.idle), *names, edges=edges)
+        self._warn_of_anticipation()
+        return Exportable(self.law, *names)

@@ -1,6 +1,10 @@
 """Fills in what a [controllers.NAME] table leaves out: from [design], the signals and the plant."""
 
+import math
+from typing import Any
+
 from roomfenicsx.case.kinds import KINDS
+from roomfenicsx.case.kinds.predictive import told_signals
 from roomfenicsx.case.schema import Case, ControllerSettings
 from roomfenicsx.case.signals.harmonics import merged
 from roomfenicsx.case.signals.signal import ClippedSignal, FormulaSignal, Signal
@@ -17,16 +21,19 @@ def request_for(case: Case, name: str, actuators: tuple[str, ...], sensors: tupl
     kind = KINDS[settings.kind]
     own_keys = set(kind.keys.model_fields)
     given = settings.model_fields_set
-    for extra in sorted(given - {"kind", "sensors", "actuators"} - own_keys):
+    common_keys = {"kind", "sensors", "actuators", *(() if kind.plans else ("lead", "offset"))}
+    for extra in sorted(given - common_keys - own_keys):
         log.warning(f'{key}.{extra} is not used by kind = "{settings.kind}".')
     if kind.uses_design_table:
         settings = settings.model_copy(update={part: value for part, value in case.design if part in own_keys - given})
     actuators = _chosen(case, key, "actuators", settings.actuators, actuators)
     sensors = _chosen(case, key, "sensors", settings.sensors, _measured(case, key, settings, sensors))
-    if not kind.holds_bands and (banded := [n for n in sensors if n in case.sensors and case.sensors[n].comfort]):
-        problem = f'"{settings.kind}" cannot hold the comfort band of {banded[0]}.'
-        raise case.error(f"{key}.kind", f'{problem} Use kind = "pi", or give the sensor a reference in its place.')
-    if len(actuators) < len(sensors):
+    for part in ("lead", "offset"):
+        if getattr(settings, part) == "auto" and (case.plant or not case.is_si):
+            raise case.error(f"{key}.{part}", '"auto" weighs the cost of a room with units = "SI". Give a number.')
+    if kind.plans:
+        _check_plan(case, key, settings, sensors, actuators)
+    elif len(actuators) < len(sensors):
         raise case.error(
             key,
             f"fewer actuators ({', '.join(actuators)}) than sensors ({', '.join(sensors)}) cannot make every "
@@ -63,6 +70,28 @@ def signals_of(case: Case, sensors: tuple[str, ...], driven: tuple[str, ...] = (
 def signal_frequencies(case: Case) -> list[float]:
     """Give all the frequencies that can be read from the case's signals."""
     return merged(signal.frequencies or [] for signal in signals_of(case, tuple(case.sensors)).values())
+
+
+def _check_plan(case: Case, key: str, settings: Any, sensors: tuple[str, ...], actuators: tuple[str, ...]) -> None:
+    """Refuse a predictive controller that has nothing to plan for, or a forecast of something that is not there."""
+    if not case.is_si:
+        raise case.error(f"{key}.kind", 'a predictive controller plans by the clock. Set units = "SI".')
+    if not any(sensor.has_goal for name, sensor in case.sensors.items() if name in sensors or not sensor.measured):
+        raise case.error(key, "there is nothing to plan for. Give a sensor a comfort or a reference.")
+    step = case.simulation.time_step
+    if (
+        step
+        and settings.sample_time
+        and not math.isclose(settings.sample_time, step * round(settings.sample_time / step))
+    ):
+        raise case.error(f"{key}.sample_time", "must be a multiple of simulation.time_step. Change one of them.")
+    given = [name for name, actuator in case.actuators.items() if actuator.signal and name not in actuators]
+    try:
+        told_signals(
+            settings.forecasts, [*case.disturbance_signals, *given], case.weather.signals if case.weather else ()
+        )
+    except ValueError as error:
+        raise case.error(f"{key}.forecasts", str(error)) from None
 
 
 def _measured(case: Case, key: str, settings: ControllerSettings, sensors: tuple[str, ...]) -> tuple[str, ...]:

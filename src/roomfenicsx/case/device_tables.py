@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any
 
+from pydantic import PrivateAttr
+
 from roomfenicsx.case.signals import schedules
 from roomfenicsx.case.signals.comfort import Band, band
 from roomfenicsx.case.signals.signal import ClippedSignal, Signal, signal
@@ -72,6 +74,19 @@ class Sensor(Device):
     noise: Kelvins = 0.0
     tolerance: Kelvins = 0.0
     reads: Annotated[str, key(v.word("air", "operative", "surface"))] = "air"
+    _borrows_goal: bool = PrivateAttr(False)
+
+    def with_goal_of(self, other: "Sensor") -> "Sensor":
+        """Give this sensor with the other's reference or comfort, and with its tolerance unless it has its own."""
+        taken = other.model_fields_set.intersection(("reference", "comfort", "tolerance")) - self.model_fields_set
+        sensor = self.model_copy(update={key: getattr(other, key) for key in taken})
+        sensor._borrows_goal = True  # noqa: SLF001
+        return sensor
+
+    @property
+    def borrows_goal(self) -> bool:
+        """Whether its goal is only that of an unmeasured sensor."""
+        return self._borrows_goal
 
     @property
     def has_goal(self) -> bool:

@@ -5,8 +5,6 @@ import math
 from roomfenicsx.case.schema import Actuator, Case, Sensor
 from roomfenicsx.case.values.readers import find_name
 
-GOAL_KEYS = ("reference", "comfort", "tolerance")
-
 
 def with_completed_devices(case: Case) -> Case:
     """Give the case with each fan's `flow_limits` as limits of its input, and with the goals that sensors take over."""
@@ -55,9 +53,8 @@ def _with_goal(case: Case, name: str, sensor: Sensor) -> Sensor:
         return sensor
     first, *others = places.values()
     if any(other.edges != first.edges for other in others):
-        if any(c.sensors is None or find_name(name, c.sensors) for c in case.controllers.values()):
+        if case.is_held(name):
             problem = f"has no goal, and those of {' and '.join(places)} differ. Give it a comfort or a reference."
             raise case.error(f"sensors.{name}", problem)
         return sensor
-    taken = first.model_fields_set.intersection(GOAL_KEYS) - sensor.model_fields_set
-    return sensor.model_copy(update={key: getattr(first, key) for key in taken})
+    return sensor.with_goal_of(first)

@@ -228,6 +228,11 @@ class Case(Table):
         signals |= {self.boundary_signal_name(name): signal for name, signal in self.boundary_signals.items()}
         return signals | (self.weather.signals if self.weather else {})
 
+    def is_held(self, sensor: str) -> bool:
+        """Tell whether a linear controller reads this sensor, and so needs a goal for it."""
+        linear = [settings for settings in self.controllers.values() if not KINDS[settings.kind].plans]
+        return any(settings.sensors is None or v.find_name(sensor, settings.sensors) for settings in linear)
+
     def disturbance_key(self, name: str) -> str:
         """Give the dotted key under which a message speaks of this one of the plant's disturbances."""
         if name in self.disturbances:

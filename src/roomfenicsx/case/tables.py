@@ -296,6 +296,8 @@ class Robustness(Table):
     prandtl: Positives = ()
     actuator_gain: Positives = ()
     mixing: Positives = ()
+    wall_mass: Positives = ()
+    forecast_delay: Annotated[tuple[float, ...], key(v.list_of(v.positive), "s")] = ()
     tune: Flag = False
 
 

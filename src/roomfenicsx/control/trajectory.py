@@ -106,3 +106,8 @@ class Trajectory:
         for group in ("comfort", "other_readings", "other_references", "other_inputs"):
             changes[group] = {name: values[chosen] for name, values in getattr(self, group).items()}
         return replace(self, **changes)
+
+    def seen_at(self, sensors: tuple[str, ...]) -> "Trajectory":
+        """Give the run with these sensors as those of its loop. Each must have a reference or a comfort band."""
+        y, reference = (np.column_stack([X[name] for name in sensors]) for X in (self.readings, self.references))
+        return replace(self, y=y, reference=reference, sensors=sensors)

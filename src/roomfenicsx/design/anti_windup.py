@@ -42,12 +42,12 @@ def with_limits(controller: Controller, surrogate: Surrogate) -> Controller:
     C = scales.controller(dense(controller))
     windup_low, windup_high = _windup_limits(controller, surrogate)
     loop = ModalLoop(P, C)
-    time_constant = loop.error_area(loop.from_reference, min(surrogate.frequencies)) if loop.margin > 0 else 1.0
-    trial = _SaturationTrial(surrogate, time_constant)
-    laws = [trial.law(C, G3) for G3 in _candidates(C, 1 / time_constant)]
+    duration = time_constant(P, C, min(surrogate.frequencies))
+    trial = _SaturationTrial(surrogate, duration)
+    laws = [trial.law(C, G3) for G3 in candidate_gains(C, 1 / duration)]
     if not laws:
         raise SolveError("No anti-windup gain was found: the inputs do not show the controller's state. Lower order.")
-    sound = [law for law in laws if _is_stable_when_stuck(P, law)]
+    sound = [law for law in laws if is_stable_when_stuck(P, law)]
     law = min(sound or laws, key=trial.error_area) if loop.margin > 0 else laws[0]
     if not sound and surrogate.is_stable and loop.margin > 0:
         log.warning(
@@ -60,7 +60,13 @@ def with_limits(controller: Controller, surrogate: Surrogate) -> Controller:
     )
 
 
-def _candidates(C: DenseSystem, rate: float) -> Iterator[Array]:
+def time_constant(P: DenseSystem, C: DenseSystem, omega: float) -> float:
+    """Give ∫|e| dt after a reference of this frequency starts, or 1 for an unstable loop."""
+    loop = ModalLoop(P, C)
+    return loop.error_area(loop.from_reference, omega) if loop.margin > 0 else 1.0
+
+
+def candidate_gains(C: DenseSystem, rate: float) -> Iterator[Array]:
     """Give the gains to try. An unlimited actuator has no excess, so its column does no harm and no good."""
     problems = [(C.A, np.sqrt(noise) * C.B.T) for noise in NOISES]
     problems += [(C.A + shift * rate * np.eye(len(C.A)), 1e-4 * C.B.T) for shift in SHIFTS]
@@ -69,7 +75,7 @@ def _candidates(C: DenseSystem, rate: float) -> Iterator[Array]:
             yield -optimal_gain(A.T, C.C.T, noise, 1.0).T
 
 
-def _is_stable_when_stuck(P: DenseSystem, law: Law) -> bool:
+def is_stable_when_stuck(P: DenseSystem, law: Law) -> bool:
     """Tell whether the loop stays stable with any set of inputs stuck at their limits."""
     matrices = [
         law.with_stuck(stuck).A if stuck.all() else feedback_matrix(P, law.with_stuck(stuck))
@@ -106,7 +112,7 @@ def _windup_limits(controller: Controller, surrogate: Surrogate) -> tuple[Array,
 class _SaturationTrial:
     """A short run into the limits and back, in the surrogate's units and from the middle of each range."""
 
-    def __init__(self, surrogate: Surrogate, time_constant: float) -> None:
+    def __init__(self, surrogate: Surrogate, duration: float) -> None:
         P = surrogate.system
         omega = min(surrogate.frequencies)
         self.plant = SmallPlant(P.A, P.B, P.B[:, :0], np.zeros(len(P.A)), P.C, np.zeros(len(P.C)))
@@ -118,7 +124,7 @@ class _SaturationTrial:
         phases = [OUT_OF_REACH * every, rest, -WITHIN_REACH * every, WITHIN_REACH * every, rest]
         if len(P.C) > 1:
             phases += [phase for one in np.eye(len(widths))[is_limited][:3] for phase in (OUT_OF_REACH * one, rest)]
-        length = max(PHASE * time_constant, 4 * np.pi / omega if omega else 0)
+        length = max(PHASE * duration, 4 * np.pi / omega if omega else 0)
         gain = P.response(np.array([1 / length + 1j * omega]))[0] if surrogate.is_stable else surrogate.gains[0] / 8
         levels = (np.array(phases) * widths) @ gain.T
 

@@ -8,9 +8,12 @@ import numpy as np
 from roomfenicsx.case.kinds import KINDS
 from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.control.sampled.guard_defaults import ErrorScale
+from roomfenicsx.controller import Controller
 from roomfenicsx.design.anti_windup import with_limits
+from roomfenicsx.design.anticipation import with_anticipation
 from roomfenicsx.design.comfort import holding_bands
 from roomfenicsx.design.observers.choice import observer_based
+from roomfenicsx.design.predictive.design import predictive
 from roomfenicsx.design.problem import DesignProblem
 from roomfenicsx.design.specification import Specification
 from roomfenicsx.design.split_range import in_sequence
@@ -18,9 +21,10 @@ from roomfenicsx.design.verdict import Verdict
 
 
 class _Tools(DesignProblem):
-    """The `DesignTools` that each kind gets: those of the problem, and the observer design that builds on them."""
+    """The `DesignTools` that each kind gets: those of the problem, and the designs that build on them."""
 
     observer_based = observer_based
+    predictive = predictive
 
 
 def design_and_verify(
@@ -32,14 +36,23 @@ def design_and_verify(
     """
     tools = _Tools(plant, spec, design_plant, variants)
     verdict = KINDS[spec.kind].design(spec.keys, tools)
-    controller = replace(verdict.controller, error_scale=ErrorScale.of_goal(plant.goal))
-    if KINDS[spec.kind].holds_bands and set(spec.sensors) & set(plant.goal.banded):
-        return replace(verdict, controller=holding_bands(controller, tools.surrogate, plant.goal))
-    if not tools.has_limits:
-        resting = np.array([plant.resting_inputs.get(name, 0.0) for name in controller.actuators])
-        return replace(verdict, controller=replace(controller, u0=resting))
-    surrogate = tools.surrogate
+    if not isinstance(verdict.controller, Controller):
+        return verdict
+    controller = _with_real_actuators(replace(verdict.controller, error_scale=ErrorScale.of_goal(plant.goal)), tools)
+    # An "auto" needs runs to choose by, and is 0 until then.
+    lead, offset = (0.0 if isinstance(value, str) else value for value in (spec.keys.lead, spec.keys.offset))
+    return replace(verdict, controller=with_anticipation(controller, plant, lead, offset))
+
+
+def _with_real_actuators(controller: Controller, problem: DesignProblem) -> Controller:
+    """Give the controller with its limits, with the inputs that it starts from, and with any comfort bands."""
+    plant = problem.plant
+    if problem.holds_bands:
+        return holding_bands(controller, problem.surrogate, plant.goal)
+    if not problem.has_limits:
+        return replace(controller, u0=np.array([plant.resting_inputs.get(name, 0.0) for name in controller.actuators]))
+    surrogate = problem.surrogate
     u0 = surrogate.resting
-    if tools.split_range is not None:
-        u0 = in_sequence(u0, surrogate.low, surrogate.high, tools.split_range)
-    return replace(verdict, controller=with_limits(replace(controller, u0=u0), surrogate))
+    if problem.split_range is not None:
+        u0 = in_sequence(u0, surrogate.low, surrogate.high, problem.split_range)
+    return with_limits(replace(controller, u0=u0), surrogate)

@@ -8,7 +8,7 @@ from typing import Any
 
 import scipy.optimize
 
-from roomfenicsx.control.closed_loop import Loop, close_loop, dense
+from roomfenicsx.control.closed_loop import Loop, close_loop
 from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.controller import Controller
 from roomfenicsx.design import feasibility
@@ -29,6 +29,7 @@ class DesignProblem:
 
     Attributes:
         plant: The plant on which the loop is verified.
+        whole_plant: The same, with all of its actuators and sensors.
         design_plant: The plant from which observer gains come. It is the same unless `has_design_plant`.
         variants: Changed plants that automatic choices must serve too.
         needs_tuning: Whether only tuning by score can meet the aim.
@@ -40,12 +41,14 @@ class DesignProblem:
         self, plant: Plant, spec: Specification, design_plant: Plant | None, variants: Iterable[Plant]
     ) -> None:
         self.spec = spec
+        self.whole_plant = plant
         self.internal_model = spec.internal_model
         self.has_design_plant = design_plant is not None
         self.plant, self.design_plant, *self.variants = (
             each.select(spec.actuators, spec.sensors) for each in (plant, design_plant or plant, *variants)
         )
         self.has_limits = any(name in plant.limits for name in spec.actuators)
+        self.holds_bands = any(name in plant.goal.banded for name in spec.sensors)
         self.needs_tuning = plant.goal.seeks_least_error or bool(self.variants)
         self.aims_for_margin = bool(self.variants) and not plant.goal.seeks_least_error
         self.on_which_plants = f", on the worst of {len(self.variants) + 1} plants" if self.variants else ""
@@ -71,8 +74,8 @@ class DesignProblem:
 
     @property
     def split_range(self) -> Array | None:
-        """The matrix D of u = D v in the plant's units, if several actuators with limits share a sensor."""
-        if not self.has_limits or self.surrogate.split_range is None:
+        """The matrix D of u = D v in the plant's units, if several actuators share a sensor and take turns."""
+        if not (self.has_limits or self.holds_bands) or self.surrogate.split_range is None:
             return None
         return self.surrogate.scales.inputs[:, None] * self.surrogate.split_range
 
@@ -128,7 +131,8 @@ class DesignProblem:
         """Tell whether the controller's demands keep to what the actuators' limits allow."""
         if not self.has_limits:
             return True
-        return self.scoring.suits_actuators(self.surrogate.scales.controller(dense(verdict.controller)))
+        assert isinstance(verdict.loop, Loop)
+        return self.scoring.suits_actuators(self.surrogate.scales.controller(verdict.loop.controller))
 
     def verify(self, matrices: DenseSystem, choice: str, has_tuned_gain: bool, **parameters: Any) -> Verdict:
         """Make a controller from matrices in the plant's units, and give the `verdict` on it."""

@@ -3,9 +3,15 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from roomfenicsx.case.kinds import KINDS
-from roomfenicsx.control.closed_loop import Loop
+from roomfenicsx.control.closed_loop import Loop, close_loop
+from roomfenicsx.control.plant.plant import Plant
+from roomfenicsx.control.predictive.tracking_loop import TrackingLoop, tracking_gain
 from roomfenicsx.controller import Controller
+from roomfenicsx.linalg.dense.system import DenseSystem
+from roomfenicsx.predictive import Designed
 
 FRAGILE_SENSITIVITY = 5  # A relative error of 1/5 in the plant's response can then make the loop unstable.
 FRAGILE_MARGIN = 0.2  # A loop is fragile if its margin is below this share of the α that was asked for.
@@ -15,8 +21,8 @@ FRAGILE_MARGIN = 0.2  # A loop is fragile if its margin is below this share of t
 class Verdict:
     """A controller, and its loop with the full plant."""
 
-    controller: Controller
-    loop: Loop
+    controller: Designed
+    loop: Loop | TrackingLoop
     has_design_plant: bool = False  # The gains came from a coarser plant.
     has_gain_reserve: bool = False  # It was tuned for one, so a larger reserve would make it gentler.
     runs_away: bool = False  # In the simulation, the limits kept it from holding an unstable plant.
@@ -56,6 +62,20 @@ class Verdict:
             return "Widen them, or start nearer to the reference."
         automatic = self.controller.parameters["chosen_automatically"]
         return KINDS[self.controller.kind].advice(automatic, len(self.controller.sensors), self.has_design_plant)
+
+
+def loop_of(plant: Plant, controller: Designed) -> Loop | TrackingLoop:
+    """Close the loop of a controller of any kind, where no actuator is at a limit."""
+    if isinstance(controller, Controller):
+        return close_loop(plant, controller)
+    K = tracking_gain(controller.model, controller.problem, np.ones(len(controller.actuators), bool))
+    projection = projection_of(plant.select(controller.actuators, controller.sensors))
+    return TrackingLoop(projection, controller.model, K, controller.sample_time)
+
+
+def projection_of(plant: Plant) -> DenseSystem:
+    """Give a small system with the plant's response, and with all of its modes that do not decay."""
+    return plant.dual.projected(-1e-6 * plant.pencil.slow_rate, tolerance=1e-6).T
 
 
 def warnings_of(verdicts: Mapping[str, Verdict]) -> Iterator[str]:

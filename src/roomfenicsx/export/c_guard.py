@@ -1,6 +1,6 @@
 """The C text that keeps bad readings away from a controller, as `control/sampled/guard.py` does in Python.
 
-The pieces are templates that `c_code.py` puts into its files. They know nothing of the control law.
+The pieces are templates that `c_text.py` puts into each controller's files.
 """
 
 from roomfenicsx.control.sampled.guard import GuardSettings
@@ -104,6 +104,47 @@ static void release(${name}_state *state, double u[])
     }
 }"""
 
+# These serve a linear law, whose state is z.
+STATE_FUNCTIONS = """\
+static const int LOOP_OF_STATE[${NAME}_STATES] = $loop_of_state;
+
+static double within(double v, const double limits[2])
+{
+    return v > limits[1] ? limits[1] : v >= limits[0] ? v : limits[0];
+}
+
+/* Takes the next state, except in a loop that waits or is lost. */
+static void advance(${name}_state *state, const double next[])
+{
+    for (int i = 0; i < ${NAME}_STATES; i++)
+        if (!is_bounded(next[i], $largest_state))
+            give_up(state);
+    for (int i = 0; i < ${NAME}_STATES; i++) {
+        if (is_lost(state, LOOP_OF_STATE[i]))
+            state->z[i] = 0.0; /* Control will resume from the safe inputs, without a jump. */
+        else if (!is_waiting(state, LOOP_OF_STATE[i]))
+            state->z[i] = next[i];
+    }
+}
+
+void ${name}_init(${name}_state *state)
+{
+    static ${name}_state zero; /* never written */
+    *state = zero;
+}"""
+
+BAD_READINGS = """\
+ * Pass NaN for a reading that is missing. A rejected value never enters the state: the inputs are
+ * held, and later fall back to their safe values. Control resumes when readings return.
+ * After each step, state.status and state.rejected tell what happened."""
+
+PIECES = {
+    "guard_definitions": DEFINITIONS,
+    "guard_members": STATE_MEMBERS,
+    "guard_functions": FUNCTIONS,
+    "bad_readings": BAD_READINGS,
+}
+
 
 def template_values(settings: GuardSettings) -> dict[str, object]:
     """Give the values that the pieces above need, beside the controller's name."""
@@ -111,6 +152,7 @@ def template_values(settings: GuardSettings) -> dict[str, object]:
         "max_error": repr(settings.max_error),
         "hold_steps": settings.hold_steps,
         "loop_count": settings.loops.count,
+        "loop_of_state": c_list(settings.loops.of_state),
         "loop_of_sensor": c_list(settings.loops.of_sensor),
         "loop_of_actuator": c_list(settings.loops.of_actuator),
         "safe_inputs": c_list(settings.safe_inputs),

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.optimize
 
 from roomfenicsx.case.controllers import request_for
+from roomfenicsx.case.kinds import KINDS
 from roomfenicsx.case.schema import Case
 from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.runtime.arrays import Array
@@ -56,6 +57,9 @@ class SetPoints:
                 settings = request_for(case, first, tuple(case.actuators), tuple(case.sensors))
             self.actuator_names = settings.actuators or ()
             self.sensor_names = settings.sensors or ()
+            if KINDS[settings.kind].plans:  # It holds no sensor that has no goal.
+                read = [name for name in self.sensor_names if case.sensors[name].has_goal]
+                self.sensor_names = tuple(read or (name for name, s in case.sensors.items() if s.has_goal))
         self.actuators = [list(case.actuators).index(name) for name in self.actuator_names]
         self.sensors = [list(case.sensors).index(name) for name in self.sensor_names]
         sensors = [case.sensors[name] for name in self.sensor_names]

@@ -19,7 +19,7 @@ SECTIONS = {
         "outputs": "What each sensor reads, against its reference.",
         "inputs": "What the controllers ask of the actuators.",
         "errors": "How far each reading is from its reference.",
-        "disturbances": "What disturbs the room. No controller measures it.",
+        "disturbances": "What disturbs the room. No controller knows it, unless it is given a forecast.",
         "prediction": "The simulation of the nonlinear room, against what its linearisation foretold. The designs and "
         "their margins rest on the linearisation.",
     },
@@ -59,7 +59,6 @@ def page(results: Results, figures: Path, shown: str | None, problem: str | None
     }
     failures = [f"{name} failed: {e['error']}" for name, e in summary["controllers"].items() if "error" in e]
     exportable = [name for name, e in entries.items() if e["status"] == "stable" and e["reduced_order"] != "full"]
-    exportable = [name for name in exportable if "idle" not in entries[name]]  # A band's law has no export.
     exportable.sort(key=lambda name: (entries[name]["fragile"], name != shown))
     template = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
     return jinja2.Template(template, autoescape=True).render(
@@ -80,6 +79,8 @@ def page(results: Results, figures: Path, shown: str | None, problem: str | None
         facts=tables.facts(summary) | tables.boundary_facts(summary),
         case=_case_as_typed(results.path / "case.toml"),
         exported=_export_arguments(exportable[0]) if exportable else None,
+        has_own_sample_time=bool(exportable) and "sample_time" in entries[exportable[0]],
+        has_anticipation=any("lead" in entry or "offset" in entry for entry in entries.values()),
         sections=sections,
         tone=findings.tone,
         number=number,

@@ -7,7 +7,7 @@ import os
 import re
 import unicodedata
 from collections import defaultdict
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,12 +15,12 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from roomfenicsx.control.law import Law
 from roomfenicsx.control.sampled.guard_defaults import ErrorScale
 from roomfenicsx.control.trajectory import Trajectory
-from roomfenicsx.controller import Controller
 from roomfenicsx.linalg.dense.system import DenseSystem
+from roomfenicsx.predictive import Designed, PredictiveController
 from roomfenicsx.results import folder
+from roomfenicsx.results.controllers import as_arrays, linear_controller, predictive_controller
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError
 
@@ -28,12 +28,6 @@ FORMAT = 1  # This is the version of the folder's layout.
 FREE = "free"  # This is the name of the run of a case without controllers.
 FLOW_FILE = "fields/flow.vtu"
 SERIES_FILE = "fields/temperature.pvd"
-# These keys of a controller's entry in the summary become its `parameters`.
-PARAMETERS = (
-    *("alpha", "weight", "state_weight", "reduced_order", "epsilon"),
-    *("hankel_singular_values", "truncation_bound", "full_order_margin", "stability_margin"),
-    *("gain", "integral_time", "pairing", "chosen_automatically", "choice"),
-)
 
 
 def file_stem(name: str) -> str:
@@ -63,11 +57,9 @@ def write_json(path: Path, content: dict[str, Any], indent: int | None = 1) -> N
     path.write_text(json.dumps(strict(content), indent=indent, ensure_ascii=False) + "\n", encoding="utf-8")
 
 
-def write_controller(path: Path, name: str, controller: Controller) -> None:
+def write_controller(path: Path, name: str, controller: Designed) -> None:
     """Store a controller's law and the names of its signals, in the result folder at `path`."""
-    file = _file(path, "controllers", name, ".npz")
-    idle = {} if controller.idle is None else {"idle": controller.idle}
-    _save(file, **controller.law.arrays, **idle, actuators=controller.actuators, sensors=controller.sensors)
+    _save(_file(path, "controllers", name, ".npz"), **as_arrays(controller))
 
 
 def write_loop(path: Path, name: str, plant: DenseSystem, **curves: Array) -> None:
@@ -102,7 +94,8 @@ class Results:
     Attributes:
         path: The folder.
         summary: The content of its summary.json.
-        controllers: Each `Controller` by its name. Those that failed, and those of full order, are not stored.
+        controllers: Each `Controller` or `PredictiveController` by its name. Those that failed, and those of full
+            order, are not stored.
         trajectories: The simulated run of each controller that did not fail, by its name. A case with an
             `end_time` and no controllers has the one run "free".
         predictions: What the linear plant foretold of each nonlinear run, by the controller's name.
@@ -115,27 +108,18 @@ class Results:
         return f"Results({str(self.path)!r})"
 
     @cached_property
-    def controllers(self) -> dict[str, Controller]:
+    def controllers(self) -> dict[str, Designed]:
         """The stored controllers by name, ready to be sampled, exported or simulated."""
-        found = {}
-        for name, entry in self.designed.items():
-            if entry["reduced_order"] != "full":
-                arrays = self.arrays("controllers", name)
-                loop = self.arrays("loops", name)
-                # Older folders hold only G1, G2 and K, and the rest keeps its defaults.
-                law: dict[str, Any] = {field.name: arrays[field.name] for field in fields(Law) if field.name in arrays}
-                found[name] = Controller(
-                    **law,
-                    kind=entry["kind"],
-                    actuators=tuple(entry["actuators"]),
-                    sensors=tuple(entry["sensors"]),
-                    frequencies=tuple(entry["frequencies"]),
-                    parameters={key: entry[key] for key in PARAMETERS if entry.get(key) is not None},
-                    plant_model=DenseSystem(loop["plant_A"], loop["plant_B"], loop["plant_C"]),
-                    error_scale=self._error_scale(name),
-                    idle=arrays.get("idle"),
-                )
-        return found
+        return {name: self._controller(name) for name, e in self.designed.items() if e["reduced_order"] != "full"}
+
+    def _controller(self, name: str) -> Designed:
+        entry = self.designed[name]
+        arrays = self.arrays("controllers", name)
+        if entry["kind"] == PredictiveController.kind:
+            return predictive_controller(entry, arrays)
+        loop = self.arrays("loops", name)
+        plant = DenseSystem(loop["plant_A"], loop["plant_B"], loop["plant_C"])
+        return linear_controller(entry, arrays, plant, self._error_scale(name))
 
     def _error_scale(self, name: str) -> ErrorScale:
         is_si = bool(self.summary.get("units"))

@@ -18,7 +18,7 @@ def energy(run: Trajectory) -> Array:
     return _area_above_zero(run.t, run.u) + _area_above_zero(run.t, -run.u)
 
 
-def is_at_limit(run: Trajectory, low: Array, high: Array) -> Array:
+def is_at_limit(run: Trajectory, low: Array | float, high: Array | float) -> Array:
     """Tell for each row and actuator whether the input is at one of these limits."""
     near = AT_LIMIT * np.ptp(run.u, axis=0)
     return (run.u <= low + near) | (run.u >= high - near)

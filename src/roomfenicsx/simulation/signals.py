@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from roomfenicsx.control.anticipation import Edges
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError
 from roomfenicsx.simulation.timing import Timing
@@ -34,10 +35,8 @@ class Scenario:
     seed: int = 0
     comfort: Mapping[str, tuple[Signal, Signal]] = field(default_factory=dict)  # the low and high edges, by sensor
     inputs: Mapping[str, Signal] = field(default_factory=dict)  # of actuators, while no controller drives them
-
-    def edges(self, sensor: str) -> tuple[Signal | None, Signal | None]:
-        """Give the low and the high edge of a sensor's band. A reference counts as a band of no width."""
-        return self.comfort.get(sensor) or (self.references.get(sensor), self.references.get(sensor))
+    bands: Mapping[str, Edges] = field(default_factory=dict)  # all goals once more, for the controllers that look ahead
+    forecast_delay: float = 0.0  # A wrong forecast tells of what came so much earlier.
 
     def signals(self, sensors: Sequence[str], disturbances: Sequence[str]) -> "Signals":
         """Give these sensors' references and these disturbances, in order."""

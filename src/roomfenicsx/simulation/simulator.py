@@ -85,14 +85,16 @@ class Simulator:
         return (self.full if method == "full" else self.projected)(controller, snapshots)
 
     def rehearse(self, controller: AnyController, method: str) -> Trajectory:
-        """Run as `run` does, but on the small room as it stands if there is one, with no checks and no heat balance.
+        """Run on the small room as it stands, with no checks and no heat balance, or else on the linear plant.
 
-        That is far quicker, and serves to compare variants of a controller. The one that is chosen needs a `run`.
+        That is far quicker than a `run`, and serves to compare variants of a controller.
         """
-        if self._supervisor and self._takes_small_room(method):
+        if self._takes_small_room(method):
             with suppress(NotGoodEnoughError):
+                if not self._supervisor:  # The first run teaches it.
+                    return self._reduced(controller, NO_SNAPSHOTS, None)
                 return self._on_small_room(controller, Unsupervised(self._supervisor.learner), NO_SNAPSHOTS, None, None)
-        return self.run(controller, method)
+        return self.predicted(controller)
 
     def start_projection(self) -> None:
         """Once all designs are made, start from their projection, and free the rest of their Krylov spaces."""
@@ -276,7 +278,7 @@ class Simulator:
         end = self.timing.end_time
         grid = self.timing.grid if at_each_time_step else np.zeros(0)
         samples = wiring.sampler.times if wiring.sampler else np.zeros(0)
-        stops = np.concatenate([[0, end], grid, samples, self.scenario.breakpoints, wiring.signals.jumps])
+        stops = np.concatenate([[0, end], grid, samples, wiring.signals.breakpoints, wiring.signals.jumps])
         stops = np.unique(np.clip(stops, 0, end))
         # A jump is found to within a few ticks, and may be a breakpoint too. The last of such a group stands.
         stops = stops[np.diff(stops, append=np.inf) > 8 * self.timing.time_step / TICKS]

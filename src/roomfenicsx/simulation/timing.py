@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,6 +38,13 @@ class Timing:
     def grid(self) -> Array:
         """The times of all steps, with both ends of the run."""
         return np.linspace(0, self.end_time, self.steps + 1)
+
+    def meeting(self, sample_times: Sequence[float]) -> "Timing":
+        """Give the longest time step up to this one that divides the sample times too. The user's own stays."""
+        if self.is_chosen or not sample_times:
+            return self
+        common = math.gcd(*(round(1000 * span) for span in (self.end_time, *sample_times))) / 1000
+        return replace(self, steps=round(self.end_time / common) * math.ceil(common / self.time_step - 1e-9))
 
     def progress(self, now: float) -> str:
         """Tell in words how far a run has come."""

@@ -6,6 +6,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from roomfenicsx.case.controllers import request_for
+from roomfenicsx.case.kinds import KINDS
 from roomfenicsx.case.load import builtin_cases, load_case
 from roomfenicsx.case.schema import Case
 from roomfenicsx.case.values import limits
@@ -32,7 +33,9 @@ def check_case(case: Case, picture: Path) -> dict[str, str]:
         settings = request_for(case, name, actuators, sensors)
         signals = f"{', '.join(settings.sensors or ())} → {', '.join(settings.actuators or ())}"
         frequencies = ", ".join(f"{omega:.6g}" for omega in settings.frequencies or ())
-        facts[f"controllers.{name}"] = f"{settings.kind}, {signals}, at the frequencies {frequencies}"
+        facts[f"controllers.{name}"] = f"{settings.kind}, {signals}"
+        if not KINDS[settings.kind].plans:
+            facts[f"controllers.{name}"] += f", at the frequencies {frequencies}"
     return facts
 
 

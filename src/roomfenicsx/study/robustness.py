@@ -1,22 +1,28 @@
 """Tries the unchanged controllers on plants with one parameter changed at a time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from roomfenicsx.case.kinds import KINDS
 from roomfenicsx.case.schema import Case
-from roomfenicsx.control.closed_loop import close_loop
 from roomfenicsx.control.plant.plant import MARGINAL, Plant
-from roomfenicsx.controller import Controller
+from roomfenicsx.design.verdict import loop_of
+from roomfenicsx.predictive import Designed, PredictiveController
 from roomfenicsx.runtime.deadline import is_out_of_time, time_limit
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.progress import log, muted, stage
 from roomfenicsx.simulation.signals import Scenario
 from roomfenicsx.simulation.simulator import Simulator
+from roomfenicsx.simulation.timing import DAY, HOUR
+from roomfenicsx.study.scores import cost_and_discomfort
 from roomfenicsx.study.summary import Entry, nominal_entry
 
-PARAMETERS = ("actuator_gain", "prandtl", "reynolds", "mixing")  # Gains first: they need no new plant.
+# The first two need no new plant.
+PARAMETERS = ("actuator_gain", "forecast_delay", "wall_mass", "prandtl", "reynolds", "mixing")
 GUESSED_MIXING = (0.5, 2.0)  # An estimated viscosity is good to about this.
+GUESSED_WALL_MASS = (0.5, 2.0)
+STALE_FORECASTS = (DAY, 3 * HOUR)  # The first of these delays is tried that leaves half of the run.
 
 
 @dataclass(frozen=True)
@@ -41,7 +47,7 @@ def variants(case: Case, plant: Plant) -> list[Variant]:
 def run_trials(
     case: Case,
     plant: Plant,
-    controllers: dict[str, Controller],
+    controllers: dict[str, Designed],
     scenario: Scenario,
     made: list[Variant],
     unasked_seconds: float,
@@ -60,7 +66,7 @@ def run_trials(
             time_limit(None if is_asked else unasked_seconds),
         ):
             variant = made[number] if made else _variant(case, plant, parameter, value)
-            trials.append(_try_on(variant, controllers, scenario))
+            trials.append(_try_on(case, variant, controllers, scenario))
     plant.workspace.release()
     _warn_of_defeats(case, trials)
     return trials
@@ -70,21 +76,33 @@ def _changes(case: Case, plant: Plant) -> list[tuple[str, float]]:
     values = {parameter: getattr(case.robustness, parameter) for parameter in PARAMETERS}
     if plant.physics.air_is_estimated and "mixing" not in case.robustness.model_fields_set:
         values["mixing"] = [factor for factor in GUESSED_MIXING if factor > 1 or not plant.physics.estimate_was_raised]
+    # A predictive controller leans on its model of the walls and on its forecasts, so those are tried unasked too.
+    planners = [dict(settings) for settings in case.controllers.values() if KINDS[settings.kind].plans]
+    has_layers = any(boundary.layers for boundary in case.all_boundaries.values())
+    unasked: dict[str, tuple[float, ...]] = {"wall_mass": GUESSED_WALL_MASS if planners and has_layers else ()}
+    if any(settings["forecasts"] for settings in planners):
+        unasked["forecast_delay"] = tuple(d for d in STALE_FORECASTS if 2 * d <= (case.simulation.end_time or 0))[:1]
+    values |= {name: tried for name, tried in unasked.items() if name not in case.robustness.model_fields_set}
     return [(parameter, value) for parameter in PARAMETERS for value in values[parameter]]
 
 
 def _variant(case: Case, plant: Plant, parameter: str, value: float) -> Variant:
     try:
         with stage("robustness"), muted():
-            changed = _changed_plant(case, plant, parameter, value)
+            changed = replace(_changed_plant(case, plant, parameter, value), goal=plant.goal)
             is_unsteady = case.is_nonlinear and _has_growing_modes(changed) and not _has_growing_modes(plant)
             return Variant(parameter, value, changed, air_settles=not is_unsteady)
     except (SolveError, np.linalg.LinAlgError) as error:
         return Variant(parameter, value, None, _reason(plant, error))
 
 
-def _try_on(variant: Variant, controllers: dict[str, Controller], scenario: Scenario) -> dict[str, Entry]:
-    """Each controller's margin, and if its loop is stable, the final error of a run on the linear plant."""
+def _try_on(case: Case, variant: Variant, controllers: dict[str, Designed], scenario: Scenario) -> dict[str, Entry]:
+    """Each controller's margin, and if its loop is stable, the figures of a run on the linear plant."""
+    if variant.parameter == "forecast_delay":
+        scenario = replace(scenario, forecast_delay=variant.value)
+        controllers = {
+            name: c for name, c in controllers.items() if isinstance(c, PredictiveController) and c.forecasts
+        }
     untried = {"parameter": variant.parameter, "value": variant.value, "stability_margin": None, "final_error": None}
     if not variant.air_settles:
         untried["air_settles"] = False
@@ -97,16 +115,25 @@ def _try_on(variant: Variant, controllers: dict[str, Controller], scenario: Scen
         else:
             try:
                 with muted():
-                    trial["stability_margin"] = close_loop(simulator.plant, controller).margin
+                    trial["stability_margin"] = loop_of(simulator.plant, controller).margin
                     if trial["stability_margin"] > 0:
-                        trial["final_error"] = simulator.predicted(controller).final_error
+                        trial |= _figures(case, simulator, controller)
             except (SolveError, np.linalg.LinAlgError) as error:
                 trial["error"] = _reason(simulator.plant, error)
         if "error" in trial:
             log.warning(f"{name} could not be tried at {variant}: {trial['error']}")
-    if variant.plant and variant.parameter != "actuator_gain":
+    if variant.plant and variant.parameter not in PARAMETERS[:2]:
         variant.plant.workspace.release()
     return trials
+
+
+def _figures(case: Case, simulator: Simulator, controller: Designed) -> Entry:
+    run = simulator.predicted(controller)
+    judged = run.seen_at(controller.goals) if isinstance(controller, PredictiveController) else run
+    if case.plant or not case.is_si:
+        return {"final_error": judged.final_error}
+    cost, discomfort = cost_and_discomfort(case, simulator.plant, run)
+    return {"final_error": judged.final_error, "cost": cost, "discomfort": discomfort}
 
 
 def _has_growing_modes(plant: Plant) -> bool:
@@ -122,8 +149,8 @@ def _reason(plant: Plant, error: Exception) -> str:
 
 def _warn_of_defeats(case: Case, trials: list[dict[str, Entry]]) -> None:
     """Where a controller was tuned for a plant, or the plant may well be the real one, the table is not enough."""
-    for name in trials[0] if trials else ():
-        lost = [trial[name] for trial in trials if (trial[name]["stability_margin"] or 1) < 0]
+    for name in case.controllers:
+        lost = [trial[name] for trial in trials if (trial.get(name, {}).get("stability_margin") or 1) < 0]
         plants = " and ".join(f"{trial['parameter']} = {trial['value']:g}" for trial in lost)
         if lost and case.robustness.tune:
             log.warning(
@@ -139,7 +166,11 @@ def _warn_of_defeats(case: Case, trials: list[dict[str, Entry]]) -> None:
 def _changed_plant(case: Case, plant: Plant, parameter: str, value: float) -> Plant:
     if parameter == "actuator_gain":
         return plant.with_gain(value)
+    if parameter == "forecast_delay":
+        return plant
     plant.workspace.release()
+    if parameter == "wall_mass":
+        return plant.with_wall_mass(value)
     if parameter == "mixing":
         return plant.physics.with_air(value, value)
     factor = nominal_entry(case)[parameter] / value  # κ = ν/Pr follows the Reynolds number.

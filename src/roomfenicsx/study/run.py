@@ -26,6 +26,7 @@ from roomfenicsx.simulation.signals import Scenario
 from roomfenicsx.simulation.simulator import NO_SNAPSHOTS, Simulator
 from roomfenicsx.study import robustness, scores, stages, storing, summary
 from roomfenicsx.study.designing import Designer
+from roomfenicsx.study.limit import limit_entry
 from roomfenicsx.study.scenario import SignalSet
 from roomfenicsx.study.simulating import Simulations, surviving
 from roomfenicsx.study.summary import Entry
@@ -80,8 +81,8 @@ def run_study(
             on_root(comm, lambda: staging.commit() if staging else None)
             # The results are safe now, whatever becomes of the trials.
             if trials := study.try_changed_plants(max(LEAST_TRIAL_SECONDS, sum(seconds.values()))):
-                for name in trials[0]:
-                    content["controllers"][name]["robustness"] = [trial[name] for trial in trials]
+                for name in study.outcomes:
+                    content["controllers"][name]["robustness"] = [trial[name] for trial in trials if name in trial]
                 on_root(comm, write_summary)
                 on_root(comm, lambda: staging.replace(SUMMARY) if staging else None)
         if figures:
@@ -117,6 +118,7 @@ class _Study:
         self.failures: dict[str, str] = {}
         self.outcomes: dict[str, Outcome] = {}
         self.simulator: Simulator | None = None
+        self.limit: Entry | None = None
         self.free: Outcome | None = None  # the run of a case without controllers
 
     def design(self) -> None:
@@ -134,6 +136,8 @@ class _Study:
         if not self.verdicts:
             return
         self.simulator = Simulator(self.plant, _scenario(self.case, self.plant, self.verdicts))
+        controllers = [verdict.controller for verdict in self.verdicts.values()]
+        self.limit = limit_entry(self.case, self.plant, self.simulator.scenario, controllers)
         self.outcomes = Simulations(self.simulator, self.designer, self.verdicts, self.failures).run_all(self.fields)
         self.verdicts |= _runaways(self.plant, self.verdicts, self.outcomes)
         self.simulator.release()
@@ -158,19 +162,17 @@ class _Study:
                 self.fields.write_series(simulation["time_step"] if simulation else 0.0)
             storing.write_plant(self.path, case, plant)
             physics = plant.physics.entries(self.steady)
-            resting = {name: np.clip(0.0, *ends) for name, ends in plant.limits.items()} | plant.resting_inputs
-            flows = scores.stated_flows(case, resting, physics["flow"])
             free = {}
             if self.free:
                 run = self.free.run
                 on_root(plant.comm, lambda: stored.write_signals(self.path, stored.FREE, run))
-                costs = scores.cost_entries(case, run, resting, flows)
+                costs = scores.cost_entries(case, plant, run)
                 free[stored.FREE] = summary.free_entry(case, plant, self.free) | costs
             entries = {name: summary.failure_entry(plant, requests[name], why) for name, why in self.failures.items()}
             for name, outcome in self.outcomes.items():
                 storing.write_controller(self.path, name, self.verdicts[name], outcome, plant.comm)
                 entries[name] = summary.controller_entry(case, plant, requests[name], self.verdicts[name], outcome)
-                entries[name] |= scores.cost_entries(case, outcome.run, resting, flows)
+                entries[name] |= scores.cost_entries(case, plant, outcome.run)
             return {
                 "format": stored.FORMAT,
                 "generator": GENERATOR,
@@ -183,6 +185,7 @@ class _Study:
                 "nominal": summary.nominal_entry(case),
                 "simulation": simulation,
                 "controllers": {name: entries[name] for name in requests},
+                **({"limit": self.limit} if self.limit else {}),
                 **free,
             }
 

@@ -12,11 +12,11 @@ from roomfenicsx.case.signals.comfort import Band
 from roomfenicsx.case.signals.signal import Signal
 from roomfenicsx.control.plant.goal import TuningGoal
 from roomfenicsx.control.plant.plant import Plant
-from roomfenicsx.controller import Controller
+from roomfenicsx.predictive import Designed, PredictiveController
 from roomfenicsx.runtime.arrays import Array
-from roomfenicsx.runtime.parallel import total
 from roomfenicsx.simulation.signals import Scenario
 from roomfenicsx.simulation.timing import DAY, Timing, choose_timing
+from roomfenicsx.study.planning import planning_data
 
 LEAST_SI_STEP = 1.0  # K
 GAIN_RESERVE = 2.0
@@ -52,7 +52,7 @@ class SignalSet:
     def timing(
         self,
         plant: Plant,
-        controllers: Sequence[Controller],
+        controllers: Sequence[Designed],
         poles: Sequence[Array],
         end_time: float | None,
         time_step: float | None,
@@ -62,9 +62,10 @@ class SignalSet:
             [0.0, *(max(controller.frequencies) for controller in controllers), *map(_top_frequency, self.signals)]
         )
         is_noisy = any(plant.noise.values())
-        return choose_timing(
+        timing = choose_timing(
             end_time, time_step, poles, fastest, by_the_clock=plant.goal.is_si, is_noisy=is_noisy, latest=self.end
         )
+        return timing.meeting([each.sample_time for each in controllers if isinstance(each, PredictiveController)])
 
     def scenario(self, plant: Plant, timing: Timing, seed: int) -> Scenario:
         """Disturbances that are left out stay where the plant rests."""
@@ -74,7 +75,8 @@ class SignalSet:
         breakpoints = np.unique(np.concatenate([[], *(signal.breakpoints(timing.end_time) for signal in self.signals)]))
         comfort = {name: (low.at_times, high.at_times) for name, (low, high) in self.comfort.items()}
         inputs = {name: signal.at_times for name, signal in self.inputs.items()}
-        return Scenario(references, disturbances, timing, breakpoints, seed, comfort, inputs)
+        bands = {name: Band(signal, signal) for name, signal in self.references.items()} | dict(self.comfort)
+        return Scenario(references, disturbances, timing, breakpoints, seed, comfort, inputs, bands)
 
 
 def goal_of(case: Case, plant: Plant) -> TuningGoal:
@@ -83,7 +85,7 @@ def goal_of(case: Case, plant: Plant) -> TuningGoal:
     A sensor's step is the swing of its reference, or for a constant one its distance from the first reading. Of a
     comfort band, it is the larger swing of an edge, or else the first reading's distance from the band.
     """
-    readings = total(plant.comm, plant.Ct.T @ plant.initial_state) + plant.output_offset
+    readings = plant.first_readings()
     steps = {}
     for name, sensor in case.sensors.items():
         low, high = (_sampled(case, edge) for edge in sensor.edges)
@@ -96,6 +98,7 @@ def goal_of(case: Case, plant: Plant) -> TuningGoal:
         banded=tuple(name for name, sensor in case.sensors.items() if sensor.comfort),
         idle_inputs={name: actuator.idle_input for name, actuator in case.actuators.items()},
         unmeasured=tuple(name for name, sensor in case.sensors.items() if not sensor.measured),
+        planning=planning_data(case, plant, readings),
     )
     if not case.is_si:
         return goal

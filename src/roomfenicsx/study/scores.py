@@ -8,6 +8,7 @@ import numpy as np
 from roomfenicsx.case.schema import Case, Sensor
 from roomfenicsx.case.signals.signal import Signal
 from roomfenicsx.case.values.readers import find_name
+from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.control.trajectory import Trajectory
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.simulation import metrics
@@ -43,19 +44,24 @@ def comfort_entries(case: Case, run: Trajectory, held: tuple[str, ...]) -> dict[
     }
 
 
-def cost_entries(case: Case, run: Trajectory, resting: dict[str, float], flows: dict[str, float]) -> dict[str, Any]:
-    """Give the heating and the cooling of each actuator in joules, and the cost of all. Only an SI room has them.
+def cost_and_discomfort(case: Case, plant: Plant, run: Trajectory) -> tuple[float, float]:
+    """Give the two figures by which an SI room's runs are compared. Comfort counts where people are marked."""
+    discomfort = comfort_entries(case, run, ())["discomfort"]
+    judges = [name for name in plant.goal.unmeasured if name in discomfort] or run.sensors
+    return cost_entries(case, plant, run)["cost"], sum(discomfort.get(name, 0.0) for name in judges)
 
-    `resting` holds the inputs of the actuators that the run leaves alone, and `flows` each inlet's stated flow.
-    """
+
+def cost_entries(case: Case, plant: Plant, run: Trajectory) -> dict[str, Any]:
+    """Give the heating and the cooling of each actuator in joules, and the cost of all. Only an SI room has them."""
     if not case.is_si or case.plant:
         return {}
     actuators = case.actuators
+    resting = {name: np.clip(0.0, *ends) for name, ends in plant.limits.items()} | plant.resting_inputs
     t = _with_jumps(run.t, [actuator.price for actuator in actuators.values() if actuator.price])
     inputs = {name: np.full_like(t, resting.get(name, 0.0)) for name in actuators}
     inputs |= {name: np.interp(t, run.t, u) for name, u in run.inputs.items()}
     inlets = {name: find_name(actuator.boundary or "", case.inlets) or "" for name, actuator in actuators.items()}
-    whole = {inlet: np.full_like(t, flows[inlet]) for inlet in case.inlets}
+    whole = {inlet: np.full_like(t, _stated_flow(case, plant, inlet, resting)) for inlet in case.inlets}
     for name in (name for name, actuator in actuators.items() if actuator.acts_on == "flow"):
         whole[inlets[name]] += inputs[name]
     heating, cooling, cost = {}, {}, 0.0
@@ -74,16 +80,10 @@ def cost_entries(case: Case, run: Trajectory, resting: dict[str, float], flows: 
     return {"heating": heating, "cooling": cooling, "cost": cost}
 
 
-def stated_flows(case: Case, resting: dict[str, float], flow_entry: dict[str, Any] | None) -> dict[str, float]:
-    """Give each inlet's flow while its fans add nothing. The summary's flow is that with the `resting` inputs."""
-    flows = {}
-    for inlet in case.inlets if flow_entry and case.is_si else ():
-        fans = [
-            name for name, a in case.actuators.items() if a.acts_on == "flow" and find_name(a.boundary or "", [inlet])
-        ]
-        steady = -(flow_entry or {})["boundaries"][inlet]["flux"]
-        flows[inlet] = case.boundaries[inlet].flow or steady - sum(resting.get(fan, 0.0) for fan in fans)
-    return flows
+def _stated_flow(case: Case, plant: Plant, inlet: str, resting: dict[str, float]) -> float:
+    """Give an inlet's flow while its fans add nothing. The plant's flow is that with the `resting` inputs."""
+    fans = [name for name, a in case.actuators.items() if a.acts_on == "flow" and find_name(a.boundary or "", [inlet])]
+    return case.boundaries[inlet].flow or plant.physics.inflow(inlet) - sum(resting.get(fan, 0.0) for fan in fans)
 
 
 def _supply_over_room(case: Case, run: Trajectory, inlet: str, t: Array) -> Array:

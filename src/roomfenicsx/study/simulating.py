@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from roomfenicsx.case.schema import Case
 from roomfenicsx.control.trajectory import Trajectory
+from roomfenicsx.controller import Controller
 from roomfenicsx.design.verdict import Verdict
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.progress import log, muted, stage
 from roomfenicsx.simulation.simulator import NO_SNAPSHOTS, Simulator
+from roomfenicsx.study.anticipating import automatic_keys, with_best_anticipation
 from roomfenicsx.study.designing import Designer
 from roomfenicsx.study.storing import FieldWriter
 from roomfenicsx.study.verdicts.outcome import Outcome, tolerances_of
@@ -46,6 +49,9 @@ class Simulations:
 
     def run_all(self, fields: FieldWriter | None) -> dict[str, Outcome]:
         self.simulator.start_projection()
+        for name in self.verdicts:
+            with surviving(name, self.failures):
+                self._choose_anticipation(name)
         if self.simulator.is_nonlinear(self.case.simulation.method):
             # All predictions first, as they share factorisations that the nonlinear runs have no use for.
             for name in self.verdicts:
@@ -58,6 +64,15 @@ class Simulations:
                 outcomes[name] = self._run_until_calm(name, fields)
                 _warn_of_implausible_air(self.case, name, outcomes[name].run)
         return outcomes
+
+    def _choose_anticipation(self, name: str) -> None:
+        """Settle a `lead` or an `offset` that is "auto"."""
+        verdict = self.verdicts[name]
+        keys = automatic_keys(self.designer.requests[name])
+        if keys and verdict.is_stable and isinstance(verdict.controller, Controller):
+            with stage("design", f"Finding the best {' and '.join(keys)} of {name}"), muted():
+                best = with_best_anticipation(self.case, self.simulator, verdict.controller, keys)
+            self.verdicts[name] = replace(verdict, controller=best)
 
     def _predict(self, name: str) -> None:
         with stage("simulate", f"Predicting {name}"), muted():
@@ -76,6 +91,7 @@ class Simulations:
             if not gentler.is_stable:
                 break
             self.verdicts[name] = gentler
+            self._choose_anticipation(name)
             self._predict(name)
             self.simulator.release()
         return self._run(name, fields, stops_at_swings=False)

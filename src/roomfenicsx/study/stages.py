@@ -1,5 +1,6 @@
 """The stages of a study as plain functions. Under MPI, every rank calls each of them."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -18,21 +19,22 @@ from roomfenicsx.case.tables import Table
 from roomfenicsx.case.values import limits, units
 from roomfenicsx.case.values import readers as values
 from roomfenicsx.case.values.scope import Scope
-from roomfenicsx.control.closed_loop import close_loop
 from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.control.trajectory import Trajectory
-from roomfenicsx.controller import Controller
 from roomfenicsx.design.choice import design_and_verify
 from roomfenicsx.design.feasibility import describe
 from roomfenicsx.design.specification import Specification
+from roomfenicsx.design.verdict import loop_of
 from roomfenicsx.linalg.dense.balancing import Balancing
 from roomfenicsx.physics.file_plant import file_plant
+from roomfenicsx.predictive import Designed
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.environment import one_blas_thread, require_compiler
 from roomfenicsx.runtime.errors import InputError, SolveError, suggest
 from roomfenicsx.runtime.parallel import Comm, world
 from roomfenicsx.runtime.progress import stage
 from roomfenicsx.simulation.simulator import Simulator
+from roomfenicsx.study.anticipating import automatic_keys
 from roomfenicsx.study.scenario import SignalSet, goal_of
 
 if TYPE_CHECKING:
@@ -162,7 +164,7 @@ def design_controller(
     integral_time: float | Sequence[float] | str = "auto",
     design_plant: Plant | None = None,
     **other_keys: Any,
-) -> Controller:
+) -> Any:
     """Design a controller that makes sensors follow their references, and verify that it stabilises the plant.
 
     The keywords are those of a case file's [controllers.NAME]. Each "auto" is chosen by the design.
@@ -171,7 +173,7 @@ def design_controller(
         plant: The plant. The controller keeps to its actuators' limits.
         frequencies: The angular frequencies to track and reject. List one d + 1 times for an amplitude of degree d.
             PI has 0 alone.
-        kind: "dual-observer", "observer", "low-gain" or "pi". "auto" chooses one of the first two.
+        kind: "dual-observer", "observer", "low-gain", "pi" or "predictive". "auto" chooses one of the first two.
         sensors: The names of the sensors to regulate. The default is all that are measured.
         actuators: The names of the actuators to use, at least as many. The default is all.
         alpha: For observers, the decay rate to ask for: a number, or one for each of the two Riccati equations.
@@ -183,10 +185,11 @@ def design_controller(
         gain: For PI, a positive number or one for each sensor. Its sign follows from the plant.
         integral_time: For PI, a time or one for each sensor.
         design_plant: A plant with the same signals, such as a coarser model, from which observer gains come.
-        **other_keys: Any other keys of [controllers.NAME].
+        **other_keys: Any other keys of [controllers.NAME], such as `lead`, `offset`, `horizon` or `forecasts`.
 
     Returns:
-        The controller. Its `parameters` hold what the design used or chose, and its `stability_margin`.
+        A `Controller`, or for that kind a `PredictiveController`. Its `parameters` hold what the design used or
+        chose, and its `stability_margin`.
 
     Raises:
         InputError: A value or a name is not valid, or there are fewer actuators than sensors.
@@ -209,15 +212,17 @@ def design_controller(
         "epsilon": epsilon,
     }
     other_keys |= {"gain": gain, "integral_time": integral_time}
-    given |= {name: value for name, value in other_keys.items() if name in own_keys}
+    given |= {name: value for name, value in other_keys.items() if name in (*own_keys, "lead", "offset")}
     spec = Specification.of(_validated(ControllerTable, given, plant))
     if unread := [name for name in spec.sensors if name in plant.goal.unmeasured]:
         raise InputError(f"sensors: {unread[0]} has measured = false, so it cannot be read. List another.")
-    if not KINDS[spec.kind].holds_bands and (banded := [name for name in spec.sensors if name in plant.goal.banded]):
-        raise InputError(f'kind: "{spec.kind}" cannot hold the comfort band of {banded[0]}. Use kind="pi".')
+    if keys := automatic_keys(spec.keys):
+        raise InputError(f'{keys[0]}: "auto" is found on a case\'s whole run. Use run_study, or give a number.')
+    if KINDS[spec.kind].plans and not plant.goal.is_si:
+        raise InputError('kind: a predictive controller plans by the clock. Use a case with units = "SI".')
     if not spec.frequencies:
         raise InputError("frequencies: list at least one, such as [0] for constant signals.")
-    if not 0 < len(spec.sensors) <= len(spec.actuators):
+    if not 0 < min(len(spec.sensors), 1 if KINDS[spec.kind].plans else math.inf) <= len(spec.actuators):
         raise InputError(
             f"{len(spec.actuators)} actuators ({', '.join(spec.actuators)}) cannot regulate {len(spec.sensors)} "
             f"sensors ({', '.join(spec.sensors)}). Choose one or more sensors, and at least as many actuators."
@@ -233,7 +238,7 @@ def design_controller(
 
 
 @one_blas_thread
-def stability_margin(plant: Plant, controller: Controller) -> float:
+def stability_margin(plant: Plant, controller: Designed) -> float:
     """Find how fast the closed loop's slowest mode decays.
 
     Args:
@@ -247,13 +252,13 @@ def stability_margin(plant: Plant, controller: Controller) -> float:
         InputError: The plant lacks one of the controller's actuators or sensors.
         SolveError: The poles could not be found.
     """
-    return close_loop(plant, controller).margin
+    return loop_of(plant, controller).margin
 
 
 @one_blas_thread
 def simulate(
     plant: Plant,
-    controller: Controller,
+    controller: Designed,
     references: Mapping[str, SignalLike] | None = None,
     disturbances: Mapping[str, SignalLike] | None = None,
     *,
@@ -273,8 +278,8 @@ def simulate(
         controller: A controller for some of its actuators and sensors.
         references: The signals that the sensors should follow, by sensor.
         disturbances: The signals of the disturbances, by name.
-        comfort: In place of a reference, a sensor's [low, high] or a schedule of such pairs. Only PI that was designed
-            for a case with `comfort` holds one.
+        comfort: In place of a reference, a sensor's [low, high] or a schedule of such pairs. Only a controller that was
+            designed for a case with `comfort`, or a predictive one, holds one.
         end_time: The length of the run: a number, or for an SI plant also text such as "2 h". The default
             follows from the loop's poles and the signals.
         time_step: The time between the rows of the result, given likewise.
@@ -305,7 +310,7 @@ def simulate(
         _signals("disturbances", disturbances, plant.disturbances, units.ANY if plant.goal.is_si else None),
         bands,
     )
-    poles = [] if settings.end_time else [close_loop(plant, controller).poles]
+    poles = [] if settings.end_time else [loop_of(plant, controller).poles]
     timing = signals.timing(plant, [controller], poles, settings.end_time, settings.time_step)
     if timing.steps > limits.TIME_STEPS:
         raise InputError(f"time_step: {timing.steps:,} steps are more than {limits.TIME_STEPS:,}. Raise it.")

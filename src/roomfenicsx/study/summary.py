@@ -13,6 +13,7 @@ from roomfenicsx.case.values.readers import find_name
 from roomfenicsx.control.plant.plant import MARGINAL, Plant
 from roomfenicsx.control.trajectory import Trajectory
 from roomfenicsx.design.verdict import Verdict
+from roomfenicsx.predictive import PredictiveController
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.simulation import metrics
 from roomfenicsx.simulation.simulator import Simulator
@@ -49,6 +50,7 @@ def nominal_entry(case: Case) -> Entry:
         "prandtl": nu / kappa if nu and kappa else None,
         "actuator_gain": 1.0,
         "mixing": 1.0,
+        "wall_mass": 1.0,
     }
 
 
@@ -82,11 +84,17 @@ def controller_entry(
 ) -> Entry:
     controller = verdict.controller
     run = outcome.run
-    tolerances = tolerances_of(case, run.sensors)
     is_noisy = any(plant.noise.get(name) for name in run.sensors)
     should_settle = is_modelled(signals_of(case, run.sensors, run.actuators).values(), controller) and not is_noisy
-    word = verdict_word(outcome, controller, tolerances, should_settle, is_noisy)
-    is_at_limit = metrics.is_at_limit(run, controller.law.low, controller.law.high)
+    held = run.sensors
+    if isinstance(controller, PredictiveController):
+        held = tuple(name for name in run.sensors if name in plant.goal.planning.bands)
+        judged = outcome.seen_at(controller.goals)
+    else:
+        should_settle &= not controller.anticipation
+        judged = outcome
+    word = verdict_word(judged, controller, tolerances_of(case, judged.run.sensors), should_settle, is_noisy)
+    is_at_limit = metrics.is_at_limit(run, controller.low, controller.high)
     by_actuator = partial(_by_name, run.actuators)
     return {
         "status": "stable" if verdict.is_stable else "unstable",
@@ -100,12 +108,12 @@ def controller_entry(
         "peak_sensitivity": verdict.loop.peak_sensitivity if verdict.is_stable else None,
         "fragile": verdict.is_stable and verdict.concern is not None,
         "method": outcome.method,
-        "settling_time": run.settling_time if verdict.is_stable else None,
-        "final_error": run.final_error,
+        "settling_time": judged.run.settling_time if verdict.is_stable else None,
+        "final_error": judged.run.final_error,
         "peak_input": run.peak_input,
         "input_range": _input_ranges(run),
         "temperature_range": run.temperature_range,
-        **comfort_entries(case, run, run.sensors),
+        **comfort_entries(case, run, held),
         "energy": by_actuator(metrics.energy(run)),
         "saturated": by_actuator(metrics.share_of_time(run.t, is_at_limit)),
         "prediction": comparison(run, outcome.prediction) if outcome.prediction else None,

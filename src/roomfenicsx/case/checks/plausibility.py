@@ -10,7 +10,6 @@ from roomfenicsx.case.controllers import signals_of
 from roomfenicsx.case.schema import Case
 from roomfenicsx.case.signals.signal import RecordedSignal
 from roomfenicsx.case.values.clock import DAY
-from roomfenicsx.case.values.readers import find_name
 from roomfenicsx.runtime.progress import log
 
 # A dotted key, its value, the lowest and the highest usual value, and the unit of a plain number.
@@ -30,8 +29,7 @@ def warn_of_doubts(case: Case) -> None:
         if value is not None and not low <= value <= high and not math.isnan(value) and _has_no_unit(case, key):
             log.warning(f"{key} = {value:g} has no unit, and so is in {unit}. If another is meant, write it.")
     for name, sensor in case.sensors.items():
-        is_held = any(c.sensors is None or find_name(name, c.sensors) for c in case.controllers.values())
-        if is_held and sensor.measured and not sensor.has_goal:
+        if case.is_held(name) and sensor.measured and not sensor.has_goal:
             log.warning(f"sensors.{name}.reference is not given, so the controller holds it at 0 °C.")
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from roomfenicsx.case.checks.cfd_rules import FLOW_SUFFIXES, check_imported_flow
 from roomfenicsx.case.checks.room_rules import check_room_physics
 from roomfenicsx.case.controllers import request_for, signal_frequencies, signals_of
+from roomfenicsx.case.kinds import KINDS
 from roomfenicsx.case.schema import Case
 from roomfenicsx.case.values import limits
 from roomfenicsx.case.values.clock import DAY, duration_text
@@ -191,9 +192,16 @@ def _check_room(case: Case) -> None:
 
 def _check_robustness(case: Case) -> None:
     trials = case.robustness
-    if trials.tune and not (trials.reynolds or trials.prandtl or trials.actuator_gain or trials.mixing):
+    if trials.tune and not (
+        trials.reynolds or trials.prandtl or trials.actuator_gain or trials.mixing or trials.wall_mass
+    ):
         cure = f"List some, as in {'actuator_gain' if case.plant else 'mixing'} = [0.5, 2]."
         raise case.error("robustness.tune", f"there are no changed plants to tune for. {cure}")
+    if trials.wall_mass and (case.plant or not any(boundary.layers for boundary in case.all_boundaries.values())):
+        raise case.error("robustness.wall_mass", "no wall has layers, so none stores heat. Remove it.")
+    told = [KINDS[settings.kind].plans and dict(settings)["forecasts"] for settings in case.controllers.values()]
+    if trials.forecast_delay and not any(told):
+        raise case.error("robustness.forecast_delay", "no predictive controller has forecasts. Remove it.")
 
 
 def _check_prices(case: Case) -> None:

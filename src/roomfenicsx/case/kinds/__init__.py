@@ -4,7 +4,7 @@ These files are read with every case and every report, so they import no solver,
 A design gets its numerical tools as an argument: see `DesignTools` in kind.py.
 """
 
-from roomfenicsx.case.kinds import low_gain, observers, pi
+from roomfenicsx.case.kinds import low_gain, observers, pi, predictive
 
 KINDS = {
     kind.name: kind
@@ -14,5 +14,6 @@ KINDS = {
         observers.OBSERVER,
         low_gain.LOW_GAIN,
         pi.PI,
+        predictive.PREDICTIVE,
     )
 }

@@ -61,6 +61,9 @@ class DesignTools[Verdict](Protocol):
     def observer_based(self) -> Verdict:
         """Design and verify a controller with an observer of the full plant."""
 
+    def predictive(self) -> Verdict:
+        """Design and verify a predictive controller."""
+
 
 @dataclass(frozen=True)
 class Wording:
@@ -87,7 +90,8 @@ class ControllerKind:
         describe: Gives a short text for each key, from the controller's entry in the summary.
         per_sensor_keys: The keys that hold one value, or one for each sensor.
         uses_design_table: Whether [design] gives it defaults and a coarser plant.
-        holds_bands: Whether it can hold a sensor's comfort band.
+        plans: Whether it plans its inputs ahead, and so is no linear law. It then needs no actuator for each
+            sensor, and takes no `lead` or `offset`.
     """
 
     name: str
@@ -98,4 +102,4 @@ class ControllerKind:
     describe: Callable[[Mapping[str, Any], Wording], dict[str, str]]
     per_sensor_keys: tuple[str, ...] = ()
     uses_design_table: bool = False
-    holds_bands: bool = False
+    plans: bool = False

@@ -94,5 +94,4 @@ PI = ControllerKind(
     advice=_advice,
     describe=_describe,
     per_sensor_keys=("gain", "integral_time"),
-    holds_bands=True,
 )

@@ -11,11 +11,13 @@ from roomfenicsx.case.values import readers as v
 
 
 class ControllerSettings(ObserverKeys):
-    """The keys that can be read of any controller: its kind, its signals, and those that [design] has too."""
+    """The keys that can be read of any controller: its kind, signals, lead and offset, and those of [design]."""
 
     kind: Annotated[str, key(v.word(*KINDS))] = "auto"
     sensors: Names | None = None
     actuators: Names | None = None
+    lead: Annotated[float | str, key(v.word_or(v.non_negative, "auto"), "s")] = 0.0
+    offset: Annotated[float | str, key(v.word_or(v.number, "auto"), "K")] = 0.0
 
 
 def _keys_of_all_kinds() -> dict[str, Any]:

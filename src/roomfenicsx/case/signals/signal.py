@@ -4,7 +4,7 @@ import ast
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -19,6 +19,7 @@ from roomfenicsx.case.values.clock import DAY
 from roomfenicsx.case.values.formula import Formula, evaluate
 from roomfenicsx.case.values.scope import PLAIN, Scope
 from roomfenicsx.runtime.arrays import Array
+from roomfenicsx.runtime.steps import Steps
 
 SAMPLES = 20_000  # over a run, for the mean of a formula and for finding its jumps
 # For each function with jumps or kinks, a number that changes at them and nowhere else.
@@ -52,6 +53,11 @@ class Signal(ABC):
         return None
 
     @property
+    def steps(self) -> Steps | None:
+        """The signal as a step function, if it is a schedule or a constant."""
+        return None
+
+    @property
     def end(self) -> float:
         """The last time at which it is known."""
         return math.inf
@@ -72,6 +78,10 @@ class FormulaSignal(Formula, Signal):
     @cached_property
     def frequencies(self) -> list[float] | None:
         return harmonics.frequencies_of(self)
+
+    @property
+    def steps(self) -> Steps | None:
+        return Steps(np.zeros(1), self.at_times(np.zeros(1))) if self.is_constant else None
 
     def mean(self, end_time: float | None) -> float:
         constant = harmonics.constant_part(self)
@@ -96,8 +106,13 @@ class Schedule(Signal):
     text: str
     period: float = DAY
 
+    @cached_property
+    def steps(self) -> Steps:
+        times = np.union1d(0.0, self.times)
+        return Steps(times, np.array(self.values, float)[np.searchsorted(self.times, times, "right") - 1], self.period)
+
     def at_times(self, t: Array) -> Array:
-        return np.array(self.values)[np.searchsorted(self.times, np.mod(t, self.period), side="right") - 1]
+        return self.steps.at_times(t)
 
     def breakpoints(self, end_time: float) -> Array:
         jumps = np.array(self.times)[np.array(self.values) != np.roll(self.values, 1)]
@@ -152,6 +167,11 @@ class ClippedSignal(Signal):
 
     def breakpoints(self, end_time: float) -> Array:
         return self.signal.breakpoints(end_time)
+
+    @property
+    def steps(self) -> Steps | None:
+        whole = self.signal.steps
+        return replace(whole, values=np.clip(whole.values, *self.limits)) if whole else None
 
     @property
     def frequencies(self) -> list[float] | None:

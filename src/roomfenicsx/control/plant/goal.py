@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from roomfenicsx.control.plant.planning import PlanningData
+
 
 @dataclass(frozen=True)
 class TuningGoal:
@@ -17,6 +19,7 @@ class TuningGoal:
         banded: The sensors that have a comfort band in place of a reference.
         idle_inputs: Each actuator's input between the edges of a band.
         unmeasured: The sensors that no controller can read.
+        planning: What a controller may know of the run beforehand.
     """
 
     steps: dict[str, float] = field(default_factory=dict)
@@ -27,3 +30,4 @@ class TuningGoal:
     banded: tuple[str, ...] = ()
     idle_inputs: dict[str, float] = field(default_factory=dict)
     unmeasured: tuple[str, ...] = ()
+    planning: PlanningData = field(default_factory=PlanningData)

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from roomfenicsx.control.plant.air_terms import AirTerms
 from roomfenicsx.control.plant.dynamics import Dynamics
 from roomfenicsx.control.plant.heat_meter import HeatMeter
@@ -58,6 +60,14 @@ class PhysicalModel[P]:
     def temperatures(self, X: Array) -> Array:
         """The rows of a state, or of a block of states, that are temperatures of the air."""
         return X
+
+    def wall_states(self, rows: int) -> Array:
+        """Marks those of this rank's states that store heat in the walls."""
+        return np.zeros(rows, bool)
+
+    def inflow(self, inlet: str) -> float:
+        """The air that an inlet supplies at the operating point."""
+        raise InputError("A plant from matrices has no inlets.")
 
     def heat_loads(self, B: Array) -> Array:
         """The rows of an input matrix that put in heat."""

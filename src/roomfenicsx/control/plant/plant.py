@@ -186,6 +186,17 @@ class Plant:
         """The plant with actuators that are this many times as strong."""
         return replace(self, B=gain * self.B)
 
+    def with_wall_mass(self, factor: float) -> "Plant":
+        """The linear plant with walls that store this many times as much heat."""
+        pencil = self.pencil
+        factors = scipy.sparse.diags_array(np.where(self.physics.wall_states(pencil.rows), factor, 1.0))
+        E = SparseMatrix.from_rows(self.comm, factors @ pencil.E_matrix.own_rows())
+        return replace(self, workspace=Workspace(SparsePencil(E, pencil.A_matrix, pencil.options, pencil.given_rate)))
+
+    def first_readings(self) -> Array:
+        """What all sensors read in the initial state."""
+        return inner(self.comm, self.Ct, self.initial_state) + self.output_offset
+
     @property
     def primal(self) -> LargeSystem:
         """The system (E, A, B, C), from which state feedback is designed."""

@@ -44,14 +44,14 @@ class GuardSettings:
 class ReadingGuard:
     """In each step, a controller passes its errors through `screen`, and then its inputs through `release`.
 
-    Between the two, it must leave the state of the `waiting_loops` as it is, and clear that of the `lost_loops`.
+    Between the two, a linear law passes its state through `next_state`.
     """
 
     def __init__(self, settings: GuardSettings) -> None:
         self.settings = settings
         self.rejected = np.zeros(len(settings.loops.of_sensor), bool)
         self._missed_steps = np.zeros(settings.loops.count, int)  # Each loop counts the readings missed in a row.
-        self._last_inputs = settings.safe_inputs
+        self.last_inputs = settings.safe_inputs
 
     @property
     def waiting_loops(self) -> Array:
@@ -70,14 +70,20 @@ class ReadingGuard:
             return "fallback"
         return "holding" if self.waiting_loops.any() else "ok"
 
-    def screen(self, e: Array | Sequence[float] | float) -> Array:
-        """Give the errors with 0 in place of each that is missing, not finite or absurd."""
-        errors = np.asarray(e, float).ravel()
+    def screen(self, values: Array | Sequence[float] | float, expected: Array | None = None) -> Array:
+        """Give the errors with 0 in place of each that is missing, not finite or absurd.
+
+        The values are the errors themselves, or else readings from which the `expected` ones are taken off.
+        """
+        errors = np.asarray(values, float).ravel()
         if len(errors) != len(self.rejected):
-            raise InputError(f"step needs {len(self.rejected)} error(s), one for each sensor, and got {len(errors)}.")
+            what = "error(s)" if expected is None else "reading(s)"
+            raise InputError(f"step needs {len(self.rejected)} {what}, one for each sensor, and got {len(errors)}.")
+        if expected is not None:
+            errors = errors - expected
         was_ok = self.status == "ok"
         self.rejected = ~(np.abs(errors) <= self.settings.max_error)  # NaN fails every comparison.
-        is_waiting = np.isin(range(self.settings.loops.count), self.settings.loops.of_sensor[self.rejected])
+        is_waiting = np.bincount(self.settings.loops.of_sensor, self.rejected, self.settings.loops.count) > 0
         self._missed_steps = np.where(is_waiting, self._missed_steps + 1, 0)
         if was_ok and self.rejected.any():
             log.warning(
@@ -90,9 +96,33 @@ class ReadingGuard:
         """Send all loops to their safe inputs at once, because the controller could not compute this step."""
         self._missed_steps[:] = self.settings.hold_steps + 1
 
+    def next_state(self, z: Array, next_z: Array) -> Array:
+        """Give the state to go on with. It stands still in a waiting loop, and is cleared in a lost one."""
+        loops = self.settings.loops.of_state
+        if not np.all(np.abs(next_z) <= LARGEST_STATE):
+            self.give_up()
+        # After a loss, control resumes from the safe inputs without a jump.
+        return np.where(self.lost_loops[loops], 0.0, np.where(self.waiting_loops[loops], z, next_z))
+
     def release(self, inputs: Array) -> Array:
         """Give the inputs to apply: the controller's own, the last ones in a waiting loop, or the safe ones."""
         loops = self.settings.loops.of_actuator
-        held = np.where(self.waiting_loops[loops], self._last_inputs, inputs)
-        self._last_inputs = np.where(self.lost_loops[loops], self.settings.safe_inputs, held)
-        return self._last_inputs.copy()
+        held = np.where(self.waiting_loops[loops], self.last_inputs, inputs)
+        self.last_inputs = np.where(self.lost_loops[loops], self.settings.safe_inputs, held)
+        return self.last_inputs.copy()
+
+
+class GuardedController:
+    """What every running controller tells of its guard."""
+
+    guard: ReadingGuard
+
+    @property
+    def status(self) -> Status:
+        """Whether the last step controlled ("ok"), held an input ("holding"), or gave a safe one ("fallback")."""
+        return self.guard.status
+
+    @property
+    def rejected(self) -> Array:
+        """For each sensor, whether the last step left its reading unused."""
+        return self.guard.rejected

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from roomfenicsx.control.law import Law
-from roomfenicsx.control.sampled.guard import LARGEST_STATE, GuardSettings, ReadingGuard, Status
+from roomfenicsx.control.sampled.guard import GuardedController, GuardSettings, ReadingGuard
 from roomfenicsx.control.sampled.protocol import Forecast
 from roomfenicsx.runtime.arrays import Array
 
 
 @dataclass(eq=False, repr=False)
-class SampledLaw:
+class SampledLaw(GuardedController):
     """A controller in discrete time, as `Controller.sampled` gives it. Call `step` once in every sample time.
 
     An error that is not finite, or is absurd, never enters the state. The inputs are then held, and later become the
@@ -38,16 +38,6 @@ class SampledLaw:
         self.guard = ReadingGuard(self.settings)
         self.z: Array = np.zeros(len(self.law.G1))
 
-    @property
-    def status(self) -> Status:
-        """Whether the last step controlled ("ok"), held an input ("holding"), or gave a safe one ("fallback")."""
-        return self.guard.status
-
-    @property
-    def rejected(self) -> Array:
-        """For each sensor, whether the last step left its error unused."""
-        return self.guard.rejected
-
     def step(self, e: Array | Sequence[float] | float) -> Array:
         """Take one sample.
 
@@ -66,10 +56,7 @@ class SampledLaw:
         with np.errstate(all="ignore"):  # Overflow is dealt with below.
             inputs = self.law.inputs(self.z)
             next_z = self.law.step(self.z, errors, guard.waiting_loops[loops.of_actuator])
-        if not np.all(np.abs(next_z) <= LARGEST_STATE):
-            guard.give_up()
-        self.z = np.where(guard.waiting_loops[loops.of_state], self.z, next_z)
-        self.z[guard.lost_loops[loops.of_state]] = 0  # Control will resume from the safe inputs, without a jump.
+        self.z = guard.next_state(self.z, next_z)
         return guard.release(inputs)
 
     def control(self, t: float, readings: Array, forecast: Forecast) -> Array:

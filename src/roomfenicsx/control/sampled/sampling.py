@@ -62,11 +62,11 @@ def separate_loops(plant: DenseSystem, sampled: Law, T: float) -> LoopNumbers:
     links[:states] = np.hstack([sampled.G1, sampled.G2, sampled.K.T]) != 0
     count, labels = connected_components(links, directed=False)
     loops = LoopNumbers(count, *np.split(labels, [states, states + sensors]))
-    held_plant = _held_plant(plant, T)
+    held = held_plant(plant, T)
     for is_running in subsets_to_try(np.ones(count, bool)):
         kept = is_running[loops.of_state]
         rest = DenseSystem(sampled.G1[np.ix_(kept, kept)], sampled.G2[kept], sampled.K[:, kept])
-        if _spectral_radius(feedback_matrix(held_plant, rest)) >= 1:
+        if _spectral_radius(feedback_matrix(held, rest)) >= 1:
             return LoopNumbers(1, np.zeros(states, int), np.zeros(sensors, int), np.zeros(actuators, int))
     return loops
 
@@ -93,7 +93,7 @@ def _sampled_margin(plant: DenseSystem, law: Law, frequencies: Sequence[float], 
     if T * max(frequencies) >= math.pi:
         return -math.inf
     with np.errstate(all="ignore"):
-        held = _held_plant(plant, T)
+        held = held_plant(plant, T)
         sampled = _sample(law, frequencies, T)
     for is_stuck in law.stuck_patterns():
         if is_stuck.all():  # The loop is open, and only the controller's own state counts.
@@ -126,7 +126,7 @@ def _advised_sample_time(
 def _peak_sensitivity(plant: DenseSystem, law: Law, frequencies: Sequence[float], T: float) -> float:
     """Give the sensitivity's largest eigenvalue, which no scale of the sensors changes. T = 0 is continuous time."""
     if T:
-        plant = _held_plant(plant, T)
+        plant = held_plant(plant, T)
         law = _sample(law, frequencies, T)
     matrix = feedback_matrix(plant, law.linear_part)
     A, (sizes, _) = scipy.linalg.matrix_balance(matrix, permute=False, separate=True)
@@ -146,7 +146,7 @@ def _spectral_radius(matrix: Array) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max()) + 1e-300 if np.isfinite(matrix).all() else math.inf
 
 
-def _held_plant(plant: DenseSystem, T: float) -> DenseSystem:
+def held_plant(plant: DenseSystem, T: float) -> DenseSystem:
     """Give the plant in discrete time, with its inputs held over each sample."""
     return DenseSystem(*_zero_order_hold(plant.A, plant.B, T), plant.C)
 

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from roomfenicsx.control.closed_loop import close_loop
 from roomfenicsx.design import feasibility
 from roomfenicsx.design.observers.output_tuning import tuned_observer
 from roomfenicsx.design.observers.state_weight import state_weighted
 from roomfenicsx.design.problem import DesignProblem
 from roomfenicsx.design.split_range import with_split_range
-from roomfenicsx.design.verdict import Verdict
+from roomfenicsx.design.verdict import Verdict, loop_of
 from roomfenicsx.runtime.errors import SolveError
 
 
@@ -41,7 +40,7 @@ def observer_based(problem: DesignProblem) -> Verdict:
 
 def _with_larger_worst_margin(problem: DesignProblem) -> Verdict:
     def worst_margin(verdict: Verdict) -> float:
-        return min(verdict.loop.margin, *(close_loop(plant, verdict.controller).margin for plant in problem.variants))
+        return min(verdict.loop.margin, *(loop_of(plant, verdict.controller).margin for plant in problem.variants))
 
     verdicts = [_output_weighted(problem)]
     with suppress(SolveError, np.linalg.LinAlgError):

@@ -2,8 +2,9 @@
 
 The cost is the mean logarithm of ∫|e| dt, after a step in the references and after a step of load at the inputs,
 at each of the signals' frequencies. Three bounds hold: on the peak sensitivity, on the demand that a step makes,
-and on the noise that reaches the actuators. Neither α nor the margin appears, as slow walls fix those. Only where
-several plants without such walls must be held is the worst margin the aim.
+and on the noise that reaches the actuators. A real room has a fourth, on the overshoot. Neither α nor the margin
+appears, as slow walls fix those. Only where several plants without such walls must be held is the worst
+margin the aim.
 """
 
 from collections import Counter
@@ -19,6 +20,7 @@ from roomfenicsx.runtime.arrays import Array
 
 PEAK_SENSITIVITY = 2.5  # the bound on the largest |S(iω)|
 SHARE_OF_BOUNDS = 0.97  # Tuning uses this much of each bound. The rest is left for the reduction of order.
+OVERSHOOT = 0.08  # A real room may pass a step of its set point by this share.
 OVERDRIVE = 2  # A demand may be this many times an actuator's range, or the input that holds the step.
 UNLIMITED_OVERDRIVE = 10  # It is at most this many times the input that holds the step, or makes it promptly.
 JITTER = 0.1  # the share of an actuator's range that one standard deviation of noise may move
@@ -56,6 +58,11 @@ class ModalLoop:
         """Give ∫|e| dt for the signal exp(iωt) t^degree / degree!: the sum over sensors, and the mean over sources."""
         errors = _sum_of_modes(self.to_y, self._decays / (self.poles - 1j * omega) ** (degree + 1), source)
         return float(np.trapezoid(np.abs(errors).sum(axis=1).mean(axis=1), self._times))
+
+    def overshoot(self) -> float:
+        """Give the largest share by which a reading passes a step of its own reference."""
+        errors = _sum_of_modes(self.to_y, self._decays / self.poles, self.from_reference)
+        return float(np.einsum("tii->ti", errors.real).max())
 
     def demands(self, steps: Array, omega: float) -> Array:
         """Give the largest |u| after the references start as steps · exp(iωt), by actuator and column of `steps`."""
@@ -105,6 +112,9 @@ class Scoring:
             self._demand_over_bound(loops[0], UNLIMITED_OVERDRIVE),
         )
         penalty = PENALTY * sum(np.log(max(ratio / share, 1)) for ratio in ratios)
+        if self.surrogate.prompt_rate and 0 in self.surrogate.frequencies:
+            overshoot = max(loop.overshoot() for loop in [loops[0], *loops[len(self.plants) :]])
+            penalty += PENALTY * np.log(max((1 + overshoot) / (1 + OVERSHOOT), 1))
         costs = [self._cost(loop) for loop in loops]
         cost = float(np.mean([max(costs[: len(self.plants)]), *costs[len(self.plants) :]]))
         return (TIE_BREAK * cost - np.log(margin) if self.aims_for_margin else cost) + penalty

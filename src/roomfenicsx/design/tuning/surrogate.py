@@ -57,6 +57,7 @@ class Surrogate:
 
     def __init__(self, plant: Plant, frequencies: tuple[float, ...]) -> None:
         self._frequencies = frequencies
+        self._holds_bands = any(name in plant.goal.banded for name in plant.sensors)
         self._model = self._projected(plant)
         modes = plant.not_decaying()
         self.is_stable = not len(modes)
@@ -87,10 +88,10 @@ class Surrogate:
 
     @cached_property
     def split_range(self) -> Array | None:
-        """The matrix D of u = D v in scaled units, if there are spare actuators and a limit is within reach."""
+        """The matrix D of u = D v in scaled units, if there are spare actuators and a band or a limit within reach."""
         headroom = np.minimum(self.high - self.resting, self.resting - self.low) / self.scales.inputs
         P = self.gains[0]
-        if len(P) == len(headroom) or headroom.min() > AMPLE:
+        if len(P) == len(headroom) or (headroom.min() > AMPLE and not self._holds_bands):
             return None
         leading = P[range(len(P)), np.abs(P).argmax(axis=1)]
         return pairing((P * np.exp(-1j * np.angle(leading))[:, None]).real if min(self.frequencies) else P.real)

@@ -18,7 +18,7 @@ from roomfenicsx.mesh.gathering import NodeOrder
 from roomfenicsx.mesh.outline import layout
 from roomfenicsx.physics.conditions.inlets import depth_of
 from roomfenicsx.physics.devices import lags_of, with_devices
-from roomfenicsx.physics.discretisation.unknowns import AIR, LAG, SURFACE
+from roomfenicsx.physics.discretisation.unknowns import AIR, LAG, SURFACE, WALL
 from roomfenicsx.physics.heat.balance import heat_balance
 from roomfenicsx.physics.models.room_meter import NonlinearRoomMeter, RoomMeter
 from roomfenicsx.physics.models.room_model import RoomModel
@@ -113,6 +113,13 @@ class PhysicalRoom(PhysicalModel[Plant]):
 
     def temperatures(self, X: Array) -> Array:
         return X[self.model.unknowns.states["air"]]
+
+    def wall_states(self, rows: int) -> Array:
+        is_wall = self.model.unknowns.table()[1] == WALL
+        return np.pad(is_wall, (0, rows - len(is_wall)))
+
+    def inflow(self, inlet: str) -> float:
+        return -depth_of(self.room) * self.flow.flux(inlet)
 
     def heat_loads(self, B: Array) -> Array:
         """A heater on a layered wall may give all of its heat to the wall, and none straight to the air."""

@@ -16,6 +16,7 @@ PARAMETERS = {
     "prandtl": "Prandtl number",
     "actuator_gain": "factor on the actuators' gain",
     "mixing": "factor on the air's mixing",
+    "wall_mass": "factor on the walls' mass",
 }
 
 
@@ -80,6 +81,8 @@ def robustness(results: Results, names: Sequence[str], stack: PanelStack) -> Non
     unit = Units.of(results.summary).rate
     trials = {name: results.designed[name]["robustness"] for name in names}
     for parameter in dict.fromkeys(trial["parameter"] for found in trials.values() for trial in found):
+        if parameter not in PARAMETERS:  # A wrong forecast changes no margin.
+            continue
         axes = stack.add()
         nominal = results.summary["nominal"].get(parameter) or 1.0
         for name in names:

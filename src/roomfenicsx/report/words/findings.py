@@ -41,7 +41,13 @@ def headline(summary: Entry) -> list[str]:
         return ["This case has no controllers.", *_free_run(summary.get("free") or {}, units)]
     stable = {name: entry for name, entry in entries.items() if entry["status"] == "stable"}
     outcome = " ".join(filter(None, [_count(entries), _comfort(stable, units) or _speed(stable, units)]))
-    return [*_shortages(summary, units), outcome, *_mixing(summary, stable), *_predictions(entries, units)]
+    return [
+        *_shortages(summary, units),
+        outcome,
+        *_limit(summary, stable, units),
+        *_mixing(summary, stable),
+        *_predictions(entries, units),
+    ]
 
 
 def _free_run(entry: Entry, units: Units) -> list[str]:
@@ -118,9 +124,31 @@ def _comfort(stable: dict[str, Entry], units: Units) -> str | None:
     return f"The least discomfort is that of {best}, {outcome(best)}; {others[0]} has {outcome(others[0])}."
 
 
+def _limit(summary: Entry, stable: dict[str, Entry], units: Units) -> list[str]:
+    """The sentences on what no controller can beat, and on how early the heating must start."""
+    if not (limit := summary.get("limit")):
+        return []
+    room = "In the linearised room, no" if limit["is_linearised"] else "No"
+    discomfort = units.discomfort.text(round(sum(limit["discomfort"].values()), -1))
+    costs = listed([f"{number(entry['cost'])} with {name}" for name, entry in stable.items()])
+    found = [
+        f"{room} controller could have less discomfort at {listed(limit['goals'])} than {discomfort}, nor have that "
+        f"for a cost below {number(limit['cost'])}." + (f" The cost is {costs}." if stable else "")
+    ]
+    if leads := sorted(start["lead"] for start in limit["early_starts"]):
+        unit = units.duration(leads)
+        usual = f", and usually {unit.text(leads[len(leads) // 2])}" if leads[len(leads) // 2] < leads[-1] else ""
+        start = f"must start up to {unit.text(leads[-1])} before comfort is asked for{usual}"
+        found.append(f"Heating {start if leads[-1] else 'need not start early'}.")
+    return found
+
+
 def _judges(entry: Entry) -> list[str]:
     """The sensors that a controller is ranked by: those that mark where people are, or else its own."""
-    return [name for name in entry.get("unmeasured", ()) if name in entry["discomfort"]] or entry["sensors"]
+    scored = entry["discomfort"]
+    return [name for name in entry.get("unmeasured", ()) if name in scored] or [
+        n for n in entry["sensors"] if n in scored
+    ]
 
 
 def _speed(stable: dict[str, Entry], units: Units) -> str | None:

@@ -63,7 +63,9 @@ def outcomes(summary: Entry) -> TextTable:
         "verdict": {name: _verdict(entry) for name, entry in summary["controllers"].items()},
         **_by_signal(entries, "discomfort", "discomfort", lambda _, value: units.discomfort.text(value)),
         **_by_signal(entries, "energy", "energy", energy),
-        "cost": _column(entries, "cost", number) if (summary.get("units") or {}).get("has_prices") else {},
+        "cost": _column(entries, "cost", number)
+        if (summary.get("units") or {}).get("has_prices") or "limit" in summary
+        else {},
         **_by_signal(entries, "saturated", "at a limit", at_a_limit),
         "settles at": _column(settlers, "settling_time", settling.text),
         "final error": _column(entries, "final_error", lambda error: units.error.text(error, 2)),
@@ -96,14 +98,32 @@ def robustness(summary: Entry) -> TextTable:
     """How each controller did on plants with one parameter changed."""
     units = Units.of(summary)
     rows = []
+    # Under a schedule or weather the final error says nothing, and the discomfort takes its place.
+    has_costs = any(
+        "cost" in trial and findings.verdict(entry) not in ("tracks", "settling")
+        for entry in _designed(summary).values()
+        for trial in entry["robustness"]
+    )
     for name, entry in _designed(summary).items():
         for trial in entry["robustness"]:
             margin = trial["stability_margin"]
             outcome = "failed" if margin is None else "stable" if margin > 0 else "unstable"
-            change = f"{trial['parameter']} {'×' if trial['parameter'] == 'mixing' else '='} {trial['value']:g}"
-            rows.append([name, change, outcome, units.rate.text(margin), units.error.text(trial["final_error"], 2)])
-    headings = ["controller", "changed plant", "verdict", "margin", "final error"]
-    return TextTable(headings, rows).without_blank_end(MISSING)
+            figures = [units.error.text(trial["final_error"], 2)]
+            if has_costs:
+                cost = MISSING if trial.get("cost") is None else number(trial["cost"])
+                figures = [units.discomfort.text(trial.get("discomfort")), cost]
+            rows.append([name, _change(trial, units), outcome, units.rate.text(margin), *figures])
+    headings = ["controller", "changed plant", "verdict", "margin"]
+    return TextTable(headings + (["discomfort", "cost"] if has_costs else ["final error"]), rows).without_blank_end(
+        MISSING
+    )
+
+
+def _change(trial: Entry, units: Units) -> str:
+    parameter, value = trial["parameter"], trial["value"]
+    if parameter == "forecast_delay":
+        return f"forecast {units.duration([value]).text(value)} old"
+    return f"{parameter} {'×' if parameter in ('mixing', 'wall_mass') else '='} {value:g}"
 
 
 def operating_point(summary: Entry) -> dict[str, str]:
@@ -250,6 +270,10 @@ def _tuning(entry: Entry, units: Units) -> str:
         gain=partial(_gain, units),
     )
     parts = KINDS[entry["kind"]].describe(entry, words)
+    if "lead" in entry:
+        parts["lead"] = f"lead={words.duration(entry['lead'])}"
+    if "offset" in entry:
+        parts["offset"] = f"offset={units.error.text(entry['offset'])}"
     return " ".join(f"{text}*" if key in entry.get("chosen_automatically", ()) else text for key, text in parts.items())
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from roomfenicsx.case.controllers import request_for
+from roomfenicsx.case.kinds import KINDS
 from roomfenicsx.case.load import changed
 from roomfenicsx.case.schema import Case
 from roomfenicsx.case.signals.signal import Signal, signal
@@ -13,7 +14,7 @@ from roomfenicsx.case.values.readers import find_name, number
 from roomfenicsx.case.values.scope import Scope
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError, suggest
-from roomfenicsx.runtime.progress import muted
+from roomfenicsx.runtime.progress import log, muted
 from roomfenicsx.study.placement.run_signals import RunSignals, run_signals
 from roomfenicsx.study.placement.scores import LoopTask
 from roomfenicsx.study.placement.settled_signals import Harmonics, harmonics
@@ -73,6 +74,9 @@ def ask(
     role, name = _device(case, name)
     moves_sensor = role == "sensors"
     first = next(iter(case.controllers))
+    settings = case.controllers[first]
+    if KINDS[settings.kind].plans or settings.lead or settings.offset:
+        log.warning(f"Places are scored for a plain thermostat. With its look-ahead or offset, {first} may do better.")
     if on is not None and not find_name(on, case.all_boundaries):
         raise InputError(f"--on {on}: {case.path} has no such boundary. {suggest(on, case.all_boundaries)}")
     if for_sensor is not None and not find_name(for_sensor, case.sensors):

@@ -1,7 +1,7 @@
 """A controller's run in one word, and how it compares with the linear prediction."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from roomfenicsx.case.schema import Case
 from roomfenicsx.case.signals.signal import Signal
 from roomfenicsx.control.trajectory import ROUNDING, Trajectory
-from roomfenicsx.controller import Controller
+from roomfenicsx.predictive import Designed
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.simulation import metrics
 from roomfenicsx.simulation.reduced.supervising import Accuracy
@@ -31,12 +31,18 @@ class Outcome:
     heat_balance: dict[str, Any] | None = None  # over the run, of a room in SI units
     accuracy: Accuracy | None = None  # of a "reduced" run
 
+    def seen_at(self, sensors: tuple[str, ...]) -> "Outcome":
+        """The same, with these sensors as those of the loop."""
+        return replace(
+            self, run=self.run.seen_at(sensors), prediction=self.prediction and self.prediction.seen_at(sensors)
+        )
+
 
 def tolerances_of(case: Case, sensors: Iterable[str]) -> Array:
     return np.array([case.sensors[name].tolerance if name in case.sensors else 0.0 for name in sensors])
 
 
-def is_modelled(signals: Iterable[Signal], controller: Controller) -> bool:
+def is_modelled(signals: Iterable[Signal], controller: Designed) -> bool:
     """Whether the internal model holds all of these signals, so that theory promises an error that tends to 0."""
     return all(
         signal.frequencies is not None
@@ -49,13 +55,13 @@ def is_modelled(signals: Iterable[Signal], controller: Controller) -> bool:
 
 
 def verdict_word(
-    outcome: Outcome, controller: Controller, tolerances: Array, should_settle: bool, is_noisy: bool = False
+    outcome: Outcome, controller: Designed, tolerances: Array, should_settle: bool, is_noisy: bool = False
 ) -> str:
     """The verdict on a loop that is stable in its linear range. docs/controllers.md explains each word."""
     run = outcome.run
     errors = np.abs(run.error)
     share = run.t / run.t[-1]
-    if controller.idle is not None:
+    if any(name in run.comfort for name in run.sensors):
         return _verdict_on_band(outcome, controller, tolerances, is_noisy)
     if np.all(errors <= ROUNDING * np.abs(run.y).max(axis=0)):
         return "stable"
@@ -73,7 +79,7 @@ def verdict_word(
     if metrics.share_of_time(run.t, is_held_back & is_late) > AN_INSTANT:
         return "saturated"
     earlier, later = errors[(share >= 0.5) & (share < 0.75)].max(initial=0), errors[share >= 0.75].max()
-    at_limit = metrics.is_at_limit(run, controller.law.low, controller.law.high)[share >= 0.5]
+    at_limit = metrics.is_at_limit(run, controller.low, controller.high)[share >= 0.5]
     hands_over = any(controller.frequencies) and np.diff(at_limit, axis=0).any()
     if (outcome.prediction is None and not hands_over) or later <= DECAYING * earlier:
         return "settling"
@@ -83,7 +89,7 @@ def verdict_word(
     return "unsteady" if swings > 2 or later > earlier else "settling"
 
 
-def _verdict_on_band(outcome: Outcome, controller: Controller, tolerances: Array, is_noisy: bool) -> str:
+def _verdict_on_band(outcome: Outcome, controller: Designed, tolerances: Array, is_noisy: bool) -> str:
     """A room may drift within its band, so nothing needs to settle. It must not swing, nor stay outside for long."""
     run = outcome.run
     if (outcome.prediction or not is_noisy) and keeps_swinging(run, outcome.prediction, tolerances):
@@ -93,7 +99,7 @@ def _verdict_on_band(outcome: Outcome, controller: Controller, tolerances: Array
     return "saturated" if metrics.share_of_time(run.t, is_held_back) > HELD_BACK else "regulates"
 
 
-def runs_away(run: Trajectory, controller: Controller) -> bool:
+def runs_away(run: Trajectory, controller: Designed) -> bool:
     """Whether an unstable plant's error ends by growing ever faster, with the actuators at their limits."""
     sizes = np.abs(run.error).max(axis=1)
     tenth = np.searchsorted(run.t, run.t[-1] * np.array([0.7, 0.8, 0.9, 2]))
@@ -101,10 +107,10 @@ def runs_away(run: Trajectory, controller: Controller) -> bool:
     return bool(0 < rises[0] < rises[1] < rises[2] and _has_too_few_free(run, controller)[tenth[2] :].any())
 
 
-def _has_too_few_free(run: Trajectory, controller: Controller) -> Array:
+def _has_too_few_free(run: Trajectory, controller: Designed) -> Array:
     """Marks the rows at which fewer actuators are free than there are sensors. A spare one may rest at a limit."""
-    is_free = ~metrics.is_at_limit(run, controller.law.low, controller.law.high)
-    return is_free.sum(axis=1) < len(run.sensors)
+    is_free = ~metrics.is_at_limit(run, controller.low, controller.high)
+    return is_free.sum(axis=1) < min(len(run.sensors), len(run.actuators))
 
 
 def comparison(run: Trajectory, prediction: Trajectory) -> dict[str, object]:

@@ -1,0 +1,1 @@
+"""Predictive control: an estimator of the room's state, and a plan of least cost that is made anew at each sample."""
