@@ -1,6 +1,7 @@
 """Runs benchmarks, and prints their table: `python -m benchmarks [quick | large | NAME ...]`.
 
-Every job has one BLAS thread per rank. Raw figures, a log and the scaling plot go to results/benchmarks.
+The last lines name the targets that were missed. Every job has one BLAS thread per rank.
+Raw figures, a log and the scaling plot go to results/benchmarks.
 """
 
 import io
@@ -14,6 +15,8 @@ import time
 from pathlib import Path
 
 import numpy as np
+
+from benchmarks.targets import print_head, print_missed, row
 
 OUTPUT = Path("results/benchmarks")
 BASELINE = "7ab55bf"  # the release that simulated on the full matrices
@@ -41,14 +44,6 @@ def job(name, *arguments, ranks=1, is_baseline=False):
     with (OUTPUT / "raw.jsonl").open("a") as raw:
         print(json.dumps({"job": name, "ranks": ranks, "is_baseline": is_baseline, **measured}), file=raw)
     return measured
-
-
-def row(work, peer, figures, value, relation, target):
-    is_met = value >= target if relation == "≥" else value <= target
-    print(
-        f"| {work} | {peer} | {figures} | {value:.3g} | {relation} {target} | {'met' if is_met else 'missed'} |",
-        flush=True,
-    )
 
 
 def faster(work, peer, measured, target):
@@ -218,7 +213,8 @@ CHOICES = SETS | {benchmark.__name__: (benchmark,) for members in SETS.values() 
 if unknown := set(sys.argv[1:]) - set(CHOICES):
     sys.exit(f"Unknown benchmark {unknown.pop()}. Choose from: {', '.join(CHOICES)}.")
 OUTPUT.mkdir(parents=True, exist_ok=True)
-print("| Work | Compared with | Measured | Result | Target | |\n|---|---|---|---|---|---|", flush=True)
+print_head()
 for choice in sys.argv[1:] or ["quick"]:
     for benchmark in CHOICES[choice]:
         benchmark()
+print_missed()
