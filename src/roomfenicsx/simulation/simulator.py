@@ -38,7 +38,7 @@ NONLINEAR_TOLERANCE = 1e-2
 NONLINEAR_RESOLUTION = 0.03  # Over one step, a curve may leave a straight line by this share of its swing.
 # The audited rms error of the readings on a small room, in units of the temperature's scale. Above the first
 # figure the run is made again with what was learned, and so on. Above the last, the full room takes over.
-SMALL_ROOM_ERRORS = (0.03, 0.03, 0.05)
+SMALL_ROOM_ERRORS = (0.02, 0.03, 0.04)
 HIDDEN_PEAK = 0.02  # A user's time step is warned of if its rows miss this share of the peak input.
 NO_SNAPSHOTS = Snapshots()
 

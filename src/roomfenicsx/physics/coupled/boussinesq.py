@@ -6,6 +6,8 @@ The linear terms are matrices that are assembled once. Only what the flow carrie
 """
 
 from dataclasses import replace
+from functools import reduce
+from operator import add
 
 import dolfinx
 import numpy as np
@@ -144,13 +146,17 @@ class Boussinesq:
         """E and ∂F/∂x."""
         self._update_fields(x, None, signals)
         air, velocity = self.air, self.velocity
+        heat = self._terms.heat
         E = self._E
-        blocks = [self._placed(term.by_v(), velocity, velocity) for term in self._terms.momentum]
-        for term in self._terms.heat:
-            blocks.append(self._placed(term.by_theta(), air, air) + self._placed(term.by_v(), air, velocity))
+        for term in heat:
             if (storage := term.storage()) is not None:
                 E = E + self._placed(storage, air, air)
-        return self._weighted(self.unknowns.E(E)), self._weighted(self.unknowns.A(sum(blocks, self._A)))
+        # Each block is summed on its own first, since a sum with the whole matrix costs far more.
+        by_theta = self._placed(reduce(add, (term.by_theta() for term in heat)), air, air)
+        by_v = self._placed(reduce(add, (term.by_v() for term in heat)), air, velocity)
+        inertia = self._placed(reduce(add, (term.by_v() for term in self._terms.momentum)), velocity, velocity)
+        A = self._A + (by_theta + by_v + inertia)
+        return self._weighted(self.unknowns.E(E)), self._weighted(self.unknowns.A(A))
 
     def sources(self, x: Array, signals: Array) -> Array:
         """∂F/∂signals. A difference gives it exactly, since F is linear in them."""

@@ -93,7 +93,7 @@ class Learner:
         self._seen = self._seen @ transfer.T
         self._remake()
         if self._sample:
-            self._mend_sample(self._sample, transfer @ a, s)
+            self._mend_sample(self._sample, transfer @ a, s, check.leniency)
         return transfer
 
     def drop_fields(self) -> Array | None:
@@ -134,7 +134,7 @@ class Learner:
         groups = [group for group in LEARNED if sizes[group] > least * TOLERANCES[group]]
         return [self._galerkin.add(group, new[basis.rows[group]] / sizes[group]) for group in groups]
 
-    def _mend_sample(self, sample: MixingSample, a: Array, s: Array) -> None:
+    def _mend_sample(self, sample: MixingSample, a: Array, s: Array, leniency: float) -> None:
         """Take this state as an example of the added mixing, and fit the sample anew if it is wrong there."""
         room, at = self.room, self.room.layout
         exact = sample.take_example(self._galerkin, self.basis.change(a))
@@ -149,7 +149,7 @@ class Learner:
         for group, rows, term in zip(("air", "velocity"), (at.air, at.velocity), exact, strict=True):
             responses.append(np.linalg.inv(stiffness[rows, rows]) / (SAMPLING_ERROR * TOLERANCES[group]))
             misfit = max(misfit, float(np.linalg.norm(responses[-1] @ (term - sampled[rows]))))
-        if misfit > 2:
+        if misfit > 2 * leniency:
             sample.fit(self._galerkin, responses)
             self._remake()
 

@@ -19,9 +19,6 @@ GROWING, SHRINKING = 1.04, 0.9
 UNCHECKED_STEPS = 60  # There are never more in a row.
 LESSONS = 3  # A step is taken again at most so often.
 AUDITS = 24  # A run has so many, and one more for each day.
-# A state that lasts for less than so many turnovers of the air adds little to the rms error. Its tolerance is larger,
-LASTING = 10
-MOST_LENIENCY = 5  # by this factor at most.
 
 
 @dataclass(frozen=True)
@@ -74,12 +71,11 @@ class Supervisor(Unsupervised):
         self._unchecked += 1
         if not (self._lessons or audits > 0 or self._unchecked > UNCHECKED_STEPS or learner.novelty(a) > self._radius):
             return None
-        allowed = float(np.clip(np.sqrt(LASTING / learner.plant.pencil.slow_rate / step), 1, MOST_LENIENCY))
-        check = learner.checker.check(learner.basis, learner.room, a, s, allowed)
+        check = learner.checker.check(learner.basis, learner.room, a, s, step)
         self._checks += 1
         self._unchecked = 0
-        self._audits += [(check.reading, check.air)] * audits
-        has_passed = check.size <= allowed
+        self._audits += [check.errors] * audits
+        has_passed = check.size <= check.leniency
         if not self._lessons:
             self._radius = float(np.clip(self._radius * (GROWING if has_passed else SHRINKING), *RADII))
         if has_passed or self._lessons == LESSONS:
