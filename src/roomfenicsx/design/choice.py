@@ -18,6 +18,7 @@ from roomfenicsx.design.problem import DesignProblem
 from roomfenicsx.design.specification import Specification
 from roomfenicsx.design.split_range import in_sequence
 from roomfenicsx.design.verdict import Verdict
+from roomfenicsx.simulation.simulator import SmallRoom
 
 
 class _Tools(DesignProblem):
@@ -28,13 +29,17 @@ class _Tools(DesignProblem):
 
 
 def design_and_verify(
-    plant: Plant, spec: Specification, design_plant: Plant | None = None, variants: Iterable[Plant] = ()
+    plant: Plant,
+    spec: Specification,
+    design_plant: Plant | None = None,
+    variants: Iterable[Plant] = (),
+    small_room: SmallRoom | None = None,
 ) -> Verdict:
     """Design a controller of any kind, and judge its loop with `plant`.
 
     Observer gains come from `design_plant` if one is given. Each "auto" serves both `plant` and its `variants`.
     """
-    tools = _Tools(plant, spec, design_plant, variants)
+    tools = _Tools(plant, spec, design_plant, variants, small_room)
     verdict = KINDS[spec.kind].design(spec.keys, tools)
     if not isinstance(verdict.controller, Controller):
         return verdict

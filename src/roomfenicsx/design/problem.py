@@ -20,6 +20,7 @@ from roomfenicsx.design.verdict import Verdict
 from roomfenicsx.linalg.dense.system import DenseSystem
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.progress import stage
+from roomfenicsx.simulation.simulator import SmallRoom
 
 BOUNDS = f"at a peak sensitivity of {PEAK_SENSITIVITY} or less, with demands to suit the actuators"
 
@@ -32,16 +33,23 @@ class DesignProblem:
         whole_plant: The same, with all of its actuators and sensors.
         design_plant: The plant from which observer gains come. It is the same unless `has_design_plant`.
         variants: Changed plants that automatic choices must serve too.
+        small_room: For trials on the nonlinear equations. It is None where the linear plant is all that counts.
         needs_tuning: Whether only tuning by score can meet the aim.
         aims_for_margin: Whether tuning seeks the largest margin on the worst plant, and not the least error.
         aim: What tuning seeks, in words for the report.
     """
 
     def __init__(
-        self, plant: Plant, spec: Specification, design_plant: Plant | None, variants: Iterable[Plant]
+        self,
+        plant: Plant,
+        spec: Specification,
+        design_plant: Plant | None,
+        variants: Iterable[Plant],
+        small_room: SmallRoom | None,
     ) -> None:
         self.spec = spec
         self.whole_plant = plant
+        self.small_room = small_room
         self.internal_model = spec.internal_model
         self.has_design_plant = design_plant is not None
         self.plant, self.design_plant, *self.variants = (

@@ -75,7 +75,7 @@ def loop_of(plant: Plant, controller: Designed) -> Loop | TrackingLoop:
 
 def projection_of(plant: Plant) -> DenseSystem:
     """Give a small system with the plant's response, and with all of its modes that do not decay."""
-    return plant.dual.projected(-1e-6 * plant.pencil.slow_rate, tolerance=1e-6).T
+    return plant.primal.projected(-1e-6 * plant.pencil.slow_rate, tolerance=1e-5)
 
 
 def warnings_of(verdicts: Mapping[str, Verdict]) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -45,6 +46,14 @@ NO_SNAPSHOTS = Snapshots()
 type Review = Callable[[Trajectory], None]  # It sees a nonlinear run as it grows, and may end it by an exception.
 
 
+@dataclass
+class SmallRoom:
+    """What runs have learned of one nonlinear plant. Simulators of several scenarios may share it."""
+
+    supervisor: Supervisor | None = None  # It holds the small model, once there is one.
+    has_failed: bool = False
+
+
 class Simulator:
     """Runs controllers, continuous or sampled, on one plant in one scenario.
 
@@ -52,7 +61,7 @@ class Simulator:
     stay at rest. With None as the controller, that is all of them.
     """
 
-    def __init__(self, plant: Plant, scenario: Scenario) -> None:
+    def __init__(self, plant: Plant, scenario: Scenario, small_room: SmallRoom | None = None) -> None:
         self.plant = plant
         self.scenario = scenario
         self.timing = scenario.timing
@@ -60,8 +69,7 @@ class Simulator:
         self.heat_meter = HeatMeter()  # It has counted the heat of the last run.
         self.accuracy: Accuracy | None = None  # of the last run, if that was on the small room
         self._board = Switchboard(plant, scenario)
-        self._supervisor: Supervisor | None = None  # It holds the small room, once there is one.
-        self._small_room_has_failed = False
+        self._small_room = small_room or SmallRoom()
 
     def is_nonlinear(self, method: str) -> bool:
         """Tell whether this method of a case's [simulation] steps nonlinear equations."""
@@ -79,7 +87,7 @@ class Simulator:
                 say = log.warning if method == "reduced" else log.info
                 say(f"No small model is good enough for this room, since {error}. The full room is simulated.")
                 self.release()
-                self._supervisor, self._small_room_has_failed = None, True
+                self._small_room.supervisor, self._small_room.has_failed = None, True
         if self.is_nonlinear(method):
             return self.nonlinear(controller, snapshots, review)
         return (self.full if method == "full" else self.projected)(controller, snapshots)
@@ -91,9 +99,11 @@ class Simulator:
         """
         if self._takes_small_room(method):
             with suppress(NotGoodEnoughError):
-                if not self._supervisor:  # The first run teaches it.
+                if not self._small_room.supervisor:  # The first run teaches it.
                     return self._reduced(controller, NO_SNAPSHOTS, None)
-                return self._on_small_room(controller, Unsupervised(self._supervisor.learner), NO_SNAPSHOTS, None, None)
+                return self._on_small_room(
+                    controller, Unsupervised(self._small_room.supervisor.learner), NO_SNAPSHOTS, None, None
+                )
         return self.predicted(controller)
 
     def start_projection(self) -> None:
@@ -103,8 +113,8 @@ class Simulator:
 
     def release(self) -> None:
         """Free the projection and the plant's factorisations. The small room keeps what it has learned."""
-        if self._supervisor:
-            self._supervisor.learner.checker.release()
+        if self._small_room.supervisor:
+            self._small_room.supervisor.learner.checker.release()
         vars(self).pop("_projection", None)
         self.plant.workspace.release()
 
@@ -176,7 +186,7 @@ class Simulator:
 
     def _takes_small_room(self, method: str) -> bool:
         """`auto` takes it for a day or more of a real room, where its learning pays, unless the air is unsteady."""
-        if not self.is_nonlinear(method) or self._small_room_has_failed:
+        if not self.is_nonlinear(method) or self._small_room.has_failed:
             return False
         if method == "auto":
             return self.timing.by_the_clock and self.timing.end_time >= DAY and not len(self.plant.not_decaying())
@@ -185,15 +195,15 @@ class Simulator:
     def _reduced(self, controller: AnyController, snapshots: Snapshots, review: Review | None) -> Trajectory:
         """Run on the small room, which is checked and learns as it goes."""
         plant = self.plant
-        if not self._supervisor:
+        if not self._small_room.supervisor:
             terms = plant.physics.air_terms()
             assert terms and self._dynamics
-            self._supervisor = Supervisor(Learner(plant, self._dynamics, terms))
+            self._small_room.supervisor = Supervisor(Learner(plant, self._dynamics, terms))
         for allowed in SMALL_ROOM_ERRORS:
             self.heat_meter = plant.physics.heat_meter(plant.initial_state, is_linear=False)
-            run = self._on_small_room(controller, self._supervisor, snapshots, review, self.heat_meter)
-            accuracy = self._supervisor.accuracy()
-            if accuracy.reading_error <= allowed * self._supervisor.learner.checker.kelvin:
+            run = self._on_small_room(controller, self._small_room.supervisor, snapshots, review, self.heat_meter)
+            accuracy = self._small_room.supervisor.accuracy()
+            if accuracy.reading_error <= allowed * self._small_room.supervisor.learner.checker.kelvin:
                 self.method, self.accuracy = "reduced", accuracy
                 return run
         raise NotGoodEnoughError(f"its readings stay wrong by about {accuracy.reading_error:.2g}")

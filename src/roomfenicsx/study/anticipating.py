@@ -1,7 +1,7 @@
 """Finds the best `lead` and `offset` of a linear controller, by trying them on the case's own run.
 
-That is the most that an installer could do, with hindsight. The best has the least  log(cost) + 0.05 · discomfort,
-with the discomfort in K·h a week. So a kelvin-hour a week counts as much as 5 % of the cost.
+That is the most that an installer could do, with hindsight. The best has the least cost and discomfort together, where
+a kelvin-hour counts as much as running all of its actuators at full power for two hours. So comfort comes first.
 """
 
 import itertools
@@ -11,21 +11,22 @@ from functools import cache, partial
 import numpy as np
 
 from roomfenicsx.case.schema import Case, ControllerSettings
+from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.control.trajectory import Trajectory
 from roomfenicsx.controller import Controller
-from roomfenicsx.design.anticipation import WEEK, with_anticipation
+from roomfenicsx.design.anticipation import with_anticipation
 from roomfenicsx.runtime.progress import tick
 from roomfenicsx.simulation.simulator import Simulator
 from roomfenicsx.study import scores
 
 HOUR = 3600  # s
-DISCOMFORT_WEIGHT = 0.05
+HOURS_FOR_A_KELVIN_HOUR = 2
 LEADS = HOUR * np.array([0, 0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20, 24])
 OFFSET_STEP = 0.05  # K
 MOST_OFFSET_STEPS = 120
 STRIDES = ((6, 16), (3, 8), (2, 4), (1, 2), (1, 1))  # through the leads and the offsets, from coarse to fine
 REFINING_STRIDES = ((1, 4), (1, 2))
-GAIN = 1e-3  # A step must improve the score by this much.
+GAIN = 0.01  # K·h. A step must improve the score by this much.
 
 type Point = tuple[int, int]  # the number of a lead, and that of an offset's steps
 
@@ -40,6 +41,7 @@ def with_best_anticipation(case: Case, simulator: Simulator, controller: Control
     A pattern search finds them on the linear plant, and then refines them on the small nonlinear room if there is one.
     """
     plant = simulator.plant
+    exchange = HOURS_FOR_A_KELVIN_HOUR * HOUR * _full_cost_rate(plant, simulator.predicted(controller)) or 1.0
 
     def changed(point: Point) -> Controller:
         lead = float(LEADS[point[0]]) if "lead" in keys else controller.anticipation.lead
@@ -52,7 +54,7 @@ def with_best_anticipation(case: Case, simulator: Simulator, controller: Control
             tick(f"{score.cache_info().currsize} runs tried")
             tried = run(changed(point))
             cost, discomfort = scores.cost_and_discomfort(case, plant, tried)
-            return float(np.log(max(cost, 0) + 1e-3) + DISCOMFORT_WEIGHT * discomfort / HOUR * WEEK / tried.t[-1])
+            return cost / exchange + discomfort / HOUR
 
         for lead_stride, offset_stride in strides:
             moves = [(sign * lead_stride, 0) for sign in (1, -1) if "lead" in keys]
@@ -67,6 +69,17 @@ def with_best_anticipation(case: Case, simulator: Simulator, controller: Control
     found.parameters.update(lead=found.anticipation.lead, offset=found.anticipation.offset)
     found.parameters["chosen_automatically"] = [*controller.parameters["chosen_automatically"], *keys]
     return found
+
+
+def _full_cost_rate(plant: Plant, run: Trajectory) -> float:
+    """Give the cost of a second at full power. For an actuator without limits, that is its peak in this run."""
+    rate = 0.0
+    for name, u in zip(run.actuators, run.u.T, strict=True):
+        ends = np.array([*plant.limits.get(name, ()), u.min(), u.max()]) - plant.goal.idle_inputs.get(name, 0.0)
+        tariff = plant.goal.planning.tariffs[name]
+        price = np.trapezoid(np.abs(tariff.price.at_times(run.t)), run.t) / run.t[-1]
+        rate += price * tariff.raising * np.abs(ends[np.isfinite(ends)]).max()
+    return float(rate)
 
 
 def _descended(score: Callable[[Point], float], point: Point, moves: list[Point]) -> Point:

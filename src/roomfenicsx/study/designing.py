@@ -10,6 +10,7 @@ from roomfenicsx.design.choice import design_and_verify
 from roomfenicsx.design.specification import Specification
 from roomfenicsx.design.verdict import Verdict
 from roomfenicsx.runtime.progress import muted, stage
+from roomfenicsx.simulation.simulator import SmallRoom
 from roomfenicsx.study import robustness, stages
 
 
@@ -21,6 +22,7 @@ class Designer:
         self.plant = plant
         self.requests = {name: request_for(case, name, plant.actuators, plant.sensors) for name in case.controllers}
         self.variants: list[robustness.Variant] = []
+        self.small_room = SmallRoom() if case.is_nonlinear and case.simulation.method != "linear" else None
         self._design_plant: Plant | None = None
 
     def prepare(self) -> None:
@@ -41,7 +43,9 @@ class Designer:
         # A variant that is listed twice counts once.
         variants = {str(variant): variant.plant for variant in self.variants if variant.plant}.values()
         with stage("design", f"Designing {name}"):
-            return design_and_verify(plant, Specification.of(self.requests[name]), self._design_plant, variants)
+            return design_and_verify(
+                plant, Specification.of(self.requests[name]), self._design_plant, variants, self.small_room
+            )
 
     def release(self) -> None:
         """Free the coarser plant's factorisations."""

@@ -135,7 +135,9 @@ class _Study:
             self._simulate_without_control()
         if not self.verdicts:
             return
-        self.simulator = Simulator(self.plant, _scenario(self.case, self.plant, self.verdicts))
+        self.simulator = Simulator(
+            self.plant, _scenario(self.case, self.plant, self.verdicts), self.designer.small_room
+        )
         controllers = [verdict.controller for verdict in self.verdicts.values()]
         self.limit = limit_entry(self.case, self.plant, self.simulator.scenario, controllers)
         self.outcomes = Simulations(self.simulator, self.designer, self.verdicts, self.failures).run_all(self.fields)

@@ -194,3 +194,11 @@ def test_a_sunny_room_nears_its_limit_on_one_rank_and_on_two(tmp_path):
     assert two["cost"] == pytest.approx(one["cost"], rel=1e-4)
     assert [trial["parameter"] for trial in one["robustness"]] == ["forecast_delay", "wall_mass", "wall_mass"]
     assert "true forecast of the weather, people" in (tmp_path / "1" / "report.html").read_text()
+
+
+@pytest.mark.slow
+def test_in_buoyant_air_it_leaves_a_fraction_of_the_thermostat_s_cold_at_the_desk(tmp_path):
+    changes = {"room.cell_size": 0.4, "simulation.end_time": "12 h", "robustness": {"mixing": [], "wall_mass": []}}
+    main, usual = rx.run_study(rx.load_case("room", changes), tmp_path, figures=False).summary["controllers"].values()
+    assert main["too_cold"]["desk"] < usual["too_cold"]["desk"] / 5
+    assert main["verdict"] == "regulates"

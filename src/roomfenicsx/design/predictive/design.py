@@ -13,6 +13,7 @@ from roomfenicsx.control.predictive.law import PlanningProblem, PredictionModel
 from roomfenicsx.control.predictive.tracking_loop import TrackingLoop, tracking_gain
 from roomfenicsx.control.timetables import Timetables
 from roomfenicsx.design.anticipation import WEEK
+from roomfenicsx.design.predictive.calibration import calibrated
 from roomfenicsx.design.predictive.estimator import Estimator, Roles
 from roomfenicsx.design.predictive.parts import parts_of
 from roomfenicsx.design.predictive.small_model import ProjectedPlant, SmallModel
@@ -42,8 +43,11 @@ def predictive(problem: DesignProblem) -> Verdict:
     planning = plant.goal.planning
     roles = _roles(plant, problem.spec.actuators, problem.spec.sensors, keys.forecasts)
     low, high = np.array([plant.limits.get(name, NO_LIMITS) for name in roles.actuators]).T
-    projected = ProjectedPlant(plant, list(dict.fromkeys([*roles.sensors, *roles.goals])))
-    T = keys.sample_time or choose_sample_time(projected, roles.actuators, roles.goals, high - low)
+    projected = ProjectedPlant.of(plant, list(dict.fromkeys([*roles.sensors, *roles.goals])))
+    if problem.small_room and set(roles.goals) - set(roles.sensors):
+        with stage("design", "Trying the actuators on the nonlinear room"):
+            projected = calibrated(projected, plant, problem.small_room, roles.actuators)
+    T = keys.sample_time or choose_sample_time(projected, planning, roles.actuators, roles.goals, high - low)
     samples = horizon_samples(keys.horizon, T)
     small = projected.sampled(T, samples, [*roles.actuators, *planning.stepwise])
     end_time = planning.end_time or WEEK

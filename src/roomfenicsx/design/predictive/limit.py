@@ -53,7 +53,7 @@ class Limit:
         T = t[1]
         day = max(1, round(min(DAY, end_time) / T))
         planning = plant.goal.planning
-        projected = ProjectedPlant(plant, plant.sensors)
+        projected = ProjectedPlant.of(plant, plant.sensors)
         whole = projected.sampled(T, day, [*actuators, *planning.stepwise])
         self._goals = whole.rows(goals)
         self._driven = whole.from_signals(actuators, day)
@@ -136,11 +136,7 @@ def _unforced_readings(model: SmallModel, scenario: Scenario, idle: dict[str, fl
         column = model.signals.index(name)
         is_held = not model.B1[:, column].any()
         values[:, column] = signal(np.minimum(t + is_held * t[1] / 2, t[-1]))
-    values -= model.start
-    states = [np.zeros(len(model.A))]
-    for push in values[:-1] @ model.B0.T + values[1:] @ model.B1.T + model.c:
-        states.append(model.A @ states[-1] + push)
-    return np.array(states) @ model.C.T + model.y0
+    return model.readings(values - model.start)
 
 
 def _in_modes(model: SmallModel, directions: Array) -> tuple[Array, Array, Array]:

@@ -20,7 +20,7 @@ from roomfenicsx.linalg.dense.system import DenseSystem
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
 
-PROJECTION_TOLERANCE = 1e-6
+PROJECTION_TOLERANCE = 1e-4
 SWING = 10.0  # K. Each signal is taken to move a sensor by so much,
 ACCURACY = 0.005  # K. and the states that are left out may then add this error.
 MOST_GROWTH = 3.0  # A mode may grow by the factor e to this power within the horizon.
@@ -52,6 +52,13 @@ class SmallModel:
         inputs: dict[str, Any] = {"start": self.start[chosen], "B0": self.B0[:, chosen], "B1": self.B1[:, chosen]}
         return _truncated(replace(self, signals=tuple(signals), c=0 * self.c, y0=0 * self.y0, **inputs), samples)
 
+    def readings(self, v: Array) -> Array:
+        """Give y at each sample, for v with a row for each."""
+        states = [np.zeros(len(self.A))]
+        for push in v[:-1] @ self.B0.T + v[1:] @ self.B1.T + self.c:
+            states.append(self.A @ states[-1] + push)
+        return np.array(states) @ self.C.T + self.y0
+
     def step_responses(self, samples: int) -> Array:
         """Give the answers to a step of each signal. The axes are sample × sensor × signal."""
         x = np.zeros(self.B0.shape)
@@ -62,21 +69,33 @@ class SmallModel:
         return np.array(responses)
 
 
+@dataclass(frozen=True)
 class ProjectedPlant:
     """A plant's projection in continuous time, whose last input is the constant imbalance of its initial state."""
 
-    def __init__(self, plant: Plant, sensors: Sequence[str]) -> None:
-        self.planning = plant.goal.planning
-        self.signals = (*plant.actuators, *plant.disturbances)
-        self.sensors = tuple(sensors)
-        self.start = np.array([self.planning.starting.get(name, 0.0) for name in self.signals])
-        plant = plant.select(plant.actuators, sensors)
-        sources = np.hstack([plant.B, plant.Bd])
-        imbalance = plant.forcing + plant.pencil.A(plant.initial_state[:, None]) + sources @ self.start[:, None]
-        # There are few sensors and may be many disturbances, so the states that the sensors see make the smaller space.
-        seen = replace(plant.dual, Ct=np.hstack([sources, imbalance]))
-        self.system = seen.projected(-1e-6 * plant.pencil.slow_rate, tolerance=PROJECTION_TOLERANCE).T
-        self.y0 = plant.first_readings()
+    signals: tuple[str, ...]
+    sensors: tuple[str, ...]
+    start: Array
+    system: DenseSystem
+    y0: Array
+
+    @classmethod
+    def of(cls, plant: Plant, sensors: Sequence[str]) -> "ProjectedPlant":
+        signals = (*plant.actuators, *plant.disturbances)
+        start = np.array([plant.goal.planning.starting.get(name, 0.0) for name in signals])
+        imbalance = plant.forcing + plant.pencil.A(plant.initial_state[:, None])
+        # This extends the plant's own space, from which the simulation's projection then starts.
+        driven = replace(plant.primal, B=np.hstack([plant.B, plant.Bd, imbalance]))
+        small = driven.projected(-1e-6 * plant.pencil.slow_rate, tolerance=PROJECTION_TOLERANCE)
+        rows = [plant.sensors.index(name) for name in sensors]
+        B = np.column_stack([small.B[:, :-1], small.B @ np.r_[start, 1]])
+        return cls(
+            signals,
+            tuple(sensors),
+            start,
+            small.with_inputs_and_outputs(B, small.C[rows]),
+            plant.first_readings()[rows],
+        )
 
     def sampled(self, sample_time: float, samples: int, held: Sequence[str]) -> SmallModel:
         """Give the small model for plans of so many samples. The signals `held` are constant within a sample."""

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from roomfenicsx.control.plant.planning import PlanningData
 from roomfenicsx.design.predictive.small_model import ProjectedPlant
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
@@ -15,12 +16,13 @@ DAY = 86400  # s. A plan must see the next morning, and a whole round of prices.
 MOST_SAMPLES = 3000  # in a horizon
 
 
-def choose_sample_time(plant: ProjectedPlant, actuators: Sequence[str], goals: Sequence[str], ranges: Array) -> float:
+def choose_sample_time(
+    plant: ProjectedPlant, planning: PlanningData, actuators: Sequence[str], goals: Sequence[str], ranges: Array
+) -> float:
     """Give the longest sample time in which no actuator's range moves a goal noticeably.
 
     It must also meet the jumps of the schedules if any does, and be a multiple of the run's time step.
     """
-    planning = plant.planning
     signals = [edge for name in goals for edge in planning.bands[name]]
     signals += [planning.tariffs[name].price for name in actuators]
     jumps = np.concatenate([[], *(signal.steps.times for signal in signals if signal.steps)])
