@@ -40,7 +40,7 @@ def heat_balance(heat: HeatEquation, flow: Flow, z: Array, residual: Array, sign
 def linear_flows(heat: HeatEquation, flow: Flow, z: Array, signals: Array) -> tuple[dict[str, float], dict[str, float]]:
     """The heat of each source, and what leaves through each boundary in this flow, except at fixed nodes."""
     room = flow.room
-    sources = Sources(flow)
+    sources = heat.sources if flow is heat.flow else Sources(flow)
     theta = z[: len(room.nodes)]
     leaving = {}
     for name, condition in flow.conditions.thermal.items():

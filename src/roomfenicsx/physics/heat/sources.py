@@ -78,6 +78,7 @@ class Sources:
             for key in self.keys
             if key in case.devices and getattr(case.devices[key], "acts_on", "heat") != "flow"
         }
+        self.boundary_masses: dict[tuple[str, bool], Local] = {}  # They are kept, since each heat balance needs them.
 
     def number_of(self, disturbance: str) -> int:
         """The number of a disturbance among the signals."""
@@ -240,6 +241,12 @@ class MeshSurface:
         return np.sort(self.sources.room.nodes_on(self.name))
 
     def mass(self, by_inflow: bool = False) -> Local:
+        known = self.sources.boundary_masses
+        if (key := (self.name, by_inflow)) not in known:
+            known[key] = self._assembled_mass(by_inflow)
+        return known[key]
+
+    def _assembled_mass(self, by_inflow: bool) -> Local:
         room = self.sources.room
         integrand = ufl.TrialFunction(room.space) * ufl.TestFunction(room.space)
         if by_inflow:
