@@ -6,11 +6,12 @@ While the same actuators stay at their limits and the signals are cubics, the lo
 
 holds the plant, the controller and the signals q = (references, disturbances). So a step of any length is exact.
 Steps are halved only to find where a limit is met or left. `resolution` then adds the rows that the curves need.
+A run is handed over in parts, so that neither its states nor the matrices of many limits fill the memory.
 """
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.linalg
@@ -31,6 +32,10 @@ QUARTERS = np.array([0.25, 0.5, 0.75])  # A step's curves are checked at these s
 EARLY = 12  # Its demands are also checked at 1/8, 1/16, … of it, down to so many halvings.
 FINER = 4  # `between` halves a step so many times.
 REVIEWED = 64  # Progress and overflow are seen to after so many pieces.
+STATE_BYTES = 2**26  # A part of a run ends when its states take so much memory,
+MATRIX_BYTES = 2**27  # or when the matrices for the sides that it has met do.
+FEWEST_REGIMES = 3  # The matrices of so many sides are always kept, which are all that one actuator has.
+PIECES_AT_ONCE = 10_000
 # A quintic stays between its Bernstein coefficients. This gives them, but the first, from its change since the start
 # of a step: the slope there, and the values at the end of each quarter.
 _BERNSTEIN = [[math.comb(5, k) * t**k * (1 - t) ** (5 - k) for k in range(1, 6)] for t in (*QUARTERS, 1.0)]
@@ -51,7 +56,7 @@ class SmallPlant:
 
 @dataclass(frozen=True)
 class ExactRun:
-    """The state S of the loop at each of a run's times."""
+    """The state S of the loop at each time of a run, or of a part of one."""
 
     ticks: Array
     states: Array
@@ -70,6 +75,21 @@ class _Step:
     change: Array
     margins: Array
     demands: Array  # This tells which demand each margin is of.
+
+
+@dataclass(frozen=True)
+class _Regime:
+    """The matrices that hold while the demands stay on the same sides of their limits."""
+
+    generator: Array
+    exponentials: list[Array]
+    early: dict[int, Array] = field(default_factory=dict)  # These take S to the demands' change, by halvings.
+    steps: dict[int, _Step] = field(default_factory=dict)  # by their length in ticks
+
+    @property
+    def nbytes(self) -> int:
+        margins = (step.margins for step in self.steps.values())
+        return sum(each.nbytes for each in (self.generator, *self.exponentials, *self.early.values(), *margins))
 
 
 class ExactLoop:
@@ -92,17 +112,23 @@ class ExactLoop:
         self.e = self.y - self._references
         self.within_limits = np.zeros((2, len(law.K)), np.int8)
         self.v, _, _ = self.law.affine_form(self.within_limits, self.z, self.e, self.one)
-        self._known_generators: dict[bytes, Array] = {}
-        self._known_exponentials: dict[bytes, list[Array]] = {}
-        self._known_steps: dict[tuple[bytes, int], _Step] = {}
+        self._regimes: dict[bytes, _Regime] = {}  # The one that was used last comes last.
 
-    def march(self) -> ExactRun:
-        """Run with rows only where a signal's cubic starts, and near where a limit is met or left."""
-        return self._march(np.zeros(len(self.v)))
+    def march(self) -> Iterator[ExactRun]:
+        """Run with rows only where a signal's cubic starts, and near where a limit is met or left.
+
+        Each part of the run starts at the last row of the one before.
+        """
+        return self._parts(np.zeros(len(self.v)))
 
     def run_roughly(self) -> ExactRun:
-        """Run likewise, but find less exactly where the limits are met."""
-        return self._march(ROUGH_SWITCHING * np.nan_to_num(self.law.high - self.law.low, posinf=0))
+        """Run likewise, but in one piece, and find less exactly where the limits are met."""
+        first, *later = self._parts(ROUGH_SWITCHING * np.nan_to_num(self.law.high - self.law.low, posinf=0))
+        return ExactRun(
+            np.concatenate([first.ticks, *(part.ticks[1:] for part in later)]),
+            np.concatenate([first.states, *(part.states[1:] for part in later)]),
+            np.concatenate([first.sides, *(part.sides for part in later if len(part.sides))]),
+        )
 
     def between(self, run: ExactRun, row: int) -> Array:
         """Give the states at evenly spaced times from this row to the next."""
@@ -113,8 +139,8 @@ class ExactLoop:
             states.append(states[-1] + change @ states[-1])
         return np.array(states)
 
-    def means(self, run: ExactRun) -> tuple[Array, Array]:
-        """Give the exact means of S and of the inputs u over a run.
+    def integrals(self, run: ExactRun) -> tuple[Array, Array]:
+        """Give the exact integrals of S and of the inputs u over a run, with the time step as the unit of time.
 
         With J(h) = ∫ exp(M t) dt from 0 to h, a step adds J(h) S. As J(2h) = (I + exp(M h)) J(h), the steps of all
         lengths are summed as in Horner's rule.
@@ -132,8 +158,7 @@ class ExactLoop:
             integral = (summed + change @ (summed / 2 - change @ summed / 12)) / 2.0 ** (len(changes) - 1)
             S += integral
             u += self.law.affine_form(sides, self.z, self.e, self.one)[1] @ integral
-        steps = max(run.ticks[-1], 1) / TICKS
-        return S / steps, u / steps
+        return S, u
 
     def changes_in_step(self, curves: Array, sides: Array, halvings: int) -> list[Array]:
         """Give the matrices that take S to the slope of curves · S, and to its change by the end of each quarter.
@@ -142,24 +167,30 @@ class ExactLoop:
         """
         whole, half, quarter = self.exponentials(sides)[halvings : halvings + 3]
         first, second = curves @ quarter, curves @ half
-        slope = curves @ self.generator(sides) / 2**halvings
+        slope = curves @ self._regime(sides).generator / 2**halvings
         return [slope, first, second, first + second + second @ quarter, curves @ whole]
 
-    @np.errstate(over="ignore", invalid="ignore")  # An unstable loop's overflow is seen, and ends the run.
-    def _march(self, least_slack: Array) -> ExactRun:
+    def _parts(self, least_slack: Array) -> Iterator[ExactRun]:
+        parts = self._march(least_slack)
+        while True:
+            with np.errstate(over="ignore", invalid="ignore"):  # An unstable loop's overflow is seen, and ends the run.
+                part = next(parts, None)
+            if part is None:
+                return
+            yield part
+
+    def _march(self, least_slack: Array) -> Iterator[ExactRun]:
         """Step through the run. A step is halved if a demand may pass a limit by more than its slack."""
-        pieces, sampler, known_steps = self.signals.pieces, self.sampler, self._known_steps
+        sampler = self.sampler
         has_limits = self.law.is_limited.any() and not sampler  # A sampler's inputs are clipped already.
-        rows = _Rows(self.one[0], len(pieces.starts))
+        rows = _Rows(0, self.one[0])
         slack = _Slack(self, least_slack)
         S = rows.last
         sides = self.law.sides(self.v @ S) if has_limits else self.within_limits
-        key = sides.tobytes()
+        steps = self._regime(sides).steps
         if sampler:
             sampler.reset()
-        for piece, (now, span, signals) in enumerate(
-            zip(pieces.starts.tolist(), pieces.lengths.tolist(), self._derivatives(), strict=True)
-        ):
+        for piece, (now, length, signals) in enumerate(self._pieces()):
             S[self._order + 1 :] = signals
             if piece % REVIEWED == 0 or sampler:
                 tick(self.signals.timing.progress(self.signals.time_of(now)))
@@ -167,11 +198,20 @@ class ExactLoop:
                     break
             if sampler and sampler.is_due(self.signals.time_of(now)):
                 S[len(self.xi) : self._order] = sampler.sample(self.y @ S)
-            end = now + span
-            length = span
+            end = now + length
             allowed = None
             while now < end:
-                step = known_steps.get((key, length)) or self._step(sides, length)
+                if rows.is_full:
+                    if self._has_run_away(S):
+                        yield self._until_overflow(rows.run())
+                        return
+                    slack.see_the_last_of(rows)
+                    yield rows.run()
+                    rows = _Rows(now, S)
+                    S = rows.last
+                    steps = self._regime(sides).steps
+                    self._forget_old_regimes()
+                step = steps.get(length) or self._step(sides, length)
                 meets_limit = has_limits and min((margins := step.margins.dot(S)).tolist()) < 0
                 if meets_limit:
                     allowed = slack.after(rows) if allowed is None else allowed
@@ -182,9 +222,19 @@ class ExactLoop:
                 S = rows.add(now, sides, step.change.dot(S))
                 if meets_limit:
                     sides = self.law.sides(self.v @ S)
-                    key = sides.tobytes()
+                    if sides.tobytes() not in self._regimes and self._matrix_bytes() > MATRIX_BYTES:
+                        rows.is_full = True
+                    steps = self._regime(sides).steps
                 length = now & -now  # This is the longest step that can start here.
-        return self._until_overflow(rows.run())
+        yield self._until_overflow(rows.run())
+
+    def _matrix_bytes(self) -> int:
+        return sum(regime.nbytes for regime in self._regimes.values())
+
+    def _forget_old_regimes(self) -> None:
+        """Make room for the next part's. Twenty actuators meet their limits in hundreds of combinations."""
+        while len(self._regimes) > FEWEST_REGIMES and self._matrix_bytes() > MATRIX_BYTES / 2:
+            del self._regimes[next(iter(self._regimes))]
 
     def _has_run_away(self, S: Array) -> Array:
         """Tell this of a state, or of each of its rows. A sampler's demands are clipped, so there only S shows it."""
@@ -200,13 +250,16 @@ class ExactLoop:
             last -= 1
         return ExactRun(run.ticks[: last + 1], run.states[: last + 1], run.sides[:last])
 
-    def _derivatives(self) -> Array:
-        """Give the signals' part of S at the start of each cubic piece, with the time step as the unit of time."""
+    def _pieces(self) -> Iterator[tuple[int, int, Array]]:
+        """Give each cubic piece's start, its length, and the signals' part of S there. The time step is the unit."""
         pieces = self.signals.pieces
-        factors = np.array([1, 1, 2, 6]) * (TICKS / pieces.lengths[:, None]) ** np.arange(4)
-        derivatives = pieces.coefficients * factors[:, :, None]
-        derivatives[:, 0, : len(self.y)] -= self.noise[pieces.starts // TICKS]
-        return derivatives.reshape(len(derivatives), -1)
+        for first in range(0, len(pieces.starts), PIECES_AT_ONCE):
+            some = slice(first, first + PIECES_AT_ONCE)
+            starts, lengths = pieces.starts[some], pieces.lengths[some]
+            factors = np.array([1, 1, 2, 6]) * (TICKS / lengths[:, None]) ** np.arange(4)
+            derivatives = pieces.coefficients[some] * factors[:, :, None]
+            derivatives[:, 0, : len(self.y)] -= self.noise[starts // TICKS]
+            yield from zip(starts.tolist(), lengths.tolist(), derivatives.reshape(len(starts), -1), strict=True)
 
     def jitter(self, curves: Array) -> Array:
         """Tell what the noise alone does to these curves in one time step. Rows need not follow that."""
@@ -218,56 +271,65 @@ class ExactLoop:
 
     def generator(self, sides: Array) -> Array:
         """Give M times the time step h, while the demands stay on these sides of their limits."""
-        if (key := sides.tobytes()) not in self._known_generators:
-            plant = self.plant
-            _, u, z_rate = self.law.affine_form(sides, self.z, self.e, self.one)
-            xi_rate = plant.A @ self.xi + plant.B @ u + plant.Bd @ self.w + plant.f[:, None] * self.one
-            count = len(self.signals.names)
-            signal_rates = np.eye(4 * count, self.one.size, k=self._order + 1 + count)
-            rates = self.signals.timing.time_step * np.vstack([xi_rate, z_rate, 0 * self.one])
-            self._known_generators[key] = np.vstack([rates, signal_rates])
-        return self._known_generators[key]
+        plant = self.plant
+        _, u, z_rate = self.law.affine_form(sides, self.z, self.e, self.one)
+        xi_rate = np.pad(plant.A, [(0, 0), (0, self.one.size - len(plant.A))])
+        xi_rate = xi_rate + plant.B @ u + plant.Bd @ self.w + plant.f[:, None] * self.one
+        count = len(self.signals.names)
+        signal_rates = np.eye(4 * count, self.one.size, k=self._order + 1 + count)
+        rates = self.signals.timing.time_step * np.vstack([xi_rate, z_rate, 0 * self.one])
+        return np.vstack([rates, signal_rates])
 
     def exponentials(self, sides: Array) -> list[Array]:
-        """Give exp(M h / 2^k) − I for k = 0, 1, …  Squaring in this form keeps the digits of the slow modes."""
-        if (key := sides.tobytes()) not in self._known_exponentials:
-            M = self.generator(sides)
-            balanced = scipy.linalg.matrix_balance(M[: self._order, : self._order], permute=False)[0]
-            depth = max(DEPTH + FINER, int(np.log2(np.abs(balanced).sum(axis=0).max() + 1)) + 8)
-            X = M / 2.0**depth
-            change = X / 6
-            for order in range(5, 0, -1):  # This is Taylor's series, by Horner's rule.
-                change = (X + X @ change) / order
-            changes = [change]
-            for _ in range(depth):
-                changes.append(2 * changes[-1] + changes[-1] @ changes[-1])
-            self._known_exponentials[key] = changes[::-1]
-        return self._known_exponentials[key]
+        """Give exp(M h / 2^k) − I for k = 0, 1, …"""
+        return self._regime(sides).exponentials
+
+    def _regime(self, sides: Array) -> _Regime:
+        key = sides.tobytes()
+        self._regimes[key] = self._regimes.pop(key) if key in self._regimes else self._new_regime(sides)
+        return self._regimes[key]
+
+    def _new_regime(self, sides: Array) -> _Regime:
+        """Squaring in the form exp(·) − I keeps the digits of the slow modes."""
+        M = self.generator(sides)
+        balanced = scipy.linalg.matrix_balance(M[: self._order, : self._order], permute=False)[0]
+        depth = max(DEPTH + FINER, int(np.log2(np.abs(balanced).sum(axis=0).max() + 1)) + 8)
+        X = M / 2.0**depth
+        change = X / 6
+        for order in range(5, 0, -1):  # This is Taylor's series, by Horner's rule.
+            change = (X + X @ change) / order
+        changes = [change]
+        for _ in range(depth):
+            changes.append(2 * changes[-1] + changes[-1] @ changes[-1])
+        return _Regime(M, changes[::-1])
 
     def _step(self, sides: Array, length: int) -> _Step:
         """Make and keep the matrices of a step of so many ticks."""
         halvings = _halvings(length)
-        exponentials = self.exponentials(sides)
+        regime = self._regime(sides)
+        exponentials = regime.exponentials
         hull = np.tensordot(TO_HULL, self.changes_in_step(self.v, sides, halvings), 1)
-        early = [self.v @ change for change in exponentials[halvings + 3 : halvings + EARLY + 1]]
-        demands = self.v + np.array([*hull, *early])
+        levels = range(len(exponentials))[halvings + 3 : halvings + EARLY + 1]
+        regime.early.update({level: self.v @ exponentials[level] for level in levels if level not in regime.early})
+        demands = self.v + np.array([*hull, *map(regime.early.get, levels)])
         least, largest = self.law.range_on(sides)
         low, high = np.flatnonzero(np.isfinite(least)), np.flatnonzero(np.isfinite(largest))
         above = demands[:, low] - least[low, None] * self.one
         below = largest[high, None] * self.one - demands[:, high]
         margins = np.concatenate([above, below], axis=1).reshape(-1, self.one.size)
         step = _Step(exponentials[halvings], margins, np.tile(np.r_[low, high], len(demands)))
-        return self._known_steps.setdefault((sides.tobytes(), length), step)
+        return regime.steps.setdefault(length, step)
 
 
 class _Rows:
-    """A run as it grows. Its states are written straight into one array, since a year has tens of thousands."""
+    """A part of a run as it grows. Its states are written straight into one array."""
 
-    def __init__(self, start: Array, pieces: int) -> None:
-        self._states = np.empty((4 * pieces + 1, len(start)))
+    def __init__(self, now: int, start: Array) -> None:
+        self._states = np.empty((2 + STATE_BYTES // start.nbytes, len(start)))  # Rows take no memory until used.
         self._states[0] = start
         self.last = self._states[0]
-        self._ticks = [0]
+        self.is_full = False
+        self._ticks = [now]
         self._sides: list[Array] = []
 
     @property
@@ -277,8 +339,7 @@ class _Rows:
     def add(self, end: int, sides: Array, change: Array) -> Array:
         """Add a step, and give the state at its end, which the caller may still alter."""
         row = len(self._ticks)
-        if row == len(self._states):
-            self._states = np.concatenate([self._states, np.empty_like(self._states)])
+        self.is_full = row + 1 == len(self._states)
         self._ticks.append(end)
         self._sides.append(sides)
         self.last = np.add(self.last, change, self._states[row])
@@ -305,6 +366,11 @@ class _Slack:
         u = self._loop.law.clip(states @ self._loop.v.T)
         self._low, self._high = np.minimum(self._low, u.min(axis=0)), np.maximum(self._high, u.max(axis=0))
         return np.maximum(self._least, SWITCHING * (self._high - self._low)) + self._rounding @ np.abs(rows.last)
+
+    def see_the_last_of(self, rows: _Rows) -> None:
+        """Take in the rest of a part, before the next one starts."""
+        self.after(rows)
+        self._seen = 0
 
 
 def groups(sides: Array) -> Iterator[tuple[Array, Array]]:

@@ -2,27 +2,35 @@
 
 V holds the response to the actuators, the disturbances and the initial imbalance f + A x₀. The error of x obeys
 E δ' = A δ + r, with the residual r = A x + B u + B_d w + f − E x', so a shifted solve with r gives its size.
+A long run first drops the states that hardly show in any temperature, by balanced truncation. The check covers that.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from roomfenicsx.control.plant.plant import Plant
+from roomfenicsx.linalg.dense.balancing import Balancing
+from roomfenicsx.linalg.dense.system import DenseSystem
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
-from roomfenicsx.runtime.parallel import largest, total
-from roomfenicsx.simulation.exact import ExactLoop, ExactRun, SmallPlant
+from roomfenicsx.runtime.parallel import inner, largest, total
+from roomfenicsx.simulation.exact import ExactLoop, SmallPlant
+from roomfenicsx.simulation.extremes import TemperatureRange
 from roomfenicsx.simulation.resolution import Resolution
+from roomfenicsx.simulation.signals import TICKS
 from roomfenicsx.simulation.wiring import Wiring
 
 CHECKED_ROWS = 12  # The error is estimated at so many rows of a run.
-CANDIDATE_ROWS = 4  # An extreme temperature is sought beside so many rows.
-VALUES_AT_ONCE = 4_000_000  # Larger products are formed in parts, to save memory.
+LONG_RUN = 3000  # From so many pieces of the signals, times the law's inputs, truncation saves more than it costs.
+TRUNCATION = 0.01  # Hankel values below this share of the projection's tolerance are dropped,
+LEAST_HANKEL_VALUE = 1e-10  # unless that asks for more digits than balancing has.
+HIDDEN_STATES = 0.01  # In that, states that are no temperature of the air have this weight.
 
 
 @dataclass(frozen=True)
-class ProjectedRows:
+class ProjectedRun:
     """A run's readings y of all sensors and the law's demands v, at times in ticks."""
 
     ticks: Array
@@ -31,6 +39,17 @@ class ProjectedRows:
     temperature_range: tuple[float, float]
     error: float  # This is the projection's, as a share of the largest change of temperature.
     is_resolved: bool  # It is False if the curves needed more rows than are allowed.
+    snapshots: dict[int, Array]  # These are ξ at the time steps that were asked for.
+    end: Array  # This is the last ξ.
+    means: tuple[Array, Array, Array]  # of ξ, of the law's inputs, and of the signals but references
+
+
+@dataclass(frozen=True)
+class _Model:
+    """A small system whose state η stands for ξ = states · η."""
+
+    system: DenseSystem
+    states: Array
 
 
 class Projection:
@@ -44,72 +63,72 @@ class Projection:
         self._rate = 0.0
         self._tolerance = np.inf
         self._has_failed = False
+        self._truncated: _Model | None = None
 
     def refine(self, rate: float, tolerance: float) -> bool:
         """Make it accurate to this tolerance for signals up to this rate. Give False if that cannot be done."""
         if not self._has_failed and (rate > self._rate or tolerance < self._tolerance):
             self._rate = max(rate, self._rate)
             self._tolerance = min(tolerance, self._tolerance)
+            self._truncated = None
             try:
                 self.model = self.system.projected(-1e-6 * self.plant.pencil.slow_rate, self._rate, self._tolerance)
             except SolveError:
                 self._has_failed = True
         return not self._has_failed
 
-    def small_plant(self, wiring: Wiring) -> SmallPlant:
-        """Give the projected plant as a law sees it."""
-        B, Bd, f = np.hsplit(self.model.B, [len(wiring.resting), -1])
-        from_signals = B @ wiring.from_signals
-        from_signals[:, : Bd.shape[1]] += Bd
-        C, y0 = wiring.to_law @ self.model.C, wiring.to_law @ self._y0
-        return SmallPlant(self.model.A, B @ wiring.from_law, from_signals, f[:, 0] + B @ wiring.resting, C, y0)
-
     def state(self, xi: Array) -> Array:
         """Give the full plant's state x for the projected state ξ."""
         return self.plant.initial_state + self.system.space.V @ xi
 
-    def means(self, loop: ExactLoop, run: ExactRun) -> tuple[Array, Array, Array]:
-        """Give a run's means of the full plant's state, of the law's inputs, and of the signals but references."""
-        S, u = loop.means(run)
-        return self.state(loop.xi @ S), u, loop.w @ S
-
-    def rows(self, wiring: Wiring, loop: ExactLoop, run: ExactRun) -> ProjectedRows:
-        """Give a run with all the rows that its curves need."""
-        resolution = Resolution(loop, run)
+    def run(self, wiring: Wiring, snapshot_steps: Sequence[int]) -> ProjectedRun:
+        """Run a loop, with all the rows that its curves need. Only few of its states are kept."""
+        model = self._model_for(wiring)
+        loop = ExactLoop(self._as_wired(model.system, wiring), wiring.law, wiring.signals, wiring.noise, wiring.sampler)
+        resolution = Resolution(loop)
+        to_xi = model.states @ loop.xi
+        start, V = map(self.plant.physics.temperatures, (self.plant.initial_state, self.system.space.V))
+        extremes = TemperatureRange(self.plant.comm, start, V @ model.states if model is self._truncated else V, loop)
+        readouts = np.vstack([loop.v, model.system.C @ loop.xi])
         ticks: list[Array] = []
-        curves, ranges, checked_ticks, checked = [], [], [], []
-        readouts = np.vstack([loop.v, self.model.C @ loop.xi])
-        for block in resolution.blocks():
-            new = slice(bool(ticks), None)
-            ticks.append(block.ticks[new])
-            curves.append(block.states[new] @ readouts.T)
-            ranges.append(self.temperature_range(loop, block))
-            some = _spread_over(len(block.ticks))
-            checked_ticks.append(block.ticks[some])
-            checked.append(block.states[some])
-        t, states = wiring.signals.time_of(np.concatenate(checked_ticks)), np.vstack(checked)
-        v, w = states @ loop.v.T, states @ loop.w.T
-        inputs = wiring.inputs(wiring.law.clip(v), w)
-        error = self.error(t, states @ loop.xi.T, inputs, w[:, : len(self.plant.disturbances)])
+        curves, checked_ticks, checked = [], [], []
+        snapshots = {}
+        S, u = np.zeros(loop.one.size), np.zeros(len(loop.v))
+        for part in loop.march():
+            for block in resolution.blocks(part):
+                new = slice(bool(ticks), None)
+                ticks.append(block.ticks[new])
+                curves.append(block.states[new] @ readouts.T)
+                extremes.widen(block)
+                some = _spread_over(len(block.ticks))
+                checked_ticks.append(block.ticks[some])
+                checked.append(block.states[some])
+            for row in np.flatnonzero(np.isin(part.ticks, TICKS * np.array(snapshot_steps))):
+                snapshots[int(part.ticks[row]) // TICKS] = to_xi @ part.states[row]
+            S_integral, u_integral = loop.integrals(part)
+            S, u = S + S_integral, u + u_integral
+        steps = max(part.ticks[-1], 1) / TICKS
+        means = to_xi @ S / steps, u / steps, loop.w @ S / steps
+        error = self._error_at(np.concatenate(checked_ticks), np.vstack(checked), model, wiring, loop)
         all_ticks, values = _with_edges(np.concatenate(ticks), np.vstack(curves), wiring.signals.edges())
         v, y = np.hsplit(values, [len(loop.v)])
-        lows, highs = zip(*ranges, strict=True)
-        return ProjectedRows(all_ticks, y + self._y0, v, (min(lows), max(highs)), error, resolution.is_reached)
+        end = to_xi @ part.states[-1]
+        return ProjectedRun(
+            all_ticks, y + self._y0, v, extremes.so_far, error, resolution.is_reached, snapshots, end, means
+        )
 
-    def error(self, t: Array, xi: Array, u: Array, w: Array) -> float:
-        """Estimate a run's error at rows spread over it, as a share of the largest change of temperature."""
+    def error(self, t: Array, xi: Array, xi_rates: Array, signals: Array) -> float:
+        """Estimate a run's error at the times t, as a share of the largest change of temperature.
+
+        The other arguments have a column for each time. The signals are the inputs, the disturbances and 1.
+        """
         pencil = self.plant.pencil
         V = self.system.space.V
-        if self.system.space.is_complete:
-            return 0.0
-        rows = np.unique(np.linspace(0, len(t) - 1, CHECKED_ROWS).round().astype(int))
-        xi = xi[rows].T
-        signals = np.hstack([u, w, np.ones((len(t), 1))])[rows].T
         changes = V @ xi
-        rates = V @ (self.model.A @ xi + self.model.B @ signals)
+        rates = V @ xi_rates
         residuals = pencil.project_residual(pencil.A(changes) + self.system.B @ signals - pencil.E(rates))
         worst = 0.0
-        for time, residual in zip(t[rows], residuals.T, strict=True):
+        for time, residual in zip(t, residuals.T, strict=True):
             # The error has had this long to build up.
             shift = max([p for p in pencil.shifts if p * time <= 1], default=min(pencil.shifts))
             error = self.plant.physics.temperatures(pencil.solve(shift, residual[:, None]))
@@ -118,47 +137,47 @@ class Projection:
         rounding = 1e-6 * largest(pencil.comm, np.abs(self.plant.physics.temperatures(self.plant.initial_state)))
         return worst / (size + rounding + 1e-300)
 
-    def temperature_range(self, loop: ExactLoop, run: ExactRun) -> tuple[float, float]:
-        """Give the lowest and the highest temperature, over all nodes and times."""
-        xi = run.states[:, : len(loop.xi)]
+    def _error_at(self, ticks: Array, states: Array, model: _Model, wiring: Wiring, loop: ExactLoop) -> float:
+        """Estimate a run's error at a few of these rows, spread over it."""
+        if self.system.space.is_complete and model.system is self.model:
+            return 0.0
+        rows = np.unique(np.linspace(0, len(ticks) - 1, CHECKED_ROWS).round().astype(int))
+        eta, v, w = (states[rows] @ readout.T for readout in (loop.xi, loop.v, loop.w))
+        inputs = wiring.inputs(wiring.law.clip(v), w)
+        signals = np.hstack([inputs, w[:, : len(self.plant.disturbances)], np.ones((len(rows), 1))]).T
+        rates = model.system.A @ eta.T + model.system.B @ signals
+        return self.error(wiring.signals.time_of(ticks[rows]), model.states @ eta.T, model.states @ rates, signals)
+
+    def _as_wired(self, system: DenseSystem, wiring: Wiring) -> SmallPlant:
+        """Give the projected plant as a law sees it."""
+        B, Bd, f = np.hsplit(system.B, [len(wiring.resting), -1])
+        from_signals = B @ wiring.from_signals
+        from_signals[:, : Bd.shape[1]] += Bd
+        C, y0 = wiring.to_law @ system.C, wiring.to_law @ self._y0
+        return SmallPlant(system.A, B @ wiring.from_law, from_signals, f[:, 0] + B @ wiring.resting, C, y0)
+
+    def _model_for(self, wiring: Wiring) -> _Model:
+        """Give the truncated projection for a long run of a stable plant, and otherwise the whole one."""
+        least = TRUNCATION * self._tolerance
+        is_long = len(wiring.signals.pieces.starts) * len(wiring.law.K) >= LONG_RUN
+        is_worthwhile = is_long and least >= LEAST_HANKEL_VALUE and self.model.B.any()
+        if is_worthwhile and self.model.poles.real.max() < -1e-12 * np.abs(self.model.poles).max():
+            self._truncated = self._truncated or self._truncate(least)
+            return self._truncated
+        return _Model(self.model, np.eye(len(self.model.A)))
+
+    def _truncate(self, least: float) -> _Model:
+        """Balance from the inputs, each scaled to a steady response of size 1, to all temperatures and readings."""
+        model = self.model
         V = self.plant.physics.temperatures(self.system.space.V)
-        start = self.plant.physics.temperatures(self.plant.initial_state)
-        middle, swing = _bounds(start, V, xi)
-        at_some_rows = start[:, None] + V @ xi[:: len(xi) // 16 + 1].T
-        low, high = -largest(self.plant.comm, -at_some_rows), largest(self.plant.comm, at_some_rows)
-        nodes = (middle - 1.001 * swing <= low) | (middle + 1.001 * swing >= high)
-        start, V = start[nodes], V[nodes]
-        peaks = self._peaks_at_each(start, V, xi)
-        around = {row + side for row in np.argsort(peaks)[:, -CANDIDATE_ROWS:].ravel().tolist() for side in (-1, 0)}
-        finer = [loop.between(run, row)[:, : len(loop.xi)] for row in around if 0 <= row < len(xi) - 1]
-        lowest, highest = np.hstack([peaks, self._peaks_at_each(start, V, np.vstack([xi[:1], *finer]))])
-        return -float(np.nanmax([-low, np.nanmax(lowest)])), float(np.nanmax([high, np.nanmax(highest)]))
-
-    def _peaks_at_each(self, start: Array, V: Array, xi: Array) -> Array:
-        """Give the largest entry of −(start + V ξ) and that of start + V ξ over all ranks, with a column for each ξ."""
-        peaks = []
-        for part in np.array_split(xi, 1 + len(xi) * len(V) // VALUES_AT_ONCE):
-            values = V @ part.T
-            values += start[:, None]
-            peaks.append([-values.min(axis=0, initial=np.inf), values.max(axis=0, initial=-np.inf)])
-        return np.max(self.plant.comm.allgather(np.hstack(peaks)), axis=0)
-
-
-def _bounds(start: Array, V: Array, xi: Array) -> tuple[Array, Array]:
-    """Give for each entry of start + V ξ a middle, and a distance from it that no row ξ exceeds.
-
-    Along the rows' principal axes the bound is so tight that few nodes can be extreme. Of few nodes, all may be.
-    """
-    if len(V) <= xi.shape[1]:
-        return start, np.full(len(V), np.inf)
-    centre = xi.mean(axis=0)
-    size = np.abs(xi).max() or 1.0
-    scaled = (xi - centre) / size
-    axes = np.linalg.eigh(scaled.T @ scaled)[1]
-    reach = size * np.abs(scaled @ axes).max(axis=0)
-    axes = (axes * reach)[:, reach > 1e-9 * reach.max()]
-    parts = np.array_split(V, 1 + V.size // VALUES_AT_ONCE)
-    return start + V @ centre, np.concatenate([np.abs(part @ axes).sum(axis=1) for part in parts])
+        readings = model.C / np.maximum(np.linalg.norm(model.C, axis=1, keepdims=True), 1e-300)
+        weight = inner(self.plant.comm, V, V) + readings.T @ readings + HIDDEN_STATES**2 * np.eye(len(model.A))
+        outputs = np.linalg.cholesky(weight).T
+        sizes = np.linalg.norm(outputs @ np.linalg.solve(model.A, model.B), axis=0)
+        balancing = Balancing(model.with_inputs_and_outputs(model.B / np.where(sizes, sizes, 1), outputs))
+        order = max(int(np.sum(balancing.hankel_values > least)), 1)
+        small, states = balancing.truncated(order), balancing.states[:, :order]
+        return _Model(DenseSystem(small.A, small.B * sizes, model.C @ states), states)
 
 
 def _spread_over(rows: int) -> Array:

@@ -23,37 +23,41 @@ BLOCK = 1000  # steps
 
 
 class Resolution:
-    """The rows of one run. Once all its `blocks` are taken, `is_reached` tells whether there were enough."""
+    """The rows of one run. Once the `blocks` of all its parts are taken, `is_reached` tells if there were enough."""
 
-    def __init__(self, loop: ExactLoop, run: ExactRun) -> None:
+    def __init__(self, loop: ExactLoop) -> None:
         self.loop = loop
-        self.run = run
         self.is_reached = True
         self._curves = np.vstack([loop.v, loop.y, loop.e])
         self._known_bends: dict[tuple[bytes, int], Array] = {}
         self._rows_left = MOST_EXTRA_ROWS
+        self._extremes = np.zeros((0, len(self._curves)))  # The curves' first values, their least and their largest.
+        self._jitter = loop.jitter(self._curves)
+        self._allowed = np.zeros(len(self._curves))
 
-    def blocks(self) -> Iterator[ExactRun]:
-        """Give the run in parts, each of which starts at the last row of the one before."""
-        run, signals = self.run, self.loop.signals
-        if len(run.ticks) < 2 or not np.abs(self._curves @ run.states[-1]).max() < OVERFLOW:
-            yield run
+    def blocks(self, part: ExactRun) -> Iterator[ExactRun]:
+        """Give the run's next part in blocks, each of which starts at the last row of the one before."""
+        signals = self.loop.signals
+        if len(part.ticks) < 2 or not np.abs(self._curves @ part.states[-1]).max() < OVERFLOW:
+            yield part
             return
-        self._allow_for_swings()
-        for first in range(0, len(run.sides), BLOCK):
-            tick(f"finding the peaks {signals.timing.progress(signals.time_of(run.ticks[first]))}")
+        self._allow_for_swings(part)
+        for first in range(0, len(part.sides), BLOCK):
+            tick(f"finding the peaks {signals.timing.progress(signals.time_of(part.ticks[first]))}")
             rows = slice(first, first + BLOCK + 1)
-            yield self._resolved(ExactRun(run.ticks[rows], run.states[rows], run.sides[first : first + BLOCK]))
+            yield self._resolved(ExactRun(part.ticks[rows], part.states[rows], part.sides[first : first + BLOCK]))
+        self._known_bends.clear()
 
-    def _allow_for_swings(self) -> None:
+    def _allow_for_swings(self, part: ExactRun) -> None:
         """Set the bends that are allowed, from how large the curves are at the rows so far."""
-        curves = self._values(self.run.states)
+        curves = np.vstack([self._extremes, self._values(part.states)])
+        self._extremes = np.array([curves[0], curves.min(axis=0), curves.max(axis=0)])
         actuators, sensors = len(self.loop.v), len(self.loop.y)
         # Rounding must not count as a curve. The error is a difference of things as large as y.
-        sizes = np.abs(curves).max(axis=0)
+        sizes = np.abs(self._extremes).max(axis=0)
         sizes[-sensors:] = sizes[actuators:-sensors]
-        self._first = curves[0]
-        self._allowed = RESOLUTION * (np.ptp(curves, axis=0) + 1e-6 * sizes + 1e-300) + self.loop.jitter(self._curves)
+        swings = np.ptp(self._extremes, axis=0) + 1e-6 * sizes + 1e-300
+        self._allowed = np.maximum(self._allowed, RESOLUTION * swings + self._jitter)
 
     def _resolved(self, block: ExactRun) -> ExactRun:
         """Give a part of the run with the rows that it needs."""
@@ -84,7 +88,7 @@ class Resolution:
                 halves = [(ticks, states), (ticks + (TICKS >> level + 1), middles)]
                 yield halves[1]
                 # Curves that outgrow the rows so far keep their relative accuracy.
-                reach = np.abs(self._values(middles) - self._first).max(axis=0)
+                reach = np.abs(self._values(middles) - self._extremes[0]).max(axis=0)
                 self._allowed = np.maximum(self._allowed, RESOLUTION * reach)
 
     def _too_bent(self, sides: Array, level: int, ticks: Array, states: Array) -> Array:

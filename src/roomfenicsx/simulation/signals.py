@@ -18,6 +18,7 @@ DEPTH = 20  # A time step is halved at most this often.
 TICKS = 2**DEPTH  # A time step has so many ticks, in which times are whole numbers.
 TOLERANCE = 1e-6  # One piece may add this share of a signal's swing to the mean error of its time step.
 MOST_PIECES = 4_000_000
+VALUES_AT_ONCE = 200_000  # More pieces times signals are fitted in turn, to save memory.
 NODES = np.array([0, 0.25, 0.75, 1])  # A cubic is fitted at these shares of its piece,
 CHECKS = np.array([0.1, 0.47, 0.9])  # and is checked at these.
 INSET = 1 / 64  # The last node lies so many ticks inside its piece, since a jump at the end belongs to the next one.
@@ -97,23 +98,24 @@ class Signals:
         allowed = np.zeros(len(self.names))
         for level in range(DEPTH + 1):
             length = TICKS >> level
-            nodes = np.minimum(NODES, 1 - INSET / length)
-            values = self(self.time_of(starts[:, None] + length * nodes))
-            coefficients = np.linalg.inv(np.vander(nodes, increasing=True)) @ values
-            errors = self._errors(starts, length, coefficients)
-            sizes = np.abs(values).max(axis=(0, 1))
-            swings = np.maximum(np.ptp(values, axis=(0, 1)), errors.max(axis=0))
+            coefficients, errors, extremes = self._fitted(starts, length)
+            sizes = np.abs(extremes).max(axis=0)
+            swings = np.maximum(np.ptp(extremes, axis=0), errors.max(axis=0))
             allowed = np.maximum(allowed, TOLERANCE * swings + 1e-12 * sizes)
             is_rough = np.any(errors > allowed * 2**level, axis=1) & (level < DEPTH)
-            found.append((starts[~is_rough], np.full(np.count_nonzero(~is_rough), length), coefficients[~is_rough]))
+            found.append((starts[~is_rough], length, coefficients[~is_rough]))
             starts = np.sort(np.concatenate([starts[is_rough], starts[is_rough] + length // 2]))
             if not len(starts):
                 break
             if len(starts) > MOST_PIECES:
                 raise InputError("A signal changes too abruptly, too often. Smooth it, or shorten the run.")
-        starts, lengths, coefficients = (np.concatenate(parts) for parts in zip(*found, strict=True))
-        order = np.argsort(starts)
-        return CubicPieces(starts[order], lengths[order], coefficients[order])
+        starts = np.sort(np.concatenate([some for some, _, _ in found]))
+        pieces = CubicPieces(starts, np.empty_like(starts), np.empty((len(starts), 4, len(self.names))))
+        while found:
+            some, length, coefficients = found.pop()
+            rows = np.searchsorted(starts, some)
+            pieces.lengths[rows], pieces.coefficients[rows] = length, coefficients
+        return pieces
 
     @cached_property
     def jumps(self) -> Array:
@@ -137,6 +139,21 @@ class Signals:
         gaps = np.abs(firsts[1:] - pieces.coefficients[:-1].sum(axis=1))
         is_jump = np.any(gaps > least * np.ptp(firsts, axis=0) + 1e-9 * np.abs(firsts).max(axis=0), axis=1)
         return pieces.starts[1:][is_jump & (pieces.lengths[:-1] > 1)]  # A jump within a tick leaves a false gap.
+
+    def _fitted(self, starts: Array, length: int) -> tuple[Array, Array, Array]:
+        """Fit cubics to these pieces. Give their coefficients, their errors, and rows with the signals' extremes."""
+        nodes = np.minimum(NODES, 1 - INSET / length)
+        coefficients = np.empty((len(starts), 4, len(self.names)))
+        errors = np.empty((len(starts), len(self.names)))
+        extremes = []
+        count = 1 + VALUES_AT_ONCE // len(self.names)
+        for first in range(0, len(starts), count):
+            some = slice(first, first + count)
+            values = self(self.time_of(starts[some, None] + length * nodes))
+            coefficients[some] = np.linalg.inv(np.vander(nodes, increasing=True)) @ values
+            errors[some] = self._errors(starts[some], length, coefficients[some])
+            extremes += [values.min(axis=(0, 1)), values.max(axis=(0, 1))]
+        return coefficients, errors, np.array(extremes)
 
     def _errors(self, starts: Array, length: int, coefficients: Array) -> Array:
         """Give the error of each piece (row) and signal (column), at a few points and at the breakpoints inside."""

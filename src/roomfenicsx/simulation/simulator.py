@@ -15,7 +15,6 @@ from roomfenicsx.control.trajectory import Trajectory
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import largest
 from roomfenicsx.runtime.progress import log
-from roomfenicsx.simulation.exact import ExactLoop
 from roomfenicsx.simulation.integrator import Stepper
 from roomfenicsx.simulation.large_plant import LinearDynamics, wired_plant
 from roomfenicsx.simulation.projection import Projection
@@ -131,21 +130,19 @@ class Simulator:
         for share in RESIDUAL_SHARES:
             if not projection.refine(wiring.top_frequency, share * accuracy):
                 break
-            small = projection.small_plant(wiring)
-            loop = ExactLoop(small, wiring.law, wiring.signals, wiring.noise, wiring.sampler)
-            exact = loop.march()
-            rows = projection.rows(wiring, loop, exact)
+            rows = projection.run(wiring, snapshots.steps)
             if rows.error > accuracy:
                 continue
             if not rows.is_resolved:
                 log.warning("The run has too many swings to store them all. Later peaks may lie between the rows.")
-            for row in np.flatnonzero(np.isin(exact.ticks, TICKS * np.array(snapshots.steps))):
-                snapshots.take(int(exact.ticks[row]) // TICKS, projection.state(loop.xi @ exact.states[row]))
+            for step, xi in rows.snapshots.items():
+                snapshots.take(step, projection.state(xi))
             self.method = "projection"
             t = wiring.signals.time_of(rows.ticks)
             self.heat_meter = self.plant.physics.heat_meter(self.plant.initial_state, is_linear=True)
-            end = projection.state(loop.xi @ exact.states[-1])
-            self._board.count_heat(self.heat_meter, wiring, t[-1], *projection.means(loop, exact), end)
+            xi, u, w = rows.means
+            end = projection.state(rows.end)
+            self._board.count_heat(self.heat_meter, wiring, t[-1], projection.state(xi), u, w, end)
             run = self._board.trajectory(wiring, t, rows.y, rows.v, rows.temperature_range)
             return self._finished(wiring, run, rows.ticks % TICKS == 0)
         log.info("No small projection is accurate enough for this run, so the full plant is simulated.")

@@ -27,6 +27,7 @@ class Balancing:
         inputs = left.T @ system.B
         signs = np.copysign(1, inputs[np.arange(len(inputs)), np.abs(inputs).argmax(axis=1)])
         left, right = left * signs, right * signs
+        self.states: Array = right  # Its columns are the balanced states, in the system's own coordinates.
         self._balanced = DenseSystem(left.T @ system.A @ right, left.T @ system.B, system.C @ right)
 
     def truncated(self, order: int) -> DenseSystem:
