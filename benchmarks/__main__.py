@@ -118,6 +118,26 @@ def classroom_week():
     row("A week of `classroom` without buoyancy: seconds", "", stages_of(m), m["ours"], "≤", 30)
 
 
+def memory(work, name):
+    m = job(name)
+    row(f"{work}: GB", "", f"{m['ours']:.0f} s: {stages_of(m)}", m["gibibytes"] * 2**30 / 1e9, "≤", 1)
+
+
+def logged_year():
+    memory("A year of a log of minutes", "logged_year")
+
+
+def twenty_zones():
+    memory("A week of 20 zones", "twenty_zones")
+
+
+def planned_week():
+    m = job("planned_week")
+    week = m["timings"]["simulate"]
+    figures = f"{week:.3g} s against {m['ours'] - week:.3g} s; robustness {m['timings']['robustness']:.3g} s"
+    row("A week with a predictive controller", "the rest of its run", figures, week / (m["ours"] - week), "≤", 1)
+
+
 def energyplus():
     m = job("against_energyplus")
     for clock, ours, theirs in (("wall", m["ours"], m["theirs"]), ("CPU", m["our_cpu"], m["their_cpu"])):
@@ -203,10 +223,20 @@ def buoyant_3d():
     row(f"Buoyant 3D at order {m['size']:,}: GiB", "", f"{m['ours']:.0f} s: {stages_of(m)}", m["gibibytes"], "≤", 16)
 
 
-REAL_ROOMS = (buoyant_office, classroom_week, energyplus, radiation)
+REAL_ROOMS = (buoyant_office, classroom_week, energyplus, radiation, planned_week, logged_year)
 SETS = {
     "quick": (paper, small_plant, whole_run, dense, pymor, splu, newton, *REAL_ROOMS),
-    "large": (classroom_days, parallel_flow, parallel_study, scaling, iterations, million_2d, million_3d, buoyant_3d),
+    "large": (
+        classroom_days,
+        twenty_zones,
+        parallel_flow,
+        parallel_study,
+        scaling,
+        iterations,
+        million_2d,
+        million_3d,
+        buoyant_3d,
+    ),
 }
 CHOICES = SETS | {benchmark.__name__: (benchmark,) for members in SETS.values() for benchmark in members}
 

@@ -11,11 +11,10 @@ from pathlib import Path
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse.linalg
 from mpi4py import MPI
 
 import roomfenicsx as rx
-from benchmarks import energyplus, peers
+from benchmarks import energyplus, linear_office, peers
 
 CASES = Path(__file__).parent / "cases"
 FREQUENCIES, ALPHA, ORDER = (1, 2, 3), 1.0, 10
@@ -32,6 +31,21 @@ def timed(work, *arguments):
     start = time.perf_counter()
     result = work(*arguments)
     return MPI.COMM_WORLD.allreduce(time.perf_counter() - start, MPI.MAX), result
+
+
+def cpu_timed(work, *arguments):
+    """On one rank, the processor's time suffers less from other work on the machine."""
+    start = time.process_time()
+    result = work(*arguments)
+    return time.process_time() - start, result
+
+
+def peak_gibibytes():
+    return MPI.COMM_WORLD.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
+
+
+def splu_seconds(matrix):
+    return median_of(5, lambda: cpu_timed(lambda: peers.splu(matrix).nnz))[0]
 
 
 def median_of(count, measure):
@@ -72,8 +86,8 @@ def against_pymor(cells):
 def against_splu(cells):
     plant = rx.assemble_plant(paper(cells))
     matrices = plant.to_scipy()
-    theirs, _ = median_of(3, lambda: timed(peers.splu, (matrices["A"] - 2 * matrices["E"]).tocsc()))
-    first, second = timed(design, plant)[0], timed(design, plant, "high")[0]
+    theirs = splu_seconds((matrices["A"] - 2 * matrices["E"]).tocsc())
+    first, second = cpu_timed(design, plant)[0], cpu_timed(design, plant, "high")[0]
     return {"size": plant.order, "ours": first, "theirs": theirs, "second": second}
 
 
@@ -116,7 +130,7 @@ def study(case):
         "last_readings": last_readings,
         "final_error": entries[0]["final_error"],
         "timings": results.summary["timings"],
-        "gibibytes": MPI.COMM_WORLD.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20),
+        "gibibytes": peak_gibibytes(),
     }
 
 
@@ -144,8 +158,7 @@ def small_plant():
 
 
 def jacobian_splu(plant):
-    A = plant.to_scipy()["A"].tocsc()
-    return median_of(3, lambda: timed(scipy.sparse.linalg.splu, A))[0]
+    return splu_seconds(peers.with_dominant_diagonal(plant.to_scipy()["A"]))
 
 
 def buoyant_office():
@@ -154,7 +167,7 @@ def buoyant_office():
         return plant, rx.design_controller(plant, [0, 2 * np.pi / 24])
 
     rx.assemble_plant(rx.load_case("room"))  # compiles the forms
-    seconds, (plant, _) = timed(verified, rx.load_case(CASES / "buoyant_office.toml"))
+    seconds, (plant, _) = cpu_timed(verified, rx.load_case(CASES / "buoyant_office.toml"))
     return {"size": plant.order, "ours": seconds, "theirs": jacobian_splu(plant)}
 
 
@@ -167,6 +180,21 @@ def classroom_days():
 def classroom_week():
     rx.assemble_plant(paper(20))
     return study(rx.load_case("classroom", {"air.buoyancy": None, "simulation.end_time": "7 days"}))
+
+
+def logged_year():
+    with tempfile.TemporaryDirectory() as folder:
+        return study(linear_office.with_a_log(Path(folder)))
+
+
+def twenty_zones():
+    return study(linear_office.with_zones())
+
+
+def planned_week():
+    case = linear_office.with_a_plan()
+    rx.assemble_plant(case)  # compiles the forms
+    return study(case)
 
 
 def against_energyplus():
@@ -196,10 +224,8 @@ def radiating(dimension, radiation):
 
     changes = {} if dimension == 3 else as_section(CASES / "radiating.toml")
     rx.assemble_plant(rx.load_case(CASES / "radiating.toml", changes | {"room.cell_size": 2}))  # compiles the forms
-    start = time.process_time()
-    order = verified(changes)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    return {"size": order, "ours": time.process_time() - start, "gibibytes": peak}
+    seconds, order = cpu_timed(verified, changes)
+    return {"size": order, "ours": seconds, "gibibytes": peak_gibibytes()}
 
 
 def as_section(path):

@@ -37,7 +37,13 @@ def pymor_truncation(matrices, order):
 
 
 def splu(shifted):
+    """The yardstick of all benchmarks: an LU in a good order, for a matrix that needs no pivoting."""
     return scipy.sparse.linalg.splu(shifted, "MMD_AT_PLUS_A", options={"SymmetricMode": True})
+
+
+def with_dominant_diagonal(A):
+    """A matrix with A's pattern that needs no pivoting. The pressure's zeros would spoil the order of `splu`."""
+    return (A - scipy.sparse.diags_array(2 * abs(A).sum(axis=0))).tocsc()
 
 
 def plain_newton(case):
