@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 import tomllib
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -75,8 +76,9 @@ def against_dense(cells):
 
 
 def against_pymor(cells):
+    truncation = partial(rx.balanced_truncation, disturbances=())  # pyMOR is given the actuators alone.
     flow = rx.solve_flow(low_sensor(cells))
-    ours, reduced = median_of(3, lambda: timed(rx.balanced_truncation, rx.assemble_plant(flow), ORDER))
+    ours, reduced = median_of(3, lambda: timed(truncation, rx.assemble_plant(flow), ORDER))
     plant = rx.assemble_plant(flow)
     theirs, values = timed(peers.pymor_truncation, plant.to_scipy(), ORDER)
     mismatch = difference(reduced["hankel_singular_values"][:6], values[:6])

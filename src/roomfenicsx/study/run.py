@@ -206,7 +206,7 @@ def _hankel_values(case: Case, plant: Plant) -> Array | None:
     """Those of a stable plant from a file, to compare with published ones. No controller depends on them."""
     with suppress(SolveError):
         if case.plant:
-            return stages.balanced_truncation(plant, 0)["hankel_singular_values"]
+            return stages.balanced_truncation(plant, 0, disturbances=())["hankel_singular_values"]
     return None
 
 

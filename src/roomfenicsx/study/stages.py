@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from pydantic import ValidationError
 
 from roomfenicsx.case.device_tables import Simulation
@@ -25,7 +26,7 @@ from roomfenicsx.design.choice import design_and_verify
 from roomfenicsx.design.feasibility import describe
 from roomfenicsx.design.specification import Specification
 from roomfenicsx.design.verdict import loop_of
-from roomfenicsx.linalg.dense.balancing import Balancing
+from roomfenicsx.linalg.dense.balancing import Balancing, peak_gains
 from roomfenicsx.physics.file_plant import file_plant
 from roomfenicsx.predictive import Designed
 from roomfenicsx.runtime.arrays import Array
@@ -125,26 +126,41 @@ def spectrum(plant: Plant, count: int = 6) -> Array:
 
 
 @one_blas_thread
-def balanced_truncation(plant: Plant, order: int) -> dict[str, Array]:
-    """Reduce a stable plant to a small model  x' = A x + B u,  y = C x.
+def balanced_truncation(plant: Plant, order: int, *, disturbances: Sequence[str] | None = None) -> dict[str, Array]:
+    """Reduce a stable plant to a small model  x' = A x + B u + Bd w,  y = C x,  of its changes from a steady state.
+
+    Disturbances have units of their own, so each is weighted to move the sensors as much as the strongest actuator.
 
     Args:
         plant: The plant.
         order: The number of states to keep.
+        disturbances: The names of those to keep, for the columns of Bd. The default is all. With none, the Hankel
+            values are those from u to y alone.
 
     Returns:
-        A dict of the arrays `A`, `B`, `C` and `hankel_singular_values`.
+        A dict of the arrays `A`, `B`, `Bd`, `C` and `hankel_singular_values`.
 
     Raises:
-        InputError: `order` is negative, or no whole number.
+        InputError: `order` is negative or no whole number, or a name is unknown.
         SolveError: A mode of the plant does not decay.
     """
     order = _checked("order", values.count, order)
     if len(modes := plant.not_decaying()):
         raise SolveError(f"Balanced truncation needs a stable plant, and the mode at {describe(modes[0])} is not.")
-    balancing = Balancing(plant.primal.projected(0.0, tolerance=1e-10))
+    names = plant.disturbances if disturbances is None else disturbances
+    if unknown := [name for name in names if name not in plant.disturbances]:
+        raise InputError(f"disturbances: unknown name '{unknown[0]}'. {suggest(unknown[0], plant.disturbances)}")
+    sources = np.hstack([plant.B, plant.Bd[:, [plant.disturbances.index(name) for name in names]]])
+    system = (plant.primal.driven_by(sources) if names else plant.primal).projected(0.0, tolerance=1e-10)
+    inputs = len(plant.actuators)
+    weights = np.ones(sources.shape[1])
+    if names:
+        of_actuators, gains = np.split(peak_gains(system).max(axis=0, initial=0), [inputs])
+        np.divide(of_actuators.max(initial=0) or 1.0, gains, out=weights[inputs:], where=gains > 0)
+    balancing = Balancing(system.with_inputs_and_outputs(system.B * weights, system.C))
     reduced = balancing.truncated(order)
-    return {"A": reduced.A, "B": reduced.B, "C": reduced.C, "hankel_singular_values": balancing.hankel_values}
+    B, Bd = np.hsplit(reduced.B / weights, [inputs])
+    return {"A": reduced.A, "B": B, "Bd": Bd, "C": reduced.C, "hankel_singular_values": balancing.hankel_values}
 
 
 @one_blas_thread

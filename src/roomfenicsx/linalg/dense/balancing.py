@@ -40,6 +40,12 @@ class Balancing:
         return float(2 * self.hankel_values[order:].sum())
 
 
+def peak_gains(system: DenseSystem) -> Array:
+    """About the largest gain of a stable system over all frequencies, with a row for each output."""
+    rates = np.abs(system.poles)
+    return np.abs(system.response(1j * np.geomspace(rates.min() / 10, rates.max(), 40))).max(axis=0)
+
+
 def _gramian_factor(T: Array, Z: Array, B: Array) -> Array:
     """A real S with  A S Sᵀ + S Sᵀ Aᵀ + B Bᵀ = 0,  for A = Z T Zᴴ, by Hammarling's method.
 
