@@ -118,14 +118,15 @@ def report(folder: Path, /, *, controller: str | None = None) -> None:
 @app.command(sort_key=5)
 def export(
     folder: Path,
-    controller: str,
+    controller: str | None = None,
     /,
     *,
-    format: Literal["mat", "json", "c"],
+    format: Literal["mat", "json", "c", "fmu"],
+    room: bool = False,
     sample_time: str | None = None,
     output: Output = None,
 ) -> None:
-    """Write a stored controller for MATLAB, as JSON, or as C99.
+    """Write a stored controller for MATLAB, as JSON, as C99 or as an FMU, or the small model of the room.
 
     Parameters
     ----------
@@ -134,16 +135,26 @@ def export(
     controller
         The controller's name.
     format
-        c writes a .c file and its header, and needs a sample time.
+        c writes a .c file and its header, and needs a sample time. fmu is FMI 2.0 for co-simulation.
+    room
+        In place of a controller, write the small model of the room, as fmu or mat.
     sample_time
         Gives discrete time, as in 0.05 or, for an SI case, "1 min". One that makes the loop unstable is refused.
+        An FMU has a default.
     output
-        A file, or a folder for it. Default: CONTROLLER.FORMAT here.
+        A file, or a folder for it. Default: CONTROLLER.FORMAT or room.FORMAT here.
     """
-    from roomfenicsx.cli.exporting import export_stored
+    from roomfenicsx.cli.exporting import export_room, export_stored
 
+    if room == (controller is not None):
+        raise InputError("export: give either a controller's name or --room.")
+    if room and sample_time is not None:
+        raise InputError("--sample-time: the room is exported in continuous time. Leave it out.")
     if is_root():
-        written = export_stored(folder, controller, format, sample_time, output)
+        if controller is None:
+            written = export_room(folder, format, output)
+        else:
+            written = export_stored(folder, controller, format, sample_time, output)
         print(f"Wrote {', '.join(map(str, written))}")
 
 

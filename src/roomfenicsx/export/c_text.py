@@ -69,7 +69,7 @@ def c_files(
         # The default name is the controller's, and many a folder has a main.c of its own.
         if (content := file.read_bytes()) and not content.startswith(MARK):
             raise InputError(f"{file} is not an exported controller, so it is left alone. Choose another name (-o).")
-    name = _identifier(path.stem)
+    name = identifier(path.stem)
     # Percent-encoding leaves nothing in a name that could end the comment.
     lines = [
         f" *   {array}[{i}]: {quote(text, safe=' ')}" for array in signals for i, text in enumerate(signals[array])
@@ -101,7 +101,7 @@ def initialiser(array: Array) -> str:
     return f"{{\n{rows}}}"
 
 
-def _identifier(text: str) -> str:
+def identifier(text: str) -> str:
     """Make a C name. Accents go, and other letters that C lacks become code points, so that names stay distinct."""
     letters = (letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter))
     plain = "".join(letter if letter.isascii() else f"u{ord(letter):04x}" for letter in letters)

@@ -18,7 +18,7 @@ from roomfenicsx.export.form import Exportable, arrays_of
 from roomfenicsx.runtime.errors import InputError
 
 FORMAT = 1  # This is the version of the layout of the .mat and JSON files.
-NAME_LISTS = ("actuators", "sensors", "goals", "forecasts")
+NAME_LISTS = ("actuators", "disturbances", "sensors", "goals", "forecasts")
 
 
 def write_controller(form: Exportable, path: Path) -> list[Path]:
@@ -54,12 +54,12 @@ def _write(path: Path, content: dict[str, Any], as_c: Callable[[], dict[Path, by
         case ".json":
             files = {path: _json_file(content)}
         case ".mat":
-            files = {path: _mat_file(content)}
+            files = {path: mat_file(content)}
         case ".c":
             files = as_c()
         case _:
             raise InputError(f"{path}: a controller is written as .mat, .json or .c. Use one of these endings.")
-    _write_whole(files)
+    write_whole(files)
     return list(files)
 
 
@@ -95,7 +95,7 @@ def _json_file(content: dict[str, Any]) -> bytes:
     return json.dumps(content, default=np.ndarray.tolist, indent=1).encode()
 
 
-def _mat_file(content: dict[str, Any]) -> bytes:
+def mat_file(content: dict[str, Any]) -> bytes:
     """Vectors of the law become columns, so that its equations, such as u0 + K z, hold in MATLAB as written."""
     # Lists stay rows, since MATLAB's `for` runs over columns.
     rows = {name: np.array([content[name]], dtype=object) for name in content.keys() & NAME_LISTS}
@@ -106,7 +106,7 @@ def _mat_file(content: dict[str, Any]) -> bytes:
     return buffer.getvalue()
 
 
-def _write_whole(files: dict[Path, bytes]) -> None:
+def write_whole(files: dict[Path, bytes]) -> None:
     """Write drafts first and then rename them, so that a failure leaves no file half written."""
     drafts = {path: path.with_name(f".{path.name}.partial") for path in files}
     try:

@@ -15,9 +15,10 @@ from roomfenicsx.runtime.errors import InputError
 
 GENERATOR = "roomfenicsx"  # A summary with this "generator" marks a folder as a result.
 SUMMARY = "summary.json"
+SMALL_ROOM = "small_room.npz"
 # These are the files and subfolders of a result, in the order in which they are moved in.
 ENTRIES = (
-    *("case.toml", "inputs", "layout.json", "plant.mat"),
+    *("case.toml", "inputs", "layout.json", "plant.mat", SMALL_ROOM),
     *("controllers", "signals", "predictions", "loops", "fields", "figures", "report.html"),
     SUMMARY,
 )

@@ -12,6 +12,7 @@ from roomfenicsx.control.plant.dynamics import Dynamics
 from roomfenicsx.control.plant.heat_meter import HeatMeter
 from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.control.trajectory import Trajectory
+from roomfenicsx.linalg.dense.system import DenseSystem
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import largest
 from roomfenicsx.runtime.progress import log
@@ -67,8 +68,14 @@ class Simulator:
         self.method = "projection"  # It tells how the last run was made.
         self.heat_meter = HeatMeter()  # It has counted the heat of the last run.
         self.accuracy: Accuracy | None = None  # of the last run, if that was on the small room
+        self.projected_plant: DenseSystem | None = None  # of the last run on a projection
         self._board = Switchboard(plant, scenario)
         self._small_room = small_room or SmallRoom()
+
+    @property
+    def learner(self) -> Learner | None:
+        """It holds the small nonlinear room, once there is one."""
+        return self._small_room.supervisor.learner if self._small_room.supervisor else None
 
     def is_nonlinear(self, method: str) -> bool:
         """Tell whether this method of a case's [simulation] steps nonlinear equations."""
@@ -137,7 +144,7 @@ class Simulator:
                 log.warning("The run has too many swings to store them all. Later peaks may lie between the rows.")
             for step, xi in rows.snapshots.items():
                 snapshots.take(step, projection.state(xi))
-            self.method = "projection"
+            self.method, self.projected_plant = "projection", projection.model
             t = wiring.signals.time_of(rows.ticks)
             self.heat_meter = self.plant.physics.heat_meter(self.plant.initial_state, is_linear=True)
             xi, u, w = rows.means

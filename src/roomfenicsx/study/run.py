@@ -29,6 +29,7 @@ from roomfenicsx.study.designing import Designer
 from roomfenicsx.study.limit import limit_entry
 from roomfenicsx.study.scenario import SignalSet
 from roomfenicsx.study.simulating import Simulations, surviving
+from roomfenicsx.study.small_room import store_small_room
 from roomfenicsx.study.summary import Entry
 from roomfenicsx.study.verdicts.outcome import Outcome, runs_away
 
@@ -163,6 +164,9 @@ class _Study:
             if self.fields:
                 self.fields.write_series(simulation["time_step"] if simulation else 0.0)
             storing.write_plant(self.path, case, plant)
+            if self.simulator:
+                outcomes = [outcome for outcome in (self.free, *self.outcomes.values()) if outcome]
+                store_small_room(self.path, case, self.simulator, outcomes)
             physics = plant.physics.entries(self.steady)
             free = {}
             if self.free:

@@ -50,6 +50,15 @@ def checked_sampling(
     return _sample(law, frequencies, T), margin
 
 
+def faithful_sample_time(plant: DenseSystem, law: Law, frequencies: Sequence[float]) -> float:
+    """Give a sample time with which the loop runs much as it does in continuous time: a tenth of the advised one."""
+    margin = -np.linalg.eigvals(feedback_matrix(plant, law.linear_part)).real.max()
+    advised = _advised_sample_time(plant, law, frequencies, margin) if margin > 0 else None
+    if not advised:
+        raise InputError("No sample time was found for this controller. Give one (--sample-time).")
+    return float(f"{advised / 10:g}")
+
+
 def separate_loops(plant: DenseSystem, sampled: Law, T: float) -> LoopNumbers:
     """Split a sampled law into loops that share no state, such as one PI for each zone.
 
