@@ -104,6 +104,7 @@ def buoyant_room(method):
 def test_the_loop_with_a_nonlinear_room_gives_the_stored_run_s_figures(run, tmp_path, capsys):
     results = run(**buoyant_room("reduced"))
     room = exported(results.path, "--room", tmp_path / "room.fmu")
+    room.compile_strictly()
     assert "people 0 to 250" in " ".join(capsys.readouterr().err.split())
     assert "learned on 0 to 250" in room.variables["w_people"].description
     errors = [float(part.split()[0]) for part in room.description.description.split("off by ")[1:]]

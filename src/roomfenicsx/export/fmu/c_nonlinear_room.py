@@ -27,19 +27,21 @@ GAMMAS = np.array(
 WEIGHTS = ALPHAS[-1] + GAMMAS[-1]
 EMBEDDED_WEIGHTS = np.array([0.37810903145819372, -0.096042292212423178, 0.5, GAMMA / 2])
 
-RIGHT_SIDE = """
+LAYOUT = """
 /* The states are the air's, the lags, the velocity's, and then the rest. The temperature depends on the first two
  * groups, and the flow on the second and the third.
  */
 enum { AIR = $air, LAGS = $lags, VELOCITY = $velocity, HEAT = AIR + LAGS, FLOW = LAGS + VELOCITY };
-enum { AXES = $axes, MIXING_POINTS = $mixing_points, OPENING_POINTS = $opening_points };
+enum { AXES = $axes };
 
 static void add(double sum[], double factor, const double row[], int length)
 {
     for (int i = 0; i < length; i++)
         sum[i] += factor * row[i];
 }
+"""
 
+TRANSPORT = """
 /* What the change of flow carries. */
 static void add_transport(double rate[], const double x[])
 {
@@ -50,6 +52,10 @@ static void add_transport(double rate[], const double x[])
             rate[HEAT + i] += x[AIR + j] * dot(TRANSPORT_MOMENTUM + (j * VELOCITY + i) * FLOW, x + AIR, FLOW);
     }
 }
+"""
+
+MIXING = """
+enum { MIXING_POINTS = sizeof MIXING_H / sizeof *MIXING_H / AXES };
 
 /* The diffusion that coarse cells add, at one point. */
 static void add_mixing(double rate[], const double x[], int point)
@@ -78,6 +84,10 @@ static void add_mixing(double rate[], const double x[], int point)
         }
     }
 }
+"""
+
+OPENINGS = """
+enum { OPENING_POINTS = sizeof OPENINGS_INWARD_0 / sizeof *OPENINGS_INWARD_0 };
 
 /* What comes in with more or less air than at the operating point, at one point of an opening. */
 static void add_opening(double rate[], const double x[], const double s[], int point)
@@ -94,18 +104,15 @@ static void add_opening(double rate[], const double x[], const double s[], int p
         add(rate + HEAT, -more * v, OPENINGS_MOMENTUM_TESTS + row * VELOCITY, VELOCITY);
     }
 }
+"""
 
+RIGHT_SIDE = """
 /* Sets rate to E x'. */
 static void right_side(double rate[], const double x[], const double s[])
 {
     for (int i = 0; i < N; i++)
         rate[i] = dot(A + i * N, x, N) + dot(B + i * INPUTS, s, INPUTS) + F[i];
-    add_transport(rate, x);
-    for (int point = 0; point < MIXING_POINTS; point++)
-        add_mixing(rate, x, point);
-    for (int point = 0; point < OPENING_POINTS; point++)
-        add_opening(rate, x, s, point);
-}
+$calls}
 """
 
 STEPPER = """
@@ -247,13 +254,11 @@ static const char *advance(Model *m, double left, const double s[])
 }
 """
 
+# By the prefix of its arrays, each term has its C function and the call of that.
 TERMS = {
-    "transport": ("heat", "momentum"),
-    "mixing": ("flat", "h", "thresholds", "weights", "theta", "theta_0", "v", "v_0"),
-    "openings": (
-        *("inward", "inward_0", "warmer", "warmer_by_signals", "warmer_0"),
-        *("heat_tests", "momentum_tests", "v", "v_0"),
-    ),
+    "transport_": (TRANSPORT, "    add_transport(rate, x);\n"),
+    "mixing_": (MIXING, "    for (int i = 0; i < MIXING_POINTS; i++)\n        add_mixing(rate, x, i);\n"),
+    "openings_": (OPENINGS, "    for (int i = 0; i < OPENING_POINTS; i++)\n        add_opening(rate, x, s, i);\n"),
 }
 
 
@@ -268,10 +273,14 @@ def nonlinear_stepper(arrays: Mapping[str, Array]) -> str:
         "ON_ERROR": (WEIGHTS - EMBEDDED_WEIGHTS) @ inverse,
         "E": arrays["E"],
     }
-    keys = [f"{term}_{name}" for term, names in TERMS.items() for name in names]
-    # A room on fine cells has no mixing.
-    tables |= {key.upper(): arrays.get(key, np.zeros(0)) if key.startswith("mixing") else arrays[key] for key in keys}
+    functions = calls = ""
+    for prefix, (function, call) in TERMS.items():
+        own = {key.upper(): array for key, array in arrays.items() if key.startswith(prefix)}
+        if any(array.size for array in own.values()):  # A room may lack added mixing, or openings.
+            tables |= own
+            functions += function
+            calls += call
     sizes = dict(zip(("air", "lags", "velocity"), arrays["groups"].tolist(), strict=True))
-    sizes |= {"mixing_points": len(tables["MIXING_H"]), "opening_points": len(arrays["openings_v"])}
-    code = Template(RIGHT_SIDE + STEPPER).substitute(sizes, axes=arrays["openings_v"].shape[1], gamma=repr(GAMMA))
+    template = Template(LAYOUT + functions + RIGHT_SIDE + STEPPER)
+    code = template.substitute(sizes, axes=arrays["openings_v"].shape[1], calls=calls, gamma=repr(GAMMA))
     return "\n".join(table(name, array) for name, array in tables.items()) + "\n" + code
