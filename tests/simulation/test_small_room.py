@@ -215,6 +215,10 @@ def test_the_full_room_takes_over_with_a_word(plant, pi, monkeypatch, module, na
     assert (simulator.method, simulator.accuracy) == ("nonlinear", None)
     assert run.y == pytest.approx(simulator.run(pi, "full").y)
 
+    rehearsing = Simulator(plant, simulator.scenario)
+    for _ in range(2):
+        assert rehearsing.rehearse(pi, "auto").y == pytest.approx(simulator.predicted(pi).y)
+
 
 @pytest.mark.slow
 def test_auto_takes_the_small_room_for_a_day_or_more(plant, pi):

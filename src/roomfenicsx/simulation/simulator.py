@@ -86,14 +86,8 @@ class Simulator:
     ) -> Trajectory:
         """Run a controller by this method of a case's [simulation]."""
         self.accuracy = None
-        if self._takes_small_room(method):
-            try:
-                return self._reduced(controller, snapshots, review)
-            except NotGoodEnoughError as error:
-                say = log.warning if method == "reduced" else log.info
-                say(f"No small model is good enough for this room, since {error}. The full room is simulated.")
-                self.release()
-                self._small_room.supervisor, self._small_room.has_failed = None, True
+        if self._takes_small_room(method) and (run := self._reduced(controller, method, snapshots, review)):
+            return run
         if self.is_nonlinear(method):
             return self.nonlinear(controller, snapshots, review)
         return (self.full if method == "full" else self.projected)(controller, snapshots)
@@ -104,12 +98,12 @@ class Simulator:
         That is far quicker than a `run`, and serves to compare variants of a controller.
         """
         if self._takes_small_room(method):
-            with suppress(NotGoodEnoughError):
-                if not self._small_room.supervisor:  # The first run teaches it.
-                    return self._reduced(controller, NO_SNAPSHOTS, None)
-                return self._on_small_room(
-                    controller, Unsupervised(self._small_room.supervisor.learner), NO_SNAPSHOTS, None, None
-                )
+            if self._small_room.supervisor:
+                with suppress(NotGoodEnoughError):
+                    as_it_stands = Unsupervised(self._small_room.supervisor.learner)
+                    return self._on_small_room(controller, as_it_stands, NO_SNAPSHOTS, None, None)
+            if run := self._reduced(controller, method, NO_SNAPSHOTS, None):  # A checked run teaches it.
+                return run
         return self.predicted(controller)
 
     def start_projection(self) -> None:
@@ -196,8 +190,21 @@ class Simulator:
             return self.timing.by_the_clock and self.timing.end_time >= DAY and not len(self.plant.not_decaying())
         return method == "reduced"
 
-    def _reduced(self, controller: AnyController, snapshots: Snapshots, review: Review | None) -> Trajectory:
-        """Run on the small room, which is checked and learns as it goes."""
+    def _reduced(
+        self, controller: AnyController, method: str, snapshots: Snapshots, review: Review | None
+    ) -> Trajectory | None:
+        """Run on the small room. If that cannot be made good, say so, give it up for all later runs, and give None."""
+        try:
+            return self._supervised(controller, snapshots, review)
+        except NotGoodEnoughError as error:
+            say = log.warning if method == "reduced" else log.info
+            say(f"No small model is good enough for this room, since {error}. The full room is simulated.")
+        self.release()
+        self._small_room.supervisor, self._small_room.has_failed = None, True
+        return None
+
+    def _supervised(self, controller: AnyController, snapshots: Snapshots, review: Review | None) -> Trajectory:
+        """Run on the small room, which is checked and learns as it goes, until a run's audits pass."""
         plant = self.plant
         if not self._small_room.supervisor:
             terms = plant.physics.air_terms()

@@ -9,19 +9,18 @@ make, which is fine in scale and depends little on the flow. The small room's ow
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-import scipy.sparse
 
 from roomfenicsx.control.plant.air_terms import AirTerms
 from roomfenicsx.control.plant.dynamics import Dynamics
 from roomfenicsx.control.plant.plant import Plant
-from roomfenicsx.linalg.pencils.sparse_pencil import SparsePencil
-from roomfenicsx.linalg.sparse.matrix import SparseMatrix
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import inner, largest
 from roomfenicsx.simulation.acceleration import Anderson
 from roomfenicsx.simulation.reduced.basis import Basis
+from roomfenicsx.simulation.reduced.jacobians import Jacobians, KeptJacobian
 from roomfenicsx.simulation.reduced.model import SmallRoom
 
 # The rms error that each group of states may have, in units of its scale, which for a temperature in SI is 1 K.
@@ -35,8 +34,9 @@ BRIEF, BRIEF_HASTE = 2, 5
 PATIENCE = 30  # The errors of walls and lags get so many times as long to grow.
 MOST_TURNS = 5
 ROUGHLY = 0.3  # A correction is known once a turn changes it by less than this share.
-# A Jacobian is renewed after so many turns beyond the second of each check, or so many if the iteration then fails.
-WASTED_TURNS, WASTED_BEFORE_FAILURE = 60, 20
+NEAR = 0.2  # One turn may be trusted with a Jacobian that was made so near.
+# A failure brings a new Jacobian once the old one has had so many turns beyond the second of each check.
+WASTED_TURNS = 20
 FAILURE_TURNS = 3  # A failure counts as so many more.
 
 
@@ -51,25 +51,6 @@ class Check:
     errors: tuple[float, float]
 
 
-class _KeptJacobian:
-    """A Jacobian J of the full room, with the factorisation of J − σE for one σ."""
-
-    def __init__(self, pencil: SparsePencil, shift: float, haste: Array) -> None:
-        """`haste` is each state's own σ, as a share of this `shift`."""
-        self.shift = shift
-        self.haste = haste
-        self._take(pencil)
-
-    def renew(self, pencil: SparsePencil) -> None:
-        self.pencil.release()
-        self._take(pencil)
-
-    def _take(self, pencil: SparsePencil) -> None:
-        E = SparseMatrix.from_rows(pencil.comm, scipy.sparse.diags_array(self.haste) @ pencil.E_matrix.own_rows())
-        self.pencil = SparsePencil(E, pencil.A_matrix, pencil.options, pencil.given_rate)
-        self.wasted_turns = 0
-
-
 class Checker:
     """Keeps the Jacobians that the checks of one room need.
 
@@ -82,72 +63,79 @@ class Checker:
         self._dynamics = dynamics
         self._operating_state = terms.operating_state
         self.kelvin = largest(plant.comm, dynamics.scales[terms.rows["air"]])
-        haste = 1.0 * np.isfinite(dynamics.scales)
-        haste[terms.rows["walls"]] = haste[terms.rows["lags"]] = 1 / PATIENCE
-        self._lasting, self._brief = (
-            _KeptJacobian(plant.pencil, factor * plant.pencil.slow_rate, haste) for factor in (1, BRIEF_HASTE)
-        )
+        self._haste = 1.0 * np.isfinite(dynamics.scales)  # each state's σ, as a share of the air's
+        self._haste[terms.rows["walls"]] = self._haste[terms.rows["lags"]] = 1 / PATIENCE
+        self._jacobians = Jacobians(plant, terms, dynamics.scales, self._haste)
 
     def release(self) -> None:
         """Free the factorisations."""
-        self._lasting.pencil.release()
-        self._brief.pencil.release()
+        self._jacobians.release()
 
-    def check(self, basis: Basis, room: SmallRoom, a: Array, s: Array, step: float) -> Check:
-        """Estimate the error of the state a under the signals s, at the end of a step of this length."""
-        turnovers = step * self._plant.pencil.slow_rate
-        leniency = float(np.clip(np.sqrt(LASTING / turnovers), 1, MOST_LENIENCY))
-        kept, other = (self._brief, self._lasting) if turnovers < BRIEF else (self._lasting, self._brief)
-        if kept.pencil.is_large:
-            other.pencil.release()
+    def check(self, basis: Basis, room: SmallRoom, a: Array, s: Array, step: float, *, must_converge: bool) -> Check:
+        """Estimate the error of the state a under the signals s, at the end of a step of this length.
+
+        Unless it `must_converge`, a rough estimate may stand where a good one would need a new factorisation.
+        """
+        slow_rate = self._plant.pencil.slow_rate
+        leniency = float(np.clip(np.sqrt(LASTING / (step * slow_rate)), 1, MOST_LENIENCY))
+        shift = slow_rate * (BRIEF_HASTE if step * slow_rate < BRIEF else 1)
         jacobian = np.empty_like(room.A)
         rate = basis.change(np.linalg.solve(room.E, room.right_side(a, s, jacobian)))
-        shifts = np.full(room.order, kept.shift)
-        shifts[basis.parts["walls"]] = shifts[basis.parts["lags"]] = kept.shift / PATIENCE
+        shifts = np.full(room.order, shift)
+        shifts[basis.parts["walls"]] = shifts[basis.parts["lags"]] = shift / PATIENCE
         response = np.linalg.inv(room.E * shifts - jacobian)
         x = self._operating_state + basis.change(a)
         u, w = np.split(s, [len(self._plant.actuators)])
 
         def residual(e: Array) -> Array:
-            return self._dynamics.residual(x + e, rate + kept.shift * kept.haste * e, u, w)
+            return self._dynamics.residual(x + e, rate + shift * self._haste * e, u, w)
 
-        def turn(e: Array) -> Array:
-            fine = -kept.pencil.solve(kept.shift, residual(e)[:, None])[:, 0]
+        def turn(kept: KeptJacobian, e: Array) -> Array:
+            fine = -kept.pencil.solve(shift, residual(e)[:, None])[:, 0]
             fine -= basis.change(basis.nearest(fine))
             return fine + basis.change(response @ basis.tested(residual(e + fine)))
 
-        e, has_converged = self._iterate(basis, kept, turn, leniency)
-        if kept.wasted_turns >= (WASTED_TURNS if has_converged else WASTED_BEFORE_FAILURE):
-            kept.renew(self._dynamics.linearised(x, u, w))
-            if not has_converged:
-                e = self._iterate(basis, kept, turn, leniency)[0]
-        e *= kept.haste > 0  # The pressure is no error.
+        kept, distance = self._jacobians.nearest(x, shift)
+        e, turns, has_converged = self._iterate(basis, partial(turn, kept), leniency, distance)
+        kept.wasted_turns += max(turns - 2, 0) + (0 if has_converged else FAILURE_TURNS)
+        if not has_converged and distance and (must_converge or kept.wasted_turns >= WASTED_TURNS):
+            kept.wasted_turns = 0
+            kept = self._jacobians.add(self._dynamics.linearised(x, u, w), x, shift)
+            e = self._iterate(basis, partial(turn, kept), leniency, 0)[0]
+        e *= self._haste > 0  # The pressure is no error.
 
         # Within the small room's fields, the same residual goes on acting for as long as the step lasts.
-        slower = np.minimum(shifts, max(2 / step, kept.shift / PATIENCE))
+        slower = np.minimum(shifts, max(2 / step, shift / PATIENCE))
         drift = np.linalg.solve(room.E * slower - jacobian, room.E @ ((shifts - slower) * basis.nearest(e)))
         built_up = e + basis.change(drift)
         return Check(e, self._size(basis, e), leniency, (self._in_readings(built_up), basis.sizes(built_up)["air"]))
 
     def _iterate(
-        self, basis: Basis, kept: _KeptJacobian, turn: Callable[[Array], Array], small: float
-    ) -> tuple[Array, bool]:
-        """Give the correction and True, or else the best guess at it and False. A `small` one need not be exact."""
-        e = np.zeros(len(kept.haste))
+        self, basis: Basis, turn: Callable[[Array], Array], small: float, distance: float
+    ) -> tuple[Array, int, bool]:
+        """Give the correction, the number of turns, and whether they converged. If not, it is the best guess.
+
+        A `small` correction need not be exact. The Jacobian was made at this distance.
+        """
+        e = np.zeros(len(self._haste))
         anderson = Anderson(self._plant.comm, self._dynamics.scales)
         tried: list[tuple[float, Array]] = []
-        for number in range(MOST_TURNS):
-            kept.wasted_turns += number >= 2
+        while len(tried) < MOST_TURNS:
             change = turn(e)
             moved, size = self._size(basis, change), self._size(basis, e + change)
-            if size + (moved if number else 0) < small or moved < ROUGHLY * size:
-                return e + change, True
+            # A Jacobian from afar can make the first turn many times too small. Only the next ones show that.
+            if tried:
+                contraction = moved / (tried[-1][0] + 1e-300)
+                left = moved * contraction / (1 - contraction) if contraction < 1 else np.inf
+            else:
+                left = 0 if distance < NEAR else np.inf
             tried.append((moved, e + change))
+            if size + left < small or (len(tried) > 1 and moved < ROUGHLY * max(size, small / 3)):
+                return e + change, len(tried), True
             if not moved < 3 * tried[0][0]:
                 break
             e = anderson.next(e, change)
-        kept.wasted_turns += FAILURE_TURNS
-        return min(tried, key=lambda pair: pair[0])[1], False
+        return min(tried, key=lambda pair: pair[0])[1], len(tried), False
 
     def _size(self, basis: Basis, e: Array) -> float:
         shares = [size / TOLERANCES[group] for group, size in basis.sizes(e).items()]

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from roomfenicsx.runtime.arrays import Array
-from roomfenicsx.simulation.reduced.learning import Learner
+from roomfenicsx.runtime.errors import SolveError
+from roomfenicsx.simulation.reduced.learning import Learner, NotGoodEnoughError
 from roomfenicsx.simulation.timing import DAY, Timing
 
 # A state is checked if its novelty exceeds a radius. That grows with each check that passes, and shrinks if one fails.
@@ -18,7 +19,7 @@ RADII = (0.1, 0.5)
 GROWING, SHRINKING = 1.04, 0.9
 UNCHECKED_STEPS = 60  # There are never more in a row.
 LESSONS = 3  # A step is taken again at most so often.
-AUDITS = 24  # A run has so many, and one more for each day.
+AUDITS = 16  # A run has so many, and one more for each day.
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,10 @@ class Supervisor(Unsupervised):
         self._unchecked += 1
         if not (self._lessons or audits > 0 or self._unchecked > UNCHECKED_STEPS or learner.novelty(a) > self._radius):
             return None
-        check = learner.checker.check(learner.basis, learner.room, a, s, step)
+        try:
+            check = learner.checker.check(learner.basis, learner.room, a, s, step, must_converge=audits > 0)
+        except (SolveError, np.linalg.LinAlgError) as error:
+            raise NotGoodEnoughError(f"its check at t = {now:.6g} failed") from error
         self._checks += 1
         self._unchecked = 0
         self._audits += [check.errors] * audits
