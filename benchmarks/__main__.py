@@ -113,6 +113,34 @@ def classroom_days():
     row(f"`classroom` for each controller, order {m['size']:,}", "`splu`", figures, each / m["theirs"], "≤", 150)
 
 
+def small_classroom():
+    full = job("classroom_simulated", 3, "full")
+    for days, target in ((3, 3), (30, 20), (365, 60)):
+        m = job("classroom_simulated", days, "reduced")
+        if m["method"] != "reduced":
+            sys.exit(f"the full room took over {days} days of the classroom")
+        work = f"{days} days of `classroom` on the small model"
+        peer = '`"full"`' if days == 3 else '`"full"`, extrapolated from 3 days'
+        theirs = full["ours"] * days / 3
+        figures = f"{m['ours']:.0f} s against {theirs:.0f} s; {m['gibibytes']:.2g} GiB"
+        row(work, peer, figures, theirs / m["ours"], "≥", target)
+        if days == 3:
+            errors = np.subtract(m["readings"], full["readings"])
+            row("Its reading's rms error in K", peer, "", np.sqrt(np.mean(errors**2)), "≤", 0.05)
+            row("Its energy's error in %", peer, "", 100 * abs(m["energy"] / full["energy"] - 1), "≤", 1)
+
+
+def meeting_room():
+    m, full = job("whole_case", "meeting-room"), job("meeting_room_in_full", 2)
+    figures = f"{m['ours']:.0f} s against {full['ours']:.0f} s: {stages_of(m)}"
+    row("`meeting-room`, whole", "two days of PI in full", figures, m["ours"] / full["ours"], "≤", 1)
+
+
+def floor_heating():
+    m = job("whole_case", "floor-heating")
+    row("`floor-heating`, whole: seconds", "", stages_of(m), m["ours"], "≤", 60)
+
+
 def classroom_week():
     m = job("classroom_week")
     row("A week of `classroom` without buoyancy: seconds", "", stages_of(m), m["ours"], "≤", 30)
@@ -223,11 +251,13 @@ def buoyant_3d():
     row(f"Buoyant 3D at order {m['size']:,}: GiB", "", f"{m['ours']:.0f} s: {stages_of(m)}", m["gibibytes"], "≤", 16)
 
 
-REAL_ROOMS = (buoyant_office, classroom_week, energyplus, radiation, planned_week, logged_year)
+REAL_ROOMS = (buoyant_office, classroom_week, energyplus, radiation, planned_week, logged_year, floor_heating)
 SETS = {
     "quick": (paper, small_plant, whole_run, dense, pymor, splu, newton, *REAL_ROOMS),
     "large": (
         classroom_days,
+        small_classroom,
+        meeting_room,
         twenty_zones,
         parallel_flow,
         parallel_study,

@@ -179,6 +179,41 @@ def classroom_days():
     return study(case) | {"theirs": splu}
 
 
+def classroom_simulated(days, method):
+    """The classroom under PI, in made-up weather that never repeats. Only the simulation is timed."""
+    weather = "8 - 12*cos(2*pi*t/(365*day)) - 4*cos(2*pi*(t/day - 0.15)) + 4*sin(2*pi*t/(5.3*day))"
+    changes = {"boundaries.window.temperature": weather, "controllers.main": None}
+    return simulated(rx.load_case("classroom", changes | simulation_of(days, method)))
+
+
+def meeting_room_in_full(days):
+    others = dict.fromkeys(("controllers.main", "controllers.best_pi"))
+    return simulated(rx.load_case("meeting-room", others | simulation_of(days, "full")))
+
+
+def simulation_of(days, method):
+    return {"simulation.end_time": f"{days} days", "simulation.method": method, "robustness.mixing": []}
+
+
+def simulated(case):
+    with tempfile.TemporaryDirectory() as folder:
+        results = rx.run_study(case, folder, figures=False)
+        (run,) = results.trajectories.values()
+    return {
+        "ours": results.summary["timings"]["simulate"],
+        "method": results.summary["simulation"]["method"],
+        "readings": np.interp(np.linspace(0, run.t[-1], 5000), run.t, run.y[:, 0]).tolist(),
+        "energy": np.trapezoid(run.u[:, 0], run.t),
+        "gibibytes": peak_gibibytes(),
+    }
+
+
+def whole_case(name):
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, results = timed(lambda: rx.run_study(name, folder, figures=False))
+    return {"ours": seconds, "timings": results.summary["timings"]}
+
+
 def classroom_week():
     rx.assemble_plant(paper(20))
     return study(rx.load_case("classroom", {"air.buoyancy": None, "simulation.end_time": "7 days"}))
