@@ -28,6 +28,11 @@ FORMAT = 1  # This is the version of the folder's layout.
 FREE = "free"  # This is the name of the run of a case without controllers.
 FLOW_FILE = "fields/flow.vtu"
 SERIES_FILE = "fields/temperature.pvd"
+MOMENTS = ("coldest", "warmest")  # The fields of these occupied moments are stored.
+
+
+def moment_file(moment: str) -> str:
+    return f"fields/{moment}.vtu"
 
 
 def file_stem(name: str) -> str:

@@ -29,11 +29,19 @@ def share_of_time(t: Array, holds: Array) -> Array:
     return np.trapezoid(holds.astype(float), t, axis=0) / t[-1]
 
 
+def shares_above_zero(values: Array) -> Array:
+    """Give the share of the time from each row to the next in which the values are not below 0."""
+    low = np.minimum(values[:-1], values[1:])
+    peak = np.maximum(np.maximum(values[:-1], values[1:]), 0)
+    return np.divide(peak, peak - low, out=np.ones_like(peak), where=low < 0)
+
+
+def means_above_zero(values: Array) -> Array:
+    """Give the mean of max(values, 0) from each row to the next."""
+    above = np.maximum(values, 0)
+    return shares_above_zero(values) * (above[:-1] + above[1:]) / 2
+
+
 def _area_above_zero(t: Array, values: Array) -> Array:
     """Give ∫ max(values, 0) dt for each column."""
-    high = np.maximum(values[:-1], values[1:])
-    low = np.minimum(values[:-1], values[1:])
-    peak = np.maximum(high, 0)
-    share_above = np.divide(peak, peak - low, out=np.ones_like(peak), where=low < 0)
-    heights = share_above * (peak + np.maximum(low, 0)) / 2
-    return np.diff(t) @ heights
+    return np.diff(t) @ means_above_zero(values)

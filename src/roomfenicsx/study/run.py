@@ -24,9 +24,11 @@ from roomfenicsx.runtime.parallel import Comm, on_root, warn_if_oversubscribed, 
 from roomfenicsx.runtime.progress import collected_warnings, log, recorded_timings, stage
 from roomfenicsx.simulation.signals import Scenario
 from roomfenicsx.simulation.simulator import NO_SNAPSHOTS, Simulator
-from roomfenicsx.study import robustness, scores, stages, storing, summary
+from roomfenicsx.simulation.stepping import Snapshots
+from roomfenicsx.study import robustness, stages, storing, summary
 from roomfenicsx.study.designing import Designer
 from roomfenicsx.study.limit import limit_entry
+from roomfenicsx.study.living import Living
 from roomfenicsx.study.scenario import SignalSet
 from roomfenicsx.study.simulating import Simulations, surviving
 from roomfenicsx.study.small_room import store_small_room
@@ -120,6 +122,7 @@ class _Study:
         self.outcomes: dict[str, Outcome] = {}
         self.simulator: Simulator | None = None
         self.limit: Entry | None = None
+        self.living: Living | None = None
         self.free: Outcome | None = None  # the run of a case without controllers
 
     def design(self) -> None:
@@ -141,13 +144,16 @@ class _Study:
         )
         controllers = [verdict.controller for verdict in self.verdicts.values()]
         self.limit = limit_entry(self.case, self.plant, self.simulator.scenario, controllers)
-        self.outcomes = Simulations(self.simulator, self.designer, self.verdicts, self.failures).run_all(self.fields)
+        self.living = Living.if_real(self.case, self.plant, self.simulator.scenario, controllers)
+        simulations = Simulations(self.simulator, self.designer, self.verdicts, self.failures)
+        self.outcomes = simulations.run_all(self._snapshots_of)
         self.verdicts |= _runaways(self.plant, self.verdicts, self.outcomes)
         self.simulator.release()
 
     def _simulate_without_control(self) -> None:
         self.simulator = simulator = Simulator(self.plant, _scenario(self.case, self.plant, {}))
-        snapshots = self.fields.snapshots_of(stored.FREE, simulator.timing) if self.fields else NO_SNAPSHOTS
+        self.living = Living.if_real(self.case, self.plant, simulator.scenario, [])
+        snapshots = self._snapshots_of(stored.FREE)
         try:
             with stage("simulate", "Simulating without controllers"):
                 run = simulator.run(None, self.case.simulation.method, snapshots)
@@ -156,6 +162,14 @@ class _Study:
             log.warning(f"The run without controllers failed: {error}")
         simulator.release()
 
+    def _snapshots_of(self, name: str) -> Snapshots:
+        assert self.simulator
+        snapshots = self.fields.snapshots_of(name, self.simulator.timing) if self.fields else NO_SNAPSHOTS
+        return self.living.watching(name, snapshots) if self.living else snapshots
+
+    def _living_entries(self, name: str, outcome: Outcome) -> Entry:
+        return self.living.entries_of(name, outcome.run) if self.living else {}
+
     def save(self) -> Entry:
         """Write all files but summary.json, and give its content."""
         case, plant, requests = self.case, self.plant, self.designer.requests
@@ -163,6 +177,9 @@ class _Study:
         with stage("output", "Saving"):
             if self.fields:
                 self.fields.write_series(simulation["time_step"] if simulation else 0.0)
+            if self.fields and self.living:
+                names = [stored.FREE] if self.free else self.outcomes
+                self.fields.write_moments({name: self.living.moments(name) for name in names})
             storing.write_plant(self.path, case, plant)
             if self.simulator:
                 outcomes = [outcome for outcome in (self.free, *self.outcomes.values()) if outcome]
@@ -172,13 +189,13 @@ class _Study:
             if self.free:
                 run = self.free.run
                 on_root(plant.comm, lambda: stored.write_signals(self.path, stored.FREE, run))
-                costs = scores.cost_entries(case, plant, run)
+                costs = self._living_entries(stored.FREE, self.free)
                 free[stored.FREE] = summary.free_entry(case, plant, self.free) | costs
             entries = {name: summary.failure_entry(plant, requests[name], why) for name, why in self.failures.items()}
             for name, outcome in self.outcomes.items():
                 storing.write_controller(self.path, name, self.verdicts[name], outcome, plant.comm)
                 entries[name] = summary.controller_entry(case, plant, requests[name], self.verdicts[name], outcome)
-                entries[name] |= scores.cost_entries(case, plant, outcome.run)
+                entries[name] |= self._living_entries(name, outcome)
             return {
                 "format": stored.FORMAT,
                 "generator": GENERATOR,
@@ -190,6 +207,7 @@ class _Study:
                 "plant": self.plant_entry,
                 "nominal": summary.nominal_entry(case),
                 "simulation": simulation,
+                **(self.living.entries() if self.living else {}),
                 "controllers": {name: entries[name] for name in requests},
                 **({"limit": self.limit} if self.limit else {}),
                 **free,

@@ -1,6 +1,6 @@
 """Simulates a study's controllers. One that we tuned, and that makes the nonlinear room swing, is tuned again."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -13,10 +13,10 @@ from roomfenicsx.controller import Controller
 from roomfenicsx.design.verdict import Verdict
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.progress import log, muted, stage
-from roomfenicsx.simulation.simulator import NO_SNAPSHOTS, Simulator
+from roomfenicsx.simulation.simulator import Simulator
+from roomfenicsx.simulation.stepping import Snapshots
 from roomfenicsx.study.anticipating import automatic_keys, with_best_anticipation
 from roomfenicsx.study.designing import Designer
-from roomfenicsx.study.storing import FieldWriter
 from roomfenicsx.study.verdicts.outcome import Outcome, tolerances_of
 from roomfenicsx.study.verdicts.swinging import keeps_swinging
 
@@ -47,7 +47,8 @@ class Simulations:
         self.failures = failures
         self._predictions: dict[str, Trajectory] = {}
 
-    def run_all(self, fields: FieldWriter | None) -> dict[str, Outcome]:
+    def run_all(self, snapshots_of: Callable[[str], Snapshots]) -> dict[str, Outcome]:
+        """`snapshots_of` gives what a controller's run calls with its states."""
         self.simulator.start_projection()
         for name in self.verdicts:
             with surviving(name, self.failures):
@@ -61,7 +62,7 @@ class Simulations:
         outcomes = {}
         for name in [name for name in self.verdicts if name not in self.failures]:
             with surviving(name, self.failures):
-                outcomes[name] = self._run_until_calm(name, fields)
+                outcomes[name] = self._run_until_calm(name, snapshots_of(name))
                 _warn_of_implausible_air(self.case, name, outcomes[name].run)
         return outcomes
 
@@ -78,10 +79,10 @@ class Simulations:
         with stage("simulate", f"Predicting {name}"), muted():
             self._predictions[name] = self.simulator.predicted(self.verdicts[name].controller)
 
-    def _run_until_calm(self, name: str, fields: FieldWriter | None) -> Outcome:
+    def _run_until_calm(self, name: str, snapshots: Snapshots) -> Outcome:
         for reserve in LARGER_RESERVES if self.verdicts[name].has_gain_reserve else ():
             try:
-                return self._run(name, fields, stops_at_swings=True)
+                return self._run(name, snapshots, stops_at_swings=True)
             except _SwingingError:
                 log.info(f"With {name} the room swings, so it is tuned more gently")
             try:
@@ -94,11 +95,10 @@ class Simulations:
             self._choose_anticipation(name)
             self._predict(name)
             self.simulator.release()
-        return self._run(name, fields, stops_at_swings=False)
+        return self._run(name, snapshots, stops_at_swings=False)
 
-    def _run(self, name: str, fields: FieldWriter | None, stops_at_swings: bool) -> Outcome:
+    def _run(self, name: str, snapshots: Snapshots, stops_at_swings: bool) -> Outcome:
         simulator = self.simulator
-        snapshots = fields.snapshots_of(name, simulator.timing) if fields else NO_SNAPSHOTS
         review = partial(self._stop_if_swinging, name) if stops_at_swings else None
         with stage("simulate", f"Simulating {name}"):
             run = simulator.run(self.verdicts[name].controller, self.case.simulation.method, snapshots, review)

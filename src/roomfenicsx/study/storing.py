@@ -17,6 +17,7 @@ from roomfenicsx.runtime.progress import log, stage
 from roomfenicsx.simulation.simulator import Snapshots
 from roomfenicsx.simulation.timing import Timing
 from roomfenicsx.study.verdicts.outcome import Outcome
+from roomfenicsx.study.watching import Moment
 
 # Unless [output] says otherwise, these bound what rank 0 gathers and the folder holds.
 PLANT_ORDER = 250_000
@@ -121,6 +122,18 @@ class FieldWriter:
             self._spool.unlink(missing_ok=True)
 
         on_root(self.comm, write)
+
+    def write_moments(self, by_run: dict[str, dict[str, Moment]]) -> None:
+        """Write a file for the coldest moments of all runs, and one for the warmest."""
+        for key in stored.MOMENTS:
+            fields = {
+                stored.field_name(name, quantity): np.clip(values, -1e30, 1e30).astype("f4")
+                for name, moments in by_run.items()
+                if key in moments
+                for quantity, values in self.physics.fields(moments[key].state).items()
+            }
+            if fields:
+                on_root(self.comm, partial(self._grid.write, self.path / stored.moment_file(key), fields))
 
     def _append(self, values: Array) -> None:
         with self._spool.open("ab") as file:

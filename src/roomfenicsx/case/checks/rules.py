@@ -225,7 +225,8 @@ def _warn_of_idle_keys(case: Case) -> None:
             idle[f"actuators.{name}.signal"] = "a controller whose list of actuators leaves it out"
         if actuator.price and not (drivers or case.simulation.end_time):
             idle[f"actuators.{name}.price"] = "a controller or simulation.end_time"
-    if "weekday" in case.simulation.model_fields_set and not _has_weekly_schedule(case.tables):
+    names_days = case.is_si and not case.plant and (case.controllers or case.simulation.end_time)  # in its report
+    if "weekday" in case.simulation.model_fields_set and not (names_days or _has_weekly_schedule(case.tables)):
         idle["simulation.weekday"] = "a weekly schedule"
     for key, needed in sorted(idle.items()):
         log.warning(f"{key} is not used without {needed}.")

@@ -8,6 +8,7 @@ from pydantic import PrivateAttr, ValidationInfo, model_validator
 
 from roomfenicsx.case.outdoors import directions
 from roomfenicsx.case.outdoors.weather import ClearWeather, RecordedWeather
+from roomfenicsx.case.recordings.dates import Day
 from roomfenicsx.case.signals.signal import RecordedSignal, Signal, signal
 from roomfenicsx.case.tables import KeyProblemError, Table, Text, key
 from roomfenicsx.case.values import readers as v
@@ -63,6 +64,11 @@ class Outdoors(Table):
     def sky(self) -> Signal | None:
         """IR − σT⁴ in W/m²: what a black roof at the air's temperature gains from the sky. None if there is no sun."""
         return self._source.sky if self._source else None
+
+    @property
+    def first_day(self) -> Day | None:
+        """The day of t = 0, if there is a sun."""
+        return self._source.first_day if self._source else None
 
     @property
     def has_sun(self) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from roomfenicsx.case.outdoors.series import Calendar
 from roomfenicsx.case.outdoors.sky import ClearSkyInfrared, black_body, sky_emissivity
 from roomfenicsx.case.recordings import epw_radiation as epw
-from roomfenicsx.case.recordings.dates import COMMON_YEAR, LEAP_YEAR, day_of_the_year
+from roomfenicsx.case.recordings.dates import COMMON_YEAR, LEAP_YEAR, Day, day_of_the_year
 from roomfenicsx.case.recordings.epw import EpwRows, read_rows
 from roomfenicsx.case.recordings.recording import LONGEST_HOLD, Recording, usual_step
 from roomfenicsx.case.signals.signal import Signal
@@ -31,7 +31,9 @@ class ClearWeather:
     def __init__(self, air_temperature: Signal, latitude: float, start: Any) -> None:
         self.latitude = latitude
         self.text = f"a clear sky at latitude {latitude:g}°"
-        self.calendar = Calendar(DAY * _days_before("01-01" if start is None else start), 365 * DAY)
+        days = _days_before("01-01" if start is None else start)
+        self.calendar = Calendar(DAY * days, 365 * DAY)
+        self.first_day = Day(datetime.date(COMMON_YEAR, 1, 1) + datetime.timedelta(days), has_year=False)
         self.air_temperature = air_temperature
         self.sky: Signal = ClearSkyInfrared(air_temperature)
 
@@ -53,6 +55,7 @@ class RecordedWeather:
         rows = read_rows(path, start)
         self.path = path
         self.text = text
+        self.first_day = rows.first_day
         year = _whole_year(rows)
         # A year that repeats comes back to the rows before the start.
         since = DAY * (rows.times[0] // DAY) if year else rows.start

@@ -4,6 +4,7 @@ import datetime
 import re
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,13 @@ STAMP = re.compile(
     re.IGNORECASE,
 )
 WITHOUT_YEAR = re.compile(r"(?P<first>\d\d?)(?P<mark>[-/.])(?P<second>\d\d?)\.? (?P<clock>\d\d?:\d\d.*)")
+
+
+class Day(NamedTuple):
+    """A date. If it has no year, it lies in one of the stand-ins."""
+
+    date: datetime.date
+    has_year: bool
 
 
 class RowError(ValueError):

@@ -6,16 +6,17 @@ midnight. The years only serve to find the start, since a typical year takes eac
 
 import calendar
 import csv
+import datetime
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from roomfenicsx.case.recordings.dates import day_of_the_year, stand_in_year
+from roomfenicsx.case.recordings.dates import Day, day_of_the_year, stand_in_year
 from roomfenicsx.case.recordings.recording import LONGEST_HOLD, RecordedRows, Recording, from_time, read_lines
 from roomfenicsx.case.values.clock import DAY, HOUR
 from roomfenicsx.runtime.arrays import Array
@@ -43,6 +44,13 @@ class EpwRows:
     temperature: Array  # NaN where there is none
     start: float  # the midnight that the run starts at
 
+    @property
+    def first_day(self) -> Day:
+        """The day that the run starts on. The file's years do not count."""
+        row = min(int(np.searchsorted(self.times, self.start, "right")), len(self.times) - 1)
+        year = stand_in_year(self.month, self.day)
+        return Day(datetime.date(year, int(self.month[row]), int(self.day[row])), has_year=False)
+
     def column(self, number: int) -> list[str]:
         """Each row's cell in the column with this number, from 1. It is empty where the row is cut off."""
         rows = (line.split(separator, number) for line, separator in self._bare_rows)
@@ -63,7 +71,7 @@ class EpwRows:
 def read_epw(path: Path, start: Any) -> Recording:
     """The temperature from 00:00 of the day `start`, or of the file's first day."""
     rows = read_rows(path, start)
-    return rows.recording(rows.temperature, rows.start)
+    return replace(rows.recording(rows.temperature, rows.start), first_day=rows.first_day)
 
 
 def read_rows(path: Path, start: Any) -> EpwRows:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from roomfenicsx.case.recordings.dates import Day
 from roomfenicsx.case.values import limits
 from roomfenicsx.case.values.clock import HOUR, duration_text
 from roomfenicsx.case.values.text import decode
@@ -22,6 +23,7 @@ class Recording:
     times: Array  # from 0, never falling
     values: Array
     clock: float | None  # the time of day at t = 0, if the rows have dates
+    first_day: Day | None = None  # that of t = 0
 
 
 def read_lines(path: Path) -> list[str]:

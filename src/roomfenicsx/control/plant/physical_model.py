@@ -85,6 +85,10 @@ class PhysicalModel[P]:
         """The fields of one state by name, at the grid's points."""
         return {}
 
+    def air_at_sensors(self, state: Array) -> Array:
+        """The air's mean speed and its mean temperature over each sensor's region, as two rows."""
+        raise NotImplementedError("only a room has air")
+
     def dynamics(self) -> Dynamics | None:
         """The nonlinear equations of which the plant is the linearisation. None if the plant is exact."""
         return None

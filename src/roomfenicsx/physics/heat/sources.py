@@ -183,10 +183,14 @@ class Sources:
 
     def averages(self) -> Array:
         """The weights by which each sensor averages the temperature, as node × sensor."""
+        return self.sensor_weights() * [AIR_SHARES[sensor.reads] for sensor in self.case.sensors.values()]
+
+    def sensor_weights(self) -> Array:
+        """The weights that give a field's mean over each sensor's region, as node × sensor."""
         columns = [np.empty((self.room.owned, 0))]
         for name, sensor in self.case.sensors.items():
             load = self.room.devices[f"sensors.{name}"].load(partial(_shaped, sensor.shape, basis))
-            columns.append(AIR_SHARES[sensor.reads] * load / self.room.comm.allreduce(load.sum()))
+            columns.append(load / self.room.comm.allreduce(load.sum()))
         return np.column_stack(columns)
 
     def check_air_enters(self) -> None:

@@ -24,7 +24,7 @@ from roomfenicsx.physics.models.room_meter import NonlinearRoomMeter, RoomMeter
 from roomfenicsx.physics.models.room_model import RoomModel
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
-from roomfenicsx.runtime.parallel import gather_rows, largest
+from roomfenicsx.runtime.parallel import gather_rows, largest, total
 from roomfenicsx.runtime.progress import log
 
 
@@ -145,6 +145,13 @@ class PhysicalRoom(PhysicalModel[Plant]):
         fields["surface_temperature"] = self._surface_field(state)
         return {name: self._nodes.gather(nodal) for name, nodal in fields.items() if nodal is not None}
 
+    def air_at_sensors(self, state: Array) -> Array:
+        velocity = self.model.velocity(state)
+        speed = np.linalg.norm((self.flow.velocity if velocity is None else velocity)[: self.room.owned], axis=1)
+        means = total(self.room.comm, np.array([speed, self.model.nodal(state)]) @ self._sensor_weights)
+        means[0] = np.maximum(means[0], 0)  # Quadratic elements have some negative weights.
+        return means
+
     def dynamics(self) -> Dynamics | None:
         dynamics = self.model.dynamics()
         return LaggedDynamics(dynamics, self._lags) if dynamics and self._lags.count else dynamics
@@ -163,6 +170,10 @@ class PhysicalRoom(PhysicalModel[Plant]):
 
     def with_air(self, nu_factor: float, kappa_factor: float) -> Plant:
         return plant_with_devices(self.model.with_air(nu_factor, kappa_factor))
+
+    @cached_property
+    def _sensor_weights(self) -> Array:
+        return self.model.heat.sources.sensor_weights()
 
     @cached_property
     def _nodes(self) -> NodeOrder:

@@ -1,5 +1,6 @@
 """One column of a log against its time, in the plain units of the key that asks for it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -32,10 +33,10 @@ def read_log(path: Path, options: LogOptions, scope: Scope) -> recording.Recordi
     except RowError as error:
         raise ValueError(f"line {file.sheet.lines[error.row]}: {error}") from None
     rows = recording.RecordedRows(path, timeline.seconds[order], values[order], np.array(file.sheet.lines)[order])
-    start, clock = start_of(timeline, order, file)
+    start, clock, first_day = start_of(timeline, order, file)
     longest_hold = max(recording.LONGEST_HOLD, recording.usual_step(rows.times)) if scope.durations else np.inf
     cure = "Give a later start." if timeline.has_clock else "Remove the rows without a value."
-    return recording.from_time(start, clock, rows, longest_hold, cure)
+    return replace(recording.from_time(start, clock, rows, longest_hold, cure), first_day=first_day)
 
 
 def _values(file: LogFile, column: int) -> Array:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roomfenicsx.case.recordings.dates import COMMON_YEAR, LEAP_YEAR, RowError, day_of_the_year, read_dates
+from roomfenicsx.case.recordings.dates import COMMON_YEAR, LEAP_YEAR, Day, RowError, day_of_the_year, read_dates
 from roomfenicsx.case.recordings.logs.log_file import LogFile
 from roomfenicsx.case.recordings.logs.sheet import is_clock
 from roomfenicsx.case.recordings.recording import LONGEST_HOLD, usual_step
@@ -36,13 +36,14 @@ class Timeline:
         return "Sort the rows. If the clock was put back, log in UTC, or add the offset as in 02:30+01:00."
 
 
-def start_of(timeline: Timeline, order: Array, file: LogFile) -> tuple[float, float | None]:
-    """The time that becomes t = 0, and its time of day if the rows have one. `order` sorts the rows by time."""
+def start_of(timeline: Timeline, order: Array, file: LogFile) -> tuple[float, float | None, Day | None]:
+    """The time that becomes t = 0, with its time of day and its day if the rows have them. `order` sorts the rows."""
     times = timeline.seconds[order]
     offsets = np.nan_to_num(np.broadcast_to(timeline.offsets, len(timeline.seconds))[order])
     start = file.options.start
     if start is None:
-        return times[0], (times[0] + offsets[0]) % DAY if timeline.has_clock else None
+        on_clock = times[0] + offsets[0]
+        return (times[0], on_clock % DAY, _day(timeline, on_clock)) if timeline.has_clock else (times[0], None, None)
     if not timeline.has_clock:
         raise ValueError("start: its times are numbers, and t = 0 is the first row. Remove this key.")
     # A first row may stand for the hour that ends with it, as in EnergyPlus.
@@ -59,7 +60,18 @@ def start_of(timeline: Timeline, order: Array, file: LogFile) -> tuple[float, fl
         raise ValueError(f"start: {start} is outside the table. Choose a time between its first and last rows.")
     if time < times[0]:
         file.warn("start lies one row or less before the table, so the first value holds until the first row.")
-    return time, on_clock % DAY
+    return time, on_clock % DAY, _day(timeline, on_clock)
+
+
+def _day(timeline: Timeline, on_clock: float) -> Day | None:
+    """The day of a time on the rows' own clock, or None if they have only times of day."""
+    days = int(on_clock // DAY)
+    if timeline.cycle is None:
+        return Day(datetime.date.fromordinal(days), has_year=True) if 0 < days < datetime.date.max.toordinal() else None
+    if timeline.cycle == DAY:
+        return None
+    new_year = datetime.date(LEAP_YEAR if timeline.cycle > 365 * DAY else COMMON_YEAR, 1, 1)
+    return Day(new_year + datetime.timedelta(days % round(timeline.cycle / DAY)), has_year=False)
 
 
 def _typed_start(text: str, timeline: Timeline, earliest: float) -> tuple[float, float]:
