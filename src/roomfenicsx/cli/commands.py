@@ -27,7 +27,9 @@ Overrides = Annotated[list[str] | None, Parameter(name="--set", json_list=False)
 
 
 @app.command(sort_key=1)
-def run(case: str, /, *, output: Output = None, overrides: Overrides = None, no_figures: bool = False) -> int:
+def run(
+    case: str, /, *, output: Output = None, overrides: Overrides = None, no_figures: bool = False, verbose: bool = False
+) -> int:
     """Run a study: flow, plant, controllers, simulation and report. Works under mpirun.
 
     Parameters
@@ -40,6 +42,8 @@ def run(case: str, /, *, output: Output = None, overrides: Overrides = None, no_
         KEY=VALUE changes a value, as in room.cell_size=0.0125. KEY= removes it. Can be repeated.
     no_figures
         Save the numbers only. `report` can draw later.
+    verbose
+        For an SI room, print all tables and the theory before the answers.
     """
     loaded = _load(case, overrides)
     startup.load_solvers()
@@ -47,7 +51,7 @@ def run(case: str, /, *, output: Output = None, overrides: Overrides = None, no_
 
     results = run_study(loaded, output or Path("results", Path(case).stem), figures=not no_figures)
     if is_root():
-        terminal.print_summary(results.summary)
+        terminal.print_result(results.summary, verbose=verbose)
         print(f"Results are in {results.path}" + ("" if no_figures else f"; open {results.path / 'report.html'}"))
     statuses = {entry["status"] for entry in results.summary["controllers"].values()}
     return FAILED if "failed" in statuses else UNSTABLE if "unstable" in statuses else DONE
@@ -97,7 +101,7 @@ def new(file: Path, /, *, source: Annotated[str, Parameter(name="--from")] = "ro
 
 
 @app.command(sort_key=4)
-def report(folder: Path, /, *, controller: str | None = None) -> None:
+def report(folder: Path, /, *, controller: str | None = None, verbose: bool = False) -> None:
     """Draw the figures and report.html again, from stored results.
 
     Parameters
@@ -105,13 +109,17 @@ def report(folder: Path, /, *, controller: str | None = None) -> None:
     folder
         A result folder.
     controller
-        Whose temperature to show. Default: the first stable one.
+        Whose run to show. Default: the best of an SI room, or else the first stable one.
+    verbose
+        Print the results too, as `run --verbose` does.
     """
     from roomfenicsx.report.pictures import draw_report
     from roomfenicsx.results.stored import load_results
 
     if is_root():
-        draw_report(load_results(folder), controller)
+        draw_report(results := load_results(folder), controller)
+        if verbose:
+            terminal.print_result(results.summary, controller, verbose=True)
         print(f"Wrote {folder / 'report.html'}")
 
 

@@ -14,6 +14,10 @@ TONE_COLOURS = {"good": "green", "doubtful": "yellow", "bad": "bold red"}
 # Columns whose headings start like this are aligned left, and all others right.
 TEXT_COLUMNS = (
     "controller",
+    "sensor",
+    "source",
+    "month",
+    "net heat",
     "verdict",
     "kind",
     "tuning",
@@ -37,7 +41,29 @@ def print_facts(facts: dict[str, str]) -> None:
         _width(), subsequent_indent=" " * width, break_long_words=False, break_on_hyphens=False
     )
     for name, fact in facts.items():
-        print(wrapper.fill(f"{name + ' ' * GAP:<{width}}{fact}"))
+        print(wrapper.fill(f"{name + ' ' * GAP:<{width}}{fact}").replace("\N{NO-BREAK SPACE}", " "))
+
+
+def print_result(summary: dict[str, Any], controller: str | None = None, *, verbose: bool = False) -> None:
+    """Print a real room's answers, after all its figures if `verbose`. Any other case gets its whole summary."""
+    from roomfenicsx.report.words import answers, room_tables
+    from roomfenicsx.report.words.room_study import RoomStudy, glued
+
+    study = RoomStudy.of(summary, controller)
+    if verbose or not study:
+        print_summary(summary)
+    if not study:
+        return
+    if verbose:
+        for table in (room_tables.controllers, room_tables.sensors, room_tables.actuators, room_tables.months):
+            _print_comparison(table(study))
+        print_table(room_tables.heat_balance(study))
+        if accuracy := room_tables.small_model(study):
+            print_text(accuracy)
+    print()
+    print_text(f"{summary['title']}: {study.period(0, study.end_time)}, {study.with_whom}")
+    facts = {answer.topic: glued(f"{answer.verdict}. {answer.text}") for answer in answers.answers(study)}
+    print_facts(facts | ({"Note": " ".join(notes)} if (notes := answers.caveats(study)) else {}))
 
 
 def print_summary(summary: dict[str, Any]) -> None:

@@ -100,8 +100,8 @@ class Trajectory:
         last = outside[-1]
         return float(np.interp(0, excess[[last + 1, last]], self.t[[last + 1, last]]))
 
-    def rows(self, chosen: Array) -> "Trajectory":
-        """Give the run at some of its times, which are chosen by a mask or by their indices."""
+    def rows(self, chosen: Array | slice) -> "Trajectory":
+        """Give the run at some of its times, which are chosen by a mask, a slice or their indices."""
         changes = {name: getattr(self, name)[chosen] for name in ("t", "y", "reference", "u", "w")}
         for group in ("comfort", "other_readings", "other_references", "other_inputs"):
             changes[group] = {name: values[chosen] for name, values in getattr(self, group).items()}

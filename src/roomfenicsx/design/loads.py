@@ -37,7 +37,8 @@ class Load:
     """What the actuators that heat, or those that cool, must give if all work at one share of their range."""
 
     inputs: dict[str, float]
-    share: float | None  # None if they have no limit
+    limits: dict[str, float] | None  # their inputs at a share of 1, if they all have such a limit
+    share: float | None
     time: float | None  # None if they are never needed
 
 
@@ -83,9 +84,17 @@ def design_loads(
         peak = float(needed.max())
         if not math.isfinite(peak):
             raise SolveError("The ideal thermostat does not hold the room.")
-        inputs = idle + peak * team.direction
+        inputs, limits = (
+            {
+                name: float(idle[i] + amount * change)
+                for i, (name, change) in enumerate(zip(actuators, team.direction, strict=True))
+                if change
+            }
+            for amount in (peak, 1.0)
+        )
         loads[side] = Load(
-            {name: float(inputs[i]) for i, name in enumerate(actuators) if team.direction[i]},
+            inputs,
+            limits if team.is_limited else None,
             peak if team.is_limited else None,
             float(t[np.argmax(needed >= 0.999 * peak)]) if peak else None,
         )

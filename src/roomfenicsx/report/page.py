@@ -5,10 +5,13 @@ import json
 import shlex
 import tomllib
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from roomfenicsx.report import room_page
 from roomfenicsx.report.words import findings, tables
+from roomfenicsx.report.words.room_study import RoomStudy
 from roomfenicsx.report.words.style import number
 from roomfenicsx.report.words.units import Units
 from roomfenicsx.results.stored import Results
@@ -53,15 +56,22 @@ def page(results: Results, figures: Path, shown: str | None, problem: str | None
 
     summary = results.summary
     entries = results.designed
+    study = RoomStudy.of(summary, shown)
+    left_out = room_page.left_out(study) if study else set()
     sections = {
-        title: [(source, caption) for name, caption in members.items() if (source := _embedded(figures, name))]
+        title: [
+            (source, caption)
+            for name, caption in members.items()
+            if name not in left_out and (source := _embedded(figures, name))
+        ]
         for title, members in SECTIONS.items()
     }
     failures = [f"{name} failed: {e['error']}" for name, e in summary["controllers"].items() if "error" in e]
     exportable = [name for name, e in entries.items() if e["status"] == "stable" and e["reduced_order"] != "full"]
     exportable.sort(key=lambda name: (entries[name]["fragile"], name != shown))
-    template = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
-    return jinja2.Template(template, autoescape=True).render(
+    templates = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
+    return templates.get_template("report.html").render(
+        room=room_page.room_part(results, study, partial(_embedded, figures)) if study else None,
         summary=summary,
         units=Units.of(summary),
         headline=findings.headline(summary),

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from roomfenicsx.report.page import page
 from roomfenicsx.report.scenes.child import INSTALL_OPENGL, Renderer
+from roomfenicsx.report.words.room_study import RoomStudy
 from roomfenicsx.report.words.units import Unit, Units
 from roomfenicsx.results.stored import FLOW_FILE, SERIES_FILE, Results
 from roomfenicsx.runtime.errors import InputError, suggest
@@ -28,11 +29,14 @@ def plot(results: Results, what: str, controller: str | None = None) -> Any:
         what: The picture's name. The line plots are "layout", "outputs", "errors", "inputs", "disturbances",
             "prediction", "poles", "hankel", "sensitivity" and "robustness". The fields are "velocity" and
             "temperature", and in 2D also "velocity_raised" and "temperature_raised". A room with surface temperatures
-            has "surfaces".
-        controller: The controller to show. By default a line plot shows all, and a field the first stable one.
+            has "surfaces". A simulated SI room has "overview" and "wide_overview", the sections "coldest", "warmest"
+            and "air_speed", in 3D the fields "coldest_surfaces" and "warmest_surfaces", and for a run of more than 16
+            days "monthly" and "carpet".
+        controller: The controller to show. By default a line plot shows all. Any other picture shows the best one of
+            an SI room, or else the first stable one.
 
     Returns:
-        A matplotlib `Figure` for a line plot, or a pyvista `Plotter` for a field. Both have `show()`.
+        A matplotlib `Figure` for a line plot or a section, or a pyvista `Plotter` for a field. Both have `show()`.
 
     Raises:
         InputError: The picture or the controller is unknown, or the results hold nothing for that picture.
@@ -42,17 +46,24 @@ def plot(results: Results, what: str, controller: str | None = None) -> Any:
     from roomfenicsx.report.plots.panels import drawing
 
     shown = _shown_controller(results, controller)
-    if what in _line_plots():
+    if what in _plot_names():
         with drawing():
-            if _draw(results, what, [controller] if controller else list(results.simulated), figure := plt.figure()):
+            names = [controller] if controller else list(results.simulated)
+            if _draw(results, what, names, controller, figure := plt.figure()):
                 return figure
             plt.close(figure)
         raise InputError(f"{results.path}: this result has nothing to show as '{what}'.")
+    from roomfenicsx.report.scenes import sections
     from roomfenicsx.report.scenes.fields import Scenes
 
-    scenes = Scenes(results, shown).available() if (results.path / FLOW_FILE).exists() else {}
+    room = Scenes(results, shown) if (results.path / FLOW_FILE).exists() else None
+    scenes, cuts = (room.available(), sections.available(room)) if room else ({}, {})
+    if what in cuts:
+        with drawing():
+            cuts[what](figure := plt.figure())
+        return figure
     if what not in scenes:
-        raise InputError(f"{results.path} has no picture '{what}'. {suggest(what, [*_line_plots(), *scenes])}")
+        raise InputError(f"{results.path} has no picture '{what}'. {suggest(what, [*_plot_names(), *scenes, *cuts])}")
     return scenes[what]()
 
 
@@ -69,7 +80,7 @@ def draw_report(results: Results, controller: str | None = None, renderer: Rende
         renderer = (renderer or cleanup.enter_context(Renderer())) if has_fields else None
         if renderer:
             renderer.start(results.path, drafts, shown)
-        _draw_line_plots(results, drafts)
+        _draw_line_plots(results, controller, drafts)
         if renderer and (reason := renderer.problem()):
             problem = f"Pictures of the fields could not be drawn ({reason}). {INSTALL_OPENGL}"
             log.warning(f"{problem} Then run `roomfenicsx report {results.path}`. All numbers are saved.")
@@ -77,7 +88,7 @@ def draw_report(results: Results, controller: str | None = None, renderer: Rende
         figures.mkdir(exist_ok=True)
         for draft in [*drafts.glob("*.png"), *drafts.glob("*.gif")]:
             shutil.move(draft, figures / draft.name)
-        (drafts / "report.html").write_text(page(results, figures, shown, problem), encoding="utf-8")
+        (drafts / "report.html").write_text(page(results, figures, controller or shown, problem), encoding="utf-8")
         (drafts / "report.html").replace(results.path / "report.html")
 
 
@@ -94,12 +105,14 @@ def save_layout(layout: dict[str, Any], length: Unit, path: Path) -> None:
 
 
 def _shown_controller(results: Results, wanted: str | None) -> str | None:
-    """The controller whose fields are drawn, by default the first stable one. None if no fields were stored."""
+    """The controller whose fields are drawn, by default the best or the first stable one. None without fields."""
     entries = results.simulated
     if wanted is not None and wanted not in entries:
         raise InputError(f"{results.path} has no controller '{wanted}'. {suggest(wanted, entries)}")
     if not (results.path / SERIES_FILE).exists():
         return None
+    if not wanted and (study := RoomStudy.of(results.summary)):
+        return study.name
     return wanted or min(entries, key=lambda name: entries[name].get("status") == "unstable", default=None)
 
 
@@ -112,10 +125,23 @@ def _line_plots() -> dict[str, Callable[[Results, Sequence[str], "PanelStack"], 
     return {"layout": None} | {draw.__name__: draw for draw in stacked}
 
 
-def _draw(results: Results, what: str, names: Sequence[str], figure: "Figure") -> bool:
-    """Draw the named line plot for these controllers, and say whether there was anything to draw."""
-    from roomfenicsx.report.plots import panels, plan
+def _plot_names() -> list[str]:
+    """The names of the pictures that need no fields."""
+    from roomfenicsx.report.plots import living
 
+    return [*_line_plots(), *living.PLOTS]
+
+
+def _draw(results: Results, what: str, names: Sequence[str], wanted: str | None, figure: "Figure") -> bool:
+    """Draw the named plot, and say whether there was anything to draw.
+
+    A line plot compares the controllers `names`. A real room's own plots are of the one `wanted`, or else of the best.
+    """
+    from roomfenicsx.report.plots import living, panels, plan
+
+    if what in living.PLOTS:
+        study = RoomStudy.of(results.summary, wanted)
+        return study is not None and living.PLOTS[what](results, study, figure)
     if what not in ("outputs", "inputs", "disturbances"):  # The other plots are of a loop.
         names = [name for name in names if name in results.designed]
     if add_panels := _line_plots()[what]:
@@ -126,12 +152,12 @@ def _draw(results: Results, what: str, names: Sequence[str], figure: "Figure") -
     return bool(results.layout)
 
 
-def _draw_line_plots(results: Results, target: Path) -> None:
+def _draw_line_plots(results: Results, wanted: str | None, target: Path) -> None:
     from matplotlib.figure import Figure
 
     from roomfenicsx.report.plots import panels
 
     with panels.drawing():
-        for what in _line_plots():
-            if _draw(results, what, list(results.simulated), figure := Figure()):
+        for what in _plot_names():
+            if _draw(results, what, list(results.simulated), wanted, figure := Figure()):
                 panels.save(figure, target / f"{what}.png")

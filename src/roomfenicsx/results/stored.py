@@ -28,7 +28,7 @@ FORMAT = 1  # This is the version of the folder's layout.
 FREE = "free"  # This is the name of the run of a case without controllers.
 FLOW_FILE = "fields/flow.vtu"
 SERIES_FILE = "fields/temperature.pvd"
-MOMENTS = ("coldest", "warmest")  # The fields of these occupied moments are stored.
+MOMENTS = ("coldest", "warmest", "fastest")  # The fields of these occupied moments are stored. The last is of the air.
 
 
 def moment_file(moment: str) -> str:

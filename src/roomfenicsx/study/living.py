@@ -39,7 +39,7 @@ class Living:
         return self._watches[name].beside(snapshots)
 
     def moments(self, name: str) -> dict[str, Moment]:
-        """The named run's "coldest" and "warmest" occupied moments, if it has any."""
+        """The named run's "coldest", "warmest" and "fastest" occupied moments, if it has any."""
         return self._watches[name].moments if name in self._watches else {}
 
     def entries(self) -> dict[str, Any]:

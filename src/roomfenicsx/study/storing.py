@@ -124,7 +124,7 @@ class FieldWriter:
         on_root(self.comm, write)
 
     def write_moments(self, by_run: dict[str, dict[str, Moment]]) -> None:
-        """Write a file for the coldest moments of all runs, and one for the warmest."""
+        """Write a file for each kind of moment, with the fields of all runs."""
         for key in stored.MOMENTS:
             fields = {
                 stored.field_name(name, quantity): np.clip(values, -1e30, 1e30).astype("f4")

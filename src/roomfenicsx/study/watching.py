@@ -1,4 +1,4 @@
-"""Watches the air where people are while a run goes on: its draught, and its coldest and warmest moments."""
+"""Watches the air where people are while a run goes on: its draught, and its worst moments."""
 
 import math
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from roomfenicsx.simulation.timing import Timing
 from roomfenicsx.study.occupancy import SAME, Occupancy, where_people_are
 
 TURBULENCE = 40.0  # %, which ISO 7730 suggests where it is not known
+STILL = 1e-9  # m/s
 MOST_VALUES = 30_000_000  # of all the states that are looked at in one run
 FEWEST_LOOKS, MOST_LOOKS = 41, 2000
 
@@ -28,7 +29,7 @@ def draught_rate(speed: Array, temperature: Array) -> Array:
 
 @dataclass(frozen=True)
 class Moment:
-    """The room's state at a time when a sensor read this far beyond an edge of its band. Within it, that is < 0."""
+    """The room's state at a sensor's worst time. `beyond` is how far it was beyond its band, or how fast the air was."""
 
     time: float
     sensor: str
@@ -71,7 +72,7 @@ class Watch:
     def entries(self) -> dict[str, Any]:
         """The run's entries of the summary. Where all air is still, no flow is modelled, and no draught is given."""
         found: dict[str, Any] = {}
-        if np.nanmax(self._speeds, initial=0) > 0:
+        if np.nanmax(self._speeds, initial=0) > STILL:
             found["air_speed"] = dict(zip(self._names, self._speeds, strict=True))
             found["draught_rate"] = dict(zip(self._names, self._draughts, strict=True))
         moments = self.moments.items()
@@ -79,7 +80,7 @@ class Watch:
         return found
 
     def _reset(self) -> None:
-        self.moments: dict[str, Moment] = {}  # the "coldest" and the "warmest"
+        self.moments: dict[str, Moment] = {}
         self._speeds = self._draughts = np.full(len(self._names), np.nan)
         self._last_step = -1
 
@@ -94,8 +95,13 @@ class Watch:
         self._draughts = np.fmax(self._draughts, np.where(is_occupied, draught_rate(speeds, temperatures), np.nan))
         readings = (plant.comm.allreduce(plant.Ct.T @ state) + plant.output_offset)[self._columns]
         low, high = self._edges[:, step]
-        for key, distances in (("coldest", low - readings), ("warmest", readings - high)):
-            beyond = np.where(is_occupied & self._marks_people, distances, -np.inf)
+        measures = {
+            "coldest": low - readings,
+            "warmest": readings - high,
+            "fastest": np.where(speeds > STILL, speeds, -np.inf),
+        }
+        for key, measure in measures.items():
+            beyond = np.where(is_occupied & self._marks_people, measure, -np.inf)
             worst = int(beyond.argmax())
             if beyond[worst] > (self.moments[key].beyond + SAME if key in self.moments else -np.inf):
                 time = float(self._grid[step])

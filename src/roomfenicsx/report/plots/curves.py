@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 
 from roomfenicsx.control.trajectory import Trajectory
 from roomfenicsx.report.plots.comparing import groups, line_style, only_stable
-from roomfenicsx.report.plots.panels import PLOT_HEIGHT, PanelStack, legend_text, log_scale, time_axis
+from roomfenicsx.report.plots.dates import run_axis
+from roomfenicsx.report.plots.panels import PLOT_HEIGHT, PanelStack, legend_text, log_scale
 from roomfenicsx.report.plots.weather import sun_and_sky
 from roomfenicsx.report.words import findings
 from roomfenicsx.report.words.style import LINE_COLOURS, ROLE_COLOURS
@@ -43,7 +44,7 @@ def outputs(results: Results, names: Sequence[str], stack: PanelStack, height: f
             if tolerance:
                 axes.fill_between(t, reference - tolerance, reference + tolerance, **TOLERANCE_STYLE)
         _fit_stable(axes, results, {name: np.r_[run.readings[sensor], reference] for name, run in shown.items()})
-        x = time_axis(axes, units.clock, run.t[-1])
+        x = run_axis(axes, results.summary, run.t[-1], sensor)
         stack.close(axes, f"Sensor {sensor}", x, units.temperature.label("reading"), height)
 
 
@@ -69,7 +70,7 @@ def errors(results: Results, names: Sequence[str], stack: PanelStack) -> None:
             log_scale(axes, "y")
             axes.set_ylim(np.clip(floor, 1e-12 * top, top / 100), 3 * top)
         y = units.error.label("error" if is_linear else "|error|")
-        stack.close(axes, f"Error at {sensor}", _time_axis(axes, units, runs), y)
+        stack.close(axes, f"Error at {sensor}", _time_axis(axes, results, runs), y)
 
 
 def inputs(results: Results, names: Sequence[str], stack: PanelStack, height: float = PLOT_HEIGHT) -> None:
@@ -90,7 +91,7 @@ def inputs(results: Results, names: Sequence[str], stack: PanelStack, height: fl
             label = None if i else legend_text("limit")
             axes.axhline(end / unit.size, color="#B3261E", linestyle="--", linewidth=1, zorder=1.4, label=label)
         _fit_stable(axes, results, {name: u / unit.size for name, u in curves.items()})
-        stack.close(axes, f"Actuator {actuator}{group}", _time_axis(axes, units, runs), unit.label("input"), height)
+        stack.close(axes, f"Actuator {actuator}{group}", _time_axis(axes, results, runs), unit.label("input"), height)
 
 
 def disturbances(results: Results, names: Sequence[str], stack: PanelStack) -> None:
@@ -106,9 +107,9 @@ def disturbances(results: Results, names: Sequence[str], stack: PanelStack) -> N
         w = run.w[:, column]
         unit = units.signal(name, [np.abs(w).max()])
         axes.plot(run.t / units.clock.size, w / unit.size, color=ROLE_COLOURS["disturbance"])
-        x = time_axis(axes, units.clock, run.t[-1])
+        x = run_axis(axes, results.summary, run.t[-1])
         stack.close(axes, f"Disturbance {name}", x, unit.label("value"), 0.6 * PLOT_HEIGHT)
-    sun_and_sky(run, units, stack)
+    sun_and_sky(run, results.summary, stack)
 
 
 def prediction(results: Results, names: Sequence[str], stack: PanelStack) -> None:
@@ -131,7 +132,7 @@ def prediction(results: Results, names: Sequence[str], stack: PanelStack) -> Non
             labels = [legend_text(text) for text in ("nonlinear room", "linear prediction")]
             axes.plot(run.t / units.clock.size, simulated / unit.size, color=LINE_COLOURS[0], label=labels[0])
             axes.plot(linear.t / units.clock.size, predicted / unit.size, "k--", linewidth=1, label=labels[1])
-            x = time_axis(axes, units.clock, run.t[-1])
+            x = run_axis(axes, results.summary, run.t[-1])
             y = unit.label("reading" if i < len(run.sensors) else "input")
             stack.close(axes, f"{signal}, with {name}", x, y, 0.6 * PLOT_HEIGHT)
 
@@ -150,8 +151,8 @@ def _by_signal(results: Results, names: Sequence[str], role: str) -> dict[tuple[
     return panels
 
 
-def _time_axis(axes: Axes, units: Units, runs: Runs) -> str:
-    return time_axis(axes, units.clock, max(run.t[-1] for run, _ in runs.values()))
+def _time_axis(axes: Axes, results: Results, runs: Runs) -> str:
+    return run_axis(axes, results.summary, max(run.t[-1] for run, _ in runs.values()))
 
 
 def _tolerance(results: Results, runs: Runs, sensor: str) -> float:

@@ -4,7 +4,7 @@ Margins are fixed, since matplotlib's layout engines would draw each figure twic
 """
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import zip_longest
 from pathlib import Path
@@ -29,6 +29,7 @@ DPI = 170
 WIDTH, PLOT_HEIGHT = 5.2, 1.75  # of the figure, and of a panel without its margins
 LEFT, RIGHT, ABOVE, BELOW = 0.78, 0.14, 0.3, 0.48  # the margins around a panel
 LEGEND_ROW = 0.2
+TICKS_CLEARANCE = 0.08  # below an x axis that has no label
 STYLE: Any = {
     "text.parse_math": False,  # Users' names are text: $ starts no formula.
     "axes.formatter.use_mathtext": False,
@@ -65,8 +66,9 @@ def drawing() -> Iterator[None]:
 class PanelStack:
     """Panels, one below the other. Each is filled and then closed, and `finish` gives them their places."""
 
-    def __init__(self, figure: Figure) -> None:
+    def __init__(self, figure: Figure, width: float = WIDTH) -> None:
         self.figure = figure
+        self.width = width
         self._heights: dict[Axes, float] = {}
 
     def add(self) -> Axes:
@@ -81,7 +83,7 @@ class PanelStack:
         axes.set_title(shortened(title, 48))
         axes.set(xlabel=x, ylabel=y)
         axes.xaxis.set_label_coords(0.5, -0.27 / height)
-        axes.yaxis.set_label_coords(-(LEFT - 0.2) / (WIDTH - LEFT - RIGHT), 0.5)
+        axes.yaxis.set_label_coords(-(LEFT - 0.2) / (self.width - LEFT - RIGHT), 0.5)
         self._heights[axes] = height
 
     def finish(self) -> bool:
@@ -100,29 +102,30 @@ class PanelStack:
                 axes.set_xlabel("")
             space = BELOW if axes.get_xlabel() else BELOW / 2
             if not goes_on:
-                space += _legend(axes, list(entries.values()), list(entries), space / self._heights[axes])
+                space += TICKS_CLEARANCE * (axes.axison and not axes.get_xlabel())
+                space += _legend(axes, entries, space / self._heights[axes], self.width)
                 entries = {}
             spaces.append(space)
         top = total = ABOVE * len(panels) + sum(self._heights.values()) + sum(spaces)
         for (axes, height), space in zip(self._heights.items(), spaces, strict=True):
-            self.figure.set_size_inches(WIDTH, total)
+            self.figure.set_size_inches(self.width, total)
             bottom = top - ABOVE - height
-            axes.set_position((LEFT / WIDTH, bottom / total, 1 - (LEFT + RIGHT) / WIDTH, height / total))
+            axes.set_position((LEFT / self.width, bottom / total, 1 - (LEFT + RIGHT) / self.width, height / total))
             top -= ABOVE + height + space
         return bool(panels)
 
 
-def _legend(axes: Axes, handles: Sequence[Artist], labels: list[str], drop: float) -> float:
+def _legend(axes: Axes, entries: dict[str, Artist], drop: float, width: float) -> float:
     """Put a legend with as few rows as fit `drop` panel heights below the panel, and give its height in inches."""
-    if not labels:
+    if not (labels := list(entries)):
         return 0.0
-    room = (WIDTH - RIGHT - 0.2) * 72 / FONT
+    room = (width - RIGHT - 0.2) * 72 / FONT
     for rows in range(1, len(labels) + 1):
         columns = np.array_split([0.93 * LETTER_WIDTH * len(label) + 2.8 for label in labels], -(-len(labels) // rows))
         if sum(map(max, columns)) <= room:
             break
-    middle = (WIDTH / 2 - LEFT) / (WIDTH - LEFT - RIGHT)
-    axes.legend(handles, labels, loc="upper center", bbox_to_anchor=(middle, -drop), ncols=len(columns))
+    middle = (width / 2 - LEFT) / (width - LEFT - RIGHT)
+    axes.legend(entries.values(), labels, loc="upper center", bbox_to_anchor=(middle, -drop), ncols=len(columns))
     return rows * LEGEND_ROW + 0.08
 
 

@@ -32,8 +32,11 @@ def draw_layout(layout: dict[str, Any], length: Unit, figure: Figure) -> None:
     label_marks(axes, marks, view)
 
 
-def draw_marks(axes: Axes, marks: list[Mark], view: Array, in_legend: bool = False) -> float:
-    """Draw the marks, projected on the rows of `view`. Gives the height of the panel in which they are to scale."""
+def draw_marks(axes: Axes, marks: list[Mark], view: Array, in_legend: bool = False, widest: float = np.inf) -> float:
+    """Draw the marks, projected on the rows of `view`, in lines of at most `widest` points.
+
+    Gives the height of the panel in which they are to scale.
+    """
     roles = set()
     size = max(np.ptp(mark.segments, axis=(0, 1)).max() for mark in marks)
     for mark in marks:
@@ -49,7 +52,7 @@ def draw_marks(axes: Axes, marks: list[Mark], view: Array, in_legend: bool = Fal
             axes.add_collection(LineCollection(list(seen), linewidth=mark.width + 2, color="white", zorder=3))
         caps = "butt" if mark.width > 3 or mark.role == "disturbance" else "projecting"
         # Without smoothing, the facets of a band join without seams.
-        style |= {"linewidth": mark.width, "capstyle": caps, "antialiased": mark.width <= 3}
+        style |= {"linewidth": min(mark.width, widest), "capstyle": caps, "antialiased": mark.width <= 3}
         axes.add_collection(LineCollection(list(seen), **style))
 
     points = np.concatenate([mark.segments.reshape(-1, view.shape[1]) for mark in marks]) @ view.T

@@ -59,7 +59,7 @@ def frames(scenes: Scenes, controller: str) -> list[Image.Image]:
         picture.paste(room)
         picture.paste(chart, (0, room.height))
         pen = ImageDraw.Draw(picture)
-        title = f"{scenes.units.temperature.label('Temperature')} at t = {scenes.units.clock.text(t)}"
+        title = f"{scenes.units.temperature.label('Temperature')} {scenes.time_text(t)}"
         pen.text((8, 6), title, "black", font)
         for line in cursor:
             pen.line([(x, picture.height - y) for x, y in line], "black", 2)
@@ -88,7 +88,7 @@ def _rooms(scenes: Scenes, snapshots: list[dict[str, Array]]) -> list[Image.Imag
     view = scenes.new_view(WIDTH)
     surface = scenes.surface(snapshots[0]["temperature"], "θ")
     # The transient's extremes would wash the colour out of everything after it.
-    colours = scenes.temperature_colours(temperatures[len(snapshots) // 4 :])
+    colours = scenes.air_colours(temperatures[len(snapshots) // 4 :])
     scenes.paint(view, surface, "θ", n_colors=SHADES, **colours)
     speeds = np.linalg.norm(velocities[:: len(velocities) // 4 + 1], axis=2)
     top_speed = np.quantile(speeds, 0.98) or speeds.max()  # A narrow jet must not shrink all other streaks to dots.

@@ -10,13 +10,16 @@ from matplotlib import colormaps
 from matplotlib.colors import LinearSegmentedColormap
 from scipy.spatial import KDTree
 
-from roomfenicsx.report.marks import TOWARDS_EYE, VIEW, read_marks
+from roomfenicsx.report.marks import TOWARDS_EYE, VIEW, Mark, read_marks
+from roomfenicsx.report.plots.comfort_scale import ComfortScale
 from roomfenicsx.report.scenes import walls
 from roomfenicsx.report.scenes.view import WIDTH, RoomView, window_height
+from roomfenicsx.report.words.room_study import RoomStudy
 from roomfenicsx.report.words.units import Units
-from roomfenicsx.results.stored import FLOW_FILE, SERIES_FILE, Results, field_name
+from roomfenicsx.results.stored import FLOW_FILE, SERIES_FILE, Results, field_name, moment_file
 from roomfenicsx.runtime.arrays import Array
 
+QUANTITIES = ("temperature", "velocity", "surface_temperature")
 SMOOTH_CELLS = 2000  # Below this, each cell is drawn in sixteen pieces, to show its quadratic shape.
 OUTLIERS = 0.02  # of a real room's nodes at either end: a radiator must not take all the colours
 BAND = 0.03  # the width of a 2D room's coloured outline, as a share of the room's size
@@ -38,6 +41,8 @@ class Scenes:
         self.is_flat = len(self.bounds) == 2
         self.flow = pv.read(results.path / FLOW_FILE)
         self.units = Units.of(results.summary)
+        study = RoomStudy.of(results.summary, controller)
+        self.study = study if study and study.name == controller else None  # An unstable loop has no moments to show.
 
     def available(self) -> dict[str, Callable[[], pv.Plotter]]:
         """The method that draws each picture that this result has, by the picture's name."""
@@ -48,7 +53,27 @@ class Scenes:
             scenes |= {f"{name}_raised": getattr(self, f"{name}_raised") for name in scenes}
         if self._last_surfaces:
             scenes["surfaces"] = self.surfaces
+        for moment, fields in self.moments.items():
+            if "surface_temperature" in fields and not self.is_flat and moment != "fastest":
+                scenes[f"{moment}_surfaces"] = partial(self._surfaces_at, moment)
         return scenes
+
+    @cached_property
+    def moments(self) -> dict[str, dict[str, Array]]:
+        """The fields by quantity, of the "coldest", "warmest" and "fastest" moments that were stored."""
+        found = {}
+        for moment in self.study.run.get("moments", ()) if self.study else ():
+            if (file := self.results.path / moment_file(moment)).exists():
+                arrays = pv.read(file).point_data
+                names = {quantity: field_name(str(self.controller), quantity) for quantity in QUANTITIES}
+                found[moment] = {
+                    quantity: np.asarray(arrays[name]) for quantity, name in names.items() if name in arrays
+                }
+        return found
+
+    def time_text(self, t: float) -> str:
+        """Write "on Mon 6 Jan at 08:00" in a real room, and else "at t = 12"."""
+        return f"on {self.study.calendar.text(t)}" if self.study else f"at t = {self.units.clock.text(t)}"
 
     @cached_property
     def series(self) -> Any:
@@ -100,7 +125,7 @@ class Scenes:
         view = self.new_view()
         (values, title) = self._last_temperature
         surface = self.surface(values, "temperature")
-        self.paint(view, surface, "temperature", **self.temperature_colours(surface["temperature"]))
+        self.paint(view, surface, "temperature", **self.air_colours(surface["temperature"]))
         return view.finish(title)
 
     def temperature_raised(self) -> pv.Plotter:
@@ -114,6 +139,21 @@ class Scenes:
         values, title = self._last_surfaces
         style = self.temperature_colours(values[np.isfinite(values)])
         return (self._outline if self.is_flat else self._halves)(values, title, style)
+
+    def _surfaces_at(self, moment: str) -> pv.Plotter:
+        """Draw the temperature of a 3D room's surfaces at its "coldest" or "warmest" occupied moment."""
+        assert self.study
+        values = self.moments[moment]["surface_temperature"]
+        title = f"Surfaces (°C) {self.time_text(self.study.run['moments'][moment]['time'])}"
+        on_walls = [mark for mark in self.marks if mark.role not in ("sensor", "disturbance", "probe")]
+        return self._halves(values, title, self.air_colours(values), on_walls)
+
+    def air_colours(self, values: Array) -> dict[str, Any]:
+        """Choose the colours that are centred on comfort, or else those that suit these values."""
+        if not (self.study and self.study.band):
+            return self.temperature_colours(values)
+        scale = ComfortScale(*self.study.band)
+        return {"cmap": scale.colours, "clim": scale.limits}
 
     def temperature_colours(self, values: Array) -> dict[str, Any]:
         """Choose pyvista's colour map and limits. A scale in °C spans 0.5 K at least, and 0 is not its middle."""
@@ -171,8 +211,7 @@ class Scenes:
         label = self.units.temperature.label(heading)
         for index in reversed(range(self.series.number_time_points) if self.controller else ()):
             if fields := self.snapshot(index, ("temperature", quantity)):
-                time = self.units.clock.text(self.series.time_values[index])
-                title = f"{label} at t = {time}, with {self.controller}"
+                title = f"{label} {self.time_text(self.series.time_values[index])}, with {self.controller}"
                 return (fields[quantity], title) if quantity in fields else None
         if quantity not in self.flow.point_data:
             return None
@@ -187,14 +226,14 @@ class Scenes:
         view.uncovered = band.triangulate().subdivide(2).points
         return view.finish(title)
 
-    def _halves(self, values: Array, title: str, style: dict[str, Any]) -> pv.Plotter:
+    def _halves(self, values: Array, title: str, style: dict[str, Any], marks: list[Mark] | None = None) -> pv.Plotter:
         """Draw the values on a 3D room's surfaces from two opposite sides. What hides the inside is left out."""
         across, up = np.abs(VIEW) @ self.extent
         size = (WIDTH, 2 * window_height(WIDTH, min(up / across, 0.6)))
         plotter = _plotter(shape=(2, 1), window_size=size, off_screen=self.off_screen, border=False)
         for row, (side, heading) in enumerate([(1, title), (-1, "The other walls and the ceiling, from below")]):
             plotter.subplot(row, 0)
-            view = RoomView(plotter, self.marks, self.bounds)
+            view = RoomView(plotter, marks or self.marks, self.bounds)
             view.towards_eye = side * TOWARDS_EYE
             name = f"surfaces {row}"  # Colour bars of the same name would be one.
             view.add_coloured(walls.faces(self.flow, values, name), name, lighting=False, culling="back", **style)

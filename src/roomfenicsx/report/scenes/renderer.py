@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 import pyvista as pv
+from matplotlib.figure import Figure
 from PIL import Image
 
-from roomfenicsx.report.scenes import animation
+from roomfenicsx.report.plots import panels
+from roomfenicsx.report.scenes import animation, sections
 from roomfenicsx.report.scenes.fields import Scenes
 from roomfenicsx.results.stored import load_results
 
@@ -29,6 +31,10 @@ def render(folder: str, target: str, controller: str | None) -> None:
             plotter.render()
         _save(Path(target, f"{name}.png"), Image.fromarray(plotter.screenshot(return_img=True)), compress_level=3)
         plotter.close()
+    for name, draw in sections.available(scenes).items():
+        with panels.drawing():
+            draw(figure := Figure())
+            _save(Path(target, f"{name}.png"), panels.image_of(figure), compress_level=3)
     if controller and scenes.series.number_time_points > 2 and scenes.snapshot(0):
         first, *rest = animation.frames(scenes, controller)
         timing = {"duration": max(40, min(animation.MILLISECONDS // (1 + len(rest)), 800)), "loop": 0}

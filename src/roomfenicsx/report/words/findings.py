@@ -4,7 +4,7 @@ from collections import Counter
 from typing import Any
 
 from roomfenicsx.report.words.style import listed, number
-from roomfenicsx.report.words.units import Units
+from roomfenicsx.report.words.units import KWH, Units
 
 type Entry = dict[str, Any]  # a summary, or a part of it such as one controller's
 
@@ -83,6 +83,12 @@ def _shortages(summary: Entry, units: Units) -> list[str]:
         if (low == 0 and need < 0) or (high == 0 and need > 0):
             side = "warmer" if need < 0 else "colder"
             found.append(f"On average the room is {side} than its set points, even with {name} off.")
+        elif units.is_power(name) and low is not None and need < min(low, 0):
+            unit = units.power([need, low])
+            has = f"it gives {unit.text(-low)} at most" if low < 0 else "it only heats"
+            found.append(
+                f"{name} cannot hold the set points: they need {unit.text(-need)} of cooling on average, and {has}."
+            )
         elif (low is not None and need < low) or (high is not None and need > high):
             unit = units.signal(name, [need, low, high])
             given = unit.span([units.shown(name, end) for end in (low, high)], " to ")
@@ -115,6 +121,9 @@ def _comfort(stable: dict[str, Entry], units: Units) -> str | None:
 
     def outcome(name: str) -> str:
         discomfort = units.discomfort.text(costs[name])
+        if rated[name].get("supplied_air"):  # A fan's heat is not in its `energy`.
+            joules = [each or 0.0 for side in ("heating", "cooling") for each in rated[name][side].values()]
+            return f"{discomfort} for {KWH.text(sum(joules))}"
         heat = {actuator: spent for actuator, spent in rated[name]["energy"].items() if units.is_power(actuator)}
         return f"{discomfort} for {units.energy(next(iter(heat))).text(sum(heat.values()))}" if heat else discomfort
 

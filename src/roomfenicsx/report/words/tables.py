@@ -148,19 +148,8 @@ def operating_point(summary: Entry) -> dict[str, str]:
 
 
 def heat_balance(summary: Entry) -> TextTable:
-    """The heat that enters and leaves the air at the operating point.
-
-    The openings share a row, since what each carries alone depends on where temperature is counted from.
-    """
-    point = summary.get("operating_point") or {}
-    heat = point.get("heat") or {}
-    fluxes = {name: abs(boundary["flux"]) for name, boundary in (summary["flow"] or {}).get("boundaries", {}).items()}
-    least_flux = max([1e-12, *(1e-6 * flux for flux in fluxes.values())])  # In a closed room all are rounding errors.
-    openings = [name for name in heat if fluxes.get(name, 0) > least_flux]
-    gains = _source_rows(point.get("sources") or {}, Units.of(summary))
-    if openings:
-        gains.append((f"air through {listed(openings)}", -sum(heat[name] for name in openings)))
-    gains += [(name, -loss) for name, loss in heat.items() if name not in openings]
+    """The heat that enters and leaves the air at the operating point."""
+    gains = heat_gains(summary, summary.get("operating_point") or {})
     largest = max((abs(gain) for _, gain in gains), default=0.0)
     gains = sorted((row for row in gains if abs(row[1]) > 1e-6 * largest), key=lambda row: -row[1])
     if abs(missing := -sum(gain for _, gain in gains)) > 2e-3 * largest:
@@ -168,6 +157,21 @@ def heat_balance(summary: Entry) -> TextTable:
     unit = Units.of(summary).power([largest / 10])  # It stays in watts for longer, since the small rows share it.
     rows = [[name, *((unit.text(gain), "") if gain > 0 else ("", unit.text(-gain)))] for name, gain in gains]
     return TextTable(["heat balance", "in", "out"], rows if operating_point(summary) else [])
+
+
+def heat_gains(summary: Entry, balance: Entry) -> list[tuple[str, float]]:
+    """The name and the gain of each of a balance's sources and boundaries.
+
+    The openings share a row, since what each carries alone depends on where temperature is counted from.
+    """
+    heat = balance.get("heat") or {}
+    fluxes = {name: abs(boundary["flux"]) for name, boundary in (summary["flow"] or {}).get("boundaries", {}).items()}
+    least_flux = max([1e-12, *(1e-6 * flux for flux in fluxes.values())])  # In a closed room all are rounding errors.
+    openings = [name for name in heat if fluxes.get(name, 0) > least_flux]
+    gains = _source_rows(balance.get("sources") or {}, Units.of(summary))
+    if openings:
+        gains.append((f"air through {listed(openings)}", -sum(heat[name] for name in openings)))
+    return gains + [(name, -loss) for name, loss in heat.items() if name not in openings]
 
 
 def _source_rows(sources: dict[str, float], units: Units) -> list[tuple[str, float]]:

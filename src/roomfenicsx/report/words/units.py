@@ -33,6 +33,9 @@ class Unit:
         return f"{quantity} ({name})" if name else quantity
 
 
+KWH = Unit("kWh", 1e3 * HOUR)
+
+
 class Units:
     """The unit in which each quantity of a result is shown.
 
@@ -99,7 +102,7 @@ class Units:
 
     def energy(self, name: str) -> Unit:
         """The unit for the integral over time of the named actuator's input."""
-        integrals = {"W": Unit("kWh", 1e3 * HOUR), "K": Unit("K·h", HOUR), "m³/s": Unit("m³")}
+        integrals = {"W": KWH, "K": Unit("K·h", HOUR), "m³/s": Unit("m³")}
         return integrals.get(self._signals.get(name) or "", Unit())
 
     def _if_si(self, name: str, size: float = 1.0) -> Unit:
