@@ -139,3 +139,14 @@ def test_the_walls_of_a_closed_room_are_not_taken_for_openings(run):
     del tables_of_room["boundaries"]["supply"], tables_of_room["boundaries"]["return"]
     names = [name for name, *_ in tables.heat_balance(run(**tables_of_room).summary).rows]
     assert {"window", "walls"} <= set(names)
+
+
+@pytest.mark.slow
+def test_a_3d_room_is_cut_through_its_sensor_at_its_coldest_moment(solid):
+    plan, section, _ = rx.plot(solid, "coldest").axes
+    assert "height of 0.75 m" in plan.get_xlabel() and section.get_title("left") == "Section at y = 0.5 m"
+    assert re.match(r"Coldest: Mon 1 Mar at \d\d:\d\d, ", plan.get_title("left"))
+    plotter = rx.plot(solid, "coldest_surfaces")
+    stored = pv.read(solid.path / "fields/coldest.vtu")["surface_temperature_main"]
+    assert coloured(plotter, "surfaces 1")["surfaces 1"].min() == np.nanmin(stored)
+    plotter.close()

@@ -29,7 +29,7 @@ def draught_rate(speed: Array, temperature: Array) -> Array:
 
 @dataclass(frozen=True)
 class Moment:
-    """The room's state at a sensor's worst time. `beyond` is how far it was beyond its band, or how fast the air was."""
+    """The room's state at a sensor's worst time. `beyond` is its distance beyond its band, or the air's speed."""
 
     time: float
     sensor: str

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
@@ -27,6 +28,7 @@ WIDE = 11.0  # inches, of a figure that fills a desktop's page
 WEEK = 7 * DAY
 MOST_SENSORS, MOST_RUNS = 4, 4
 SIDE_COLOURS = {"heating": ("#D55E00", "#F0A868", "#8C3B00"), "cooling": ("#0072B2", "#7FC0E8", "#003F66")}
+OCCUPIED_COMFORT: dict[str, Any] = COMFORT_STYLE | {"alpha": 0.22}
 CARPET_STEP = HOUR / 4
 
 
@@ -44,7 +46,9 @@ def overview(results: Results, study: RoomStudy, figure: Figure, width: float = 
     for sensor in list(study.people or run.readings)[:MOST_SENSORS]:
         axes = stack.add()
         for name, each in runs.items():
-            weight = {"linewidth": 1.8, "zorder": 3} if name == study.name else {"linewidth": 0.9, "alpha": 0.85}
+            weight: dict[str, Any] = (
+                {"linewidth": 1.8, "zorder": 3} if name == study.name else {"linewidth": 0.9, "alpha": 0.85}
+            )
             axes.plot(each.t / units.clock.size, each.readings[sensor], **line_style(results, name) | weight)
         # The edges of a setback may lie far out, and must not flatten the curves.
         seen = np.concatenate(
@@ -54,7 +58,7 @@ def overview(results: Results, study: RoomStudy, figure: Figure, width: float = 
         if sensor in run.comfort:
             low, high = run.comfort[sensor].T
             is_occupied = _is_occupied(study.summary["occupancy"].get(sensor), run.t)
-            axes.fill_between(t, low, high, is_occupied, **COMFORT_STYLE | {"alpha": 0.22})
+            axes.fill_between(t, low, high, is_occupied, **OCCUPIED_COMFORT)
             for edge in (low, high):
                 axes.plot(t, edge, color=COMFORT_STYLE["color"], linewidth=0.6, linestyle=":")
         elif sensor in study.people:
@@ -159,10 +163,9 @@ def carpet(results: Results, study: RoomStudy, figure: Figure) -> bool:
     for sensor, y in zip(sensors, readings, strict=True):
         axes = stack.add()
         table, days = _by_day_and_hour(study, run, y)
-        extent = (*(days / study.units.clock.size), 0, 24)
-        axes.imshow(
-            table, colours.cmap, colours.norm, aspect="auto", origin="lower", extent=extent, interpolation="nearest"
-        )
+        first, last = days / study.units.clock.size
+        extent = (first, last, 0.0, 24.0)
+        axes.imshow(colours.to_rgba(table), aspect="auto", origin="lower", extent=extent, interpolation="nearest")
         axes.set_yticks(range(0, 25, 6))
         axes.grid(False)
         date_axis(axes, study, 0, study.end_time)

@@ -9,7 +9,7 @@ import pyvista as pv
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import Normalize, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -134,10 +134,8 @@ def _air_speed(scenes: Scenes, figure: Figure) -> None:
 def _colour(axes: Axes, x: Array, y: Array, values: Array, colours: ScalarMappable) -> None:
     """Colour the air, and leave what is solid grey."""
     extent = (x[0], x[-1], y[0], y[-1])
-    colour_map = colours.cmap.with_extremes(bad=SOLID)
-    axes.imshow(
-        values, colour_map, colours.norm, aspect="auto", origin="lower", extent=extent, interpolation="bilinear"
-    )
+    image = np.where(np.isnan(values)[..., None], to_rgba(SOLID), colours.to_rgba(values))
+    axes.imshow(image, aspect="auto", origin="lower", extent=extent, interpolation="bilinear")
 
 
 def _draw(
@@ -152,7 +150,7 @@ def _draw(
     stored = scenes.moments[moment]
     fields = {"temperature": stored["temperature"], "velocity": stored.get("velocity", scenes.flow["velocity"])}
     stack = panels.PanelStack(figure)
-    drawn = []
+    drawn: list[tuple[Axes, list[Mark]]] = []
     for cut in _cuts(scenes, scenes.study.run["moments"][moment]["sensor"]):
         axes = stack.add()
         x, y, sampled = cut.samples(scenes, fields)

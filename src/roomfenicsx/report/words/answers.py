@@ -12,6 +12,7 @@ MOSTLY = 0.05  # A room is mostly comfortable if it is not for at most this shar
 LEAST_ENERGY = 0.005 * KWH.size
 COOL_MORNINGS = 0.05 * HOUR  # K·s for each start. A plan with more than this gives up some comfort.
 DRAUGHT_CATEGORIES = {"A": 10, "B": 20, "C": 30}  # ISO 7730's bounds on the draught rate, in per cent
+KIND_NAMES = {"pi": "PI", "observer": "observer-based", "dual-observer": "observer-based"}
 QUESTIONS = {
     "Comfort": "Is it comfortable when in use?",
     "Equipment": "Is the equipment large enough?",
@@ -240,9 +241,7 @@ def _controller(study: RoomStudy) -> Answer | None:
 
 def kind_text(entry: Entry) -> str:
     """Name a controller's kind, as in "PI with an early start"."""
-    kind = {"pi": "PI", "observer": "observer-based", "dual-observer": "observer-based"}.get(
-        entry["kind"], entry["kind"]
-    )
+    kind = KIND_NAMES.get(entry["kind"]) or entry["kind"]
     return kind + (" with an early start" if entry.get("lead") else "")
 
 
