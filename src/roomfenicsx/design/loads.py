@@ -68,7 +68,7 @@ def design_loads(
     t = np.linspace(0, end_time, steps + 1)
     T = t[1]
     day = round(DAY / T)
-    model = ProjectedPlant(plant, plant.sensors).sampled(T, day, [*actuators, *plant.goal.planning.stepwise])
+    model = ProjectedPlant.of(plant, plant.sensors).sampled(T, day, [*actuators, *plant.goal.planning.stepwise])
     rows, columns = model.rows(goals), model.columns(actuators)
     responses = model.step_responses(day)[:, rows][:, :, columns]
     idle = np.array([plant.goal.idle_inputs.get(name, 0.0) for name in actuators])
