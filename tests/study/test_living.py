@@ -94,11 +94,13 @@ def test_the_design_loads_are_those_of_the_coldest_and_the_hottest_hour(run):
         "unit"
     ] == pytest.approx(y.u.max())
     assert "air_speed" not in main and set(main["moments"]) == {"coldest", "warmest"}
-    # It is coldest as people come, and warmest while the cooler is too small: 35 °C − 500 W / (80 W/K).
-    for moment, hour, degrees in (("coldest", 8, np.interp(8 * HOUR, y.t, y.y[:, 0])), ("warmest", 12, 28.75)):
-        assert main["moments"][moment]["time"] == pytest.approx(hour * HOUR, abs=900)
+    # It is warmest at noon, when the cooler is too small: 35 °C − 500 W / (80 W/K).
+    warmest = main["occupied"]["desk"]["warmest"]
+    assert warmest["time"] == pytest.approx(12 * HOUR, abs=900) and warmest["reading"] == pytest.approx(28.75, abs=0.05)
+    for moment, at in main["moments"].items():
         field = pv.read(results.path / f"fields/{moment}.vtu")["temperature_main"]
-        assert field.mean() == pytest.approx(degrees, abs=0.05)
+        assert field.mean() == pytest.approx(np.interp(at["time"], y.t, y.y[:, 0]), abs=0.05)
+        assert at["reading"] == pytest.approx(main["occupied"]["desk"][moment]["reading"], abs=0.05)
 
 
 def test_heavy_walls_need_their_steady_load_however_the_run_starts(run):
