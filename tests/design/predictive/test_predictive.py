@@ -197,8 +197,11 @@ def test_a_sunny_room_nears_its_limit_on_one_rank_and_on_two(tmp_path):
 
 
 @pytest.mark.slow
-def test_in_buoyant_air_it_leaves_a_fraction_of_the_thermostat_s_cold_at_the_desk(tmp_path):
-    changes = {"room.cell_size": 0.4, "simulation.end_time": "12 h", "robustness": {"mixing": [], "wall_mass": []}}
-    main, usual = rx.run_study(rx.load_case("room", changes), tmp_path, figures=False).summary["controllers"].values()
-    assert main["too_cold"]["desk"] < usual["too_cold"]["desk"] / 5
-    assert main["verdict"] == "regulates"
+def test_in_buoyant_air_the_unmeasured_desk_is_warm_on_time(tmp_path):
+    no_trials = {"mixing": [], "wall_mass": [], "forecast_delay": []}
+    changes = {"room.cell_size": 0.4, "simulation.end_time": "8 h", "robustness": no_trials}
+    runs = rx.run_study(rx.load_case("room", changes), tmp_path, figures=False).trajectories
+    main, usual = (run.readings["desk"][run.t >= 7 * HOUR] for run in runs.values())
+    assert main == pytest.approx(21, abs=0.3)
+    assert runs["main"].y[-1, 0] > 21.5  # The thermostat is far warmer.
+    assert usual[0] < 19

@@ -20,7 +20,7 @@ from roomfenicsx.linalg.dense.system import DenseSystem
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import SolveError
 
-PROJECTION_TOLERANCE = 1e-4
+PROJECTION_TOLERANCE = 1e-5
 SWING = 10.0  # K. Each signal is taken to move a sensor by so much,
 ACCURACY = 0.005  # K. and the states that are left out may then add this error.
 MOST_GROWTH = 3.0  # A mode may grow by the factor e to this power within the horizon.
@@ -83,19 +83,14 @@ class ProjectedPlant:
     def of(cls, plant: Plant, sensors: Sequence[str]) -> "ProjectedPlant":
         signals = (*plant.actuators, *plant.disturbances)
         start = np.array([plant.goal.planning.starting.get(name, 0.0) for name in signals])
-        imbalance = plant.forcing + plant.pencil.A(plant.initial_state[:, None])
-        # This extends the plant's own space, from which the simulation's projection then starts.
-        driven = replace(plant.primal, B=np.hstack([plant.B, plant.Bd, imbalance]))
-        small = driven.projected(-1e-6 * plant.pencil.slow_rate, tolerance=PROJECTION_TOLERANCE)
+        sources = np.hstack([plant.B, plant.Bd])
+        imbalance = plant.forcing + plant.pencil.A(plant.initial_state[:, None]) + sources @ start[:, None]
+        # There are few sensors and may be many disturbances, so the states that the sensors see make the smaller space.
+        seen = replace(plant.dual, Ct=np.hstack([sources, imbalance]))
+        small = seen.projected(-1e-6 * plant.pencil.slow_rate, tolerance=PROJECTION_TOLERANCE).T
         rows = [plant.sensors.index(name) for name in sensors]
-        B = np.column_stack([small.B[:, :-1], small.B @ np.r_[start, 1]])
-        return cls(
-            signals,
-            tuple(sensors),
-            start,
-            small.with_inputs_and_outputs(B, small.C[rows]),
-            plant.first_readings()[rows],
-        )
+        system = DenseSystem(small.A, small.B, small.C[rows])
+        return cls(signals, tuple(sensors), start, system, plant.first_readings()[rows])
 
     def sampled(self, sample_time: float, samples: int, held: Sequence[str]) -> SmallModel:
         """Give the small model for plans of so many samples. The signals `held` are constant within a sample."""
