@@ -152,6 +152,7 @@ def test_a_controller_on_errors_holds_its_reference_with_its_lead_and_offset(tmp
     assert loop["y_air"] == pytest.approx(np.interp(loop["t"], run.t, run.y[:, 0]), abs=0.02)
 
 
+@pytest.mark.slow
 def test_an_older_folder_gives_its_controller_without_a_solver_or_a_compiler(tmp_path):
     script = (
         "import sys; sys.modules.update(dict.fromkeys(['dolfinx', 'petsc4py', 'mpi4py'])); "

@@ -50,7 +50,7 @@ def random_room(axes):
     )
 
 
-@pytest.mark.parametrize("axes", [2, 3])
+@pytest.mark.parametrize("axes", [pytest.param(2, marks=pytest.mark.slow), 3])
 def test_the_c_follows_the_small_room_s_equations(tmp_path, axes):
     room = random_room(axes)
     n = room.order
@@ -105,7 +105,7 @@ def test_the_loop_with_a_nonlinear_room_gives_the_stored_run_s_figures(run, tmp_
     results = run(**buoyant_room("reduced"))
     room = exported(results.path, "--room", tmp_path / "room.fmu")
     room.compile_strictly()
-    assert "people 0 to 250" in " ".join(capsys.readouterr().err.split())
+    assert "w_people 0 to 250 W" in " ".join(capsys.readouterr().err.split())
     assert "learned on 0 to 250" in room.variables["w_people"].description
     errors = [float(part.split()[0]) for part in room.description.description.split("off by ")[1:]]
     assert len(errors) == 2 and 0 < max(errors) < 0.05

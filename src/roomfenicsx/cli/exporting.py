@@ -56,14 +56,14 @@ def export_room(folder: Path, format: str, output: Path | None) -> list[Path]:
     room = read_small_room(results).truncated()
     if not room.sensors:
         raise InputError(f"{folder}: the room has no sensors, so its model has no outputs. Add one, and run it again.")
+    path = _target(output, "room", format)
+    fmu = room_fmu(room, Study.of(results.summary), identifier(path.stem))
     if room.kind == "linearised":
         log.warning(f'This is {room.nature}. For the room itself, run the case with simulation.method = "reduced".')
     elif room.is_nonlinear:
-        names = (*room.actuators, *room.disturbances)
-        ranges = zip(names, room.arrays["learned_ranges"], strict=True)
-        log.warning(f"This is {room.nature}: " + ", ".join(f"{n} {a:.4g} to {b:.4g}" for n, (a, b) in ranges) + ".")
-    path = _target(output, "room", format)
-    fmu = room_fmu(room, Study.of(results.summary), identifier(path.stem))
+        ranges = zip(fmu.description.inputs, room.arrays["learned_ranges"], strict=True)
+        words = [f"{each.name} {low:.4g} to {high:.4g} {each.unit or ''}".strip() for each, (low, high) in ranges]
+        log.warning(f"This is {room.nature}: {', '.join(words)}.")
     findings = _replay_findings(fmu, results) if room.is_nonlinear else ""
     return room.write_mat(path) if format == "mat" else fmu.write(path, findings)
 
