@@ -7,7 +7,8 @@ than PETSc's own on one. Here the unknowns Γ that ranks share come last, and ea
     [A_ΓI  A_ΓΓ] = [L_ΓI   I] [0     S_r ]
 
 A solve is then a local forward substitution, one sum over the ranks, a small dense solve with the whole Schur
-complement S = A_ΓΓ + Σ (S_r − A_ΓΓ), and a local back substitution.
+complement S = A_ΓΓ + Σ (S_r − A_ΓΓ), and a local back substitution. U is held as Uᵀ, since PETSc solves with a lower
+triangle, or with its transpose, more than twice as fast as with an upper one.
 """
 
 import numpy as np
@@ -41,26 +42,26 @@ class Substructuring:
             order = np.concatenate([order, np.arange(n, self.size)])
             local = local[order][:, order]
         corner = local[n:][:, n:].toarray()
-        L, U = _triangles(local)
+        L, Ut = _triangles(local)
         del local
-        self.lower, L_corner = _triangular_solver(L, n)
+        self.L, L_corner = _triangular_solver(L, n)
         del L
-        self.upper, U_corner = _triangular_solver(U, n)
-        self.schur_inverse = _inverse(corner + total(self.comm, L_corner @ U_corner - corner))
-        self.work = self.lower.createVecs()
+        self.Ut, Ut_corner = _triangular_solver(Ut, n)
+        self.schur_inverse = _inverse(corner + total(self.comm, L_corner @ Ut_corner.T - corner))
+        self.work = self.L.createVecs()
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> None:
         if transposed:
-            self._solve(self.upper.solveTranspose, self.schur_inverse.T, self.lower.solveTranspose, b, x)
+            self._solve(self.Ut.solve, self.schur_inverse.T, self.L.solveTranspose, b, x)
         else:
-            self._solve(self.lower.solve, self.schur_inverse, self.upper.solve, b, x)
+            self._solve(self.L.solve, self.schur_inverse, self.Ut.solveTranspose, b, x)
 
     def failure(self) -> str:
         return ""
 
     def destroy(self) -> None:
-        self.lower.destroy()
-        self.upper.destroy()
+        self.L.destroy()
+        self.Ut.destroy()
 
     def _solve(self, forward: Operation, inverse: Array, backward: Operation, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Substitute forward, solve for the shared unknowns with the inverse of S, and substitute back."""
@@ -79,17 +80,17 @@ class Substructuring:
 
 
 def _triangles(matrix: scipy.sparse.csr_array) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array]:
-    """The factors L and U, without pivoting. SuperLU makes them, since PETSc's LU does not hand its own out.
+    """The factors L and Uᵀ, without pivoting. SuperLU makes them, since PETSc's LU does not hand its own out.
 
-    SuperLU stores columns and PETSc rows, so factorising the transpose moves no data. A breakdown on one rank must not
-    part it from the others. It leaves wrong solves, which all ranks then reject.
+    SuperLU stores columns and PETSc rows, so it is given the transpose. A breakdown on one rank must not part it from
+    the others. It leaves wrong solves, which all ranks then reject.
     """
     try:
         factors = scipy.sparse.linalg.splu(matrix.T, "NATURAL", 0.0, options={"SymmetricMode": True})
     except RuntimeError:
         identity = scipy.sparse.eye_array(*matrix.shape, format="csr")
         return identity, identity.copy()
-    return factors.U.T, factors.L.T
+    return factors.U.T, factors.L.tocsr()
 
 
 def _inverse(matrix: Array) -> Array:
@@ -109,7 +110,7 @@ def _principal_submatrix(matrix: PETSc.Mat, indices: Array) -> scipy.sparse.csr_
 
 
 def _triangular_solver(triangle: scipy.sparse.csr_array, n: int) -> tuple[PETSc.Mat, Array]:
-    """A PETSc solver for a triangular factor, and the factor's corner beyond row and column n.
+    """A PETSc solver for a lower triangle, and the factor's corner beyond row and column n.
 
     The identity takes the corner's place, in `triangle` itself. The solver is PETSc's ILU, which is exact for a
     triangle.
