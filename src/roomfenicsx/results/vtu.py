@@ -57,7 +57,9 @@ def _encode(name: str, values: Array) -> tuple[str, bytes]:
     """Give a DataArray's attributes, and its data as one compressed block. Vectors get three components."""
     if values.ndim == 2:
         values = np.pad(values, [(0, 0), (0, 3 - values.shape[1])])
-    data = zlib.compress(values.tobytes(), 1)
+    # Floats hardly repeat, so a search for repeats would take most of the time, while all other ranks wait.
+    packer = zlib.compressobj(1, strategy=zlib.Z_RLE if values.dtype.kind == "f" else zlib.Z_DEFAULT_STRATEGY)
+    data = packer.compress(values.tobytes()) + packer.flush()
     header = np.array([1, values.nbytes, values.nbytes, len(data)], "<u8").tobytes()
     components = 3 if values.ndim == 2 else 1
     return (
