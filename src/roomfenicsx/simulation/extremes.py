@@ -54,7 +54,7 @@ def _bounds(start: Array, V: Array, xi: Array) -> tuple[Array, Array]:
 
     Along the rows' principal axes the bound is so tight that few nodes can be extreme. Of few nodes, all may be.
     """
-    if len(V) <= xi.shape[1]:
+    if len(V) <= 3 * xi.shape[1]:  # Then the axes cost more than they save.
         return start, np.full(len(V), np.inf)
     centre = xi.mean(axis=0)
     size = np.abs(xi).max() or 1.0

@@ -73,9 +73,12 @@ def _half_periods_of_swings(t: Array, values: Array, least: float, explained: li
     times = t[rows]
     sizes = np.abs(np.diff(values[rows]))
     is_swinging = np.zeros(len(sizes), dtype=bool)  # from each reversal to the next
-    for first in range(len(sizes) - REVERSALS + 1):
+    is_driven = np.zeros(max(len(times) - REVERSALS, 0), dtype=bool)  # from each reversal, over so many
+    for others in explained:
+        counts = np.searchsorted(others, times)
+        is_driven |= counts[REVERSALS:] - counts[:-REVERSALS] >= EXPLAINED
+    for first in np.flatnonzero(~is_driven):
         last = first + REVERSALS
-        is_driven = any(np.ptp(np.searchsorted(others, times[[first, last]])) >= EXPLAINED for others in explained)
-        if not is_driven and sizes[last - 2 : last].min() > DYING * sizes[first : first + 2].max():
+        if sizes[last - 2 : last].min() > DYING * sizes[first : first + 2].max():
             is_swinging[first:last] = True
     return np.diff(times)[is_swinging]
