@@ -54,7 +54,10 @@ def in_roomfenicsx(site, folder, *, is_free):
         changes |= {"controllers": None, "actuators": None}
     rx.run_study(rx.load_case(CASE, changes), folder, figures=False)
     with (folder / "signals" / ("free.csv" if is_free else "main.csv")).open() as file:
-        signals = dict(zip(file.readline().strip().split(","), np.loadtxt(file, delimiter=",").T, strict=True))
+        headings = file.readline().strip().split(",")
+        names = [name for name in ("t", "y_air", "u_plant") if name in headings]
+        columns = np.loadtxt(file, delimiter=",", usecols=[headings.index(name) for name in names], unpack=True)
+    signals = dict(zip(names, columns, strict=True))
 
     def hourly(values):
         hours = signals["t"] / 3600

@@ -243,9 +243,10 @@ def against_energyplus():
             seconds, year = timed(lambda: program(energyplus.SITES["chicago-south"], Path(folder), is_free=False))
             return time.process_time() - start, seconds, [year.heating, year.cooling]
 
-    # Of three runs, the median is not the first, which imports libraries and compiles forms.
-    our_cpu, ours, our_energy = median_of(3, lambda: measured(energyplus.in_roomfenicsx))
-    their_cpu, theirs, their_energy = median_of(3, lambda: measured(energyplus.in_energyplus))
+    # The two take turns, so that they meet the same load. The first turn imports libraries and compiles forms.
+    turns = [(measured(energyplus.in_roomfenicsx), measured(energyplus.in_energyplus)) for _ in range(4)][1:]
+    turns.sort(key=lambda turn: turn[0][0] / turn[1][0])
+    (our_cpu, ours, our_energy), (their_cpu, theirs, their_energy) = turns[1]
     mismatch = difference(our_energy, their_energy)
     return {"ours": ours, "theirs": theirs, "our_cpu": our_cpu, "their_cpu": their_cpu, "mismatch": mismatch}
 
