@@ -2,6 +2,7 @@
 
 import copy
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -122,6 +123,13 @@ def test_a_long_run_shows_its_worst_week_its_months_and_a_carpet(results):
     (carpet,) = rx.plot(results, "carpet").axes[0].images
     noons = np.asarray(carpet.get_array())[48]
     assert noons[9] == pytest.approx(ComfortScale(21, 25).mappable.to_rgba(17.5), abs=0.02) and len(noons) == 21
+
+
+def test_an_unstable_controller_is_not_shown_as_another(results):
+    summary = copy.deepcopy(results.summary)
+    summary["controllers"]["late"]["status"] = "unstable"
+    with pytest.raises(rx.InputError, match="nothing to show as 'overview'"):
+        rx.plot(replace(results, summary=summary), "overview", "late")
 
 
 def test_the_colours_are_pale_in_the_band_alone():

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from roomfenicsx.report import room_page
 from roomfenicsx.report.page import page
 from roomfenicsx.report.scenes.child import INSTALL_OPENGL, Renderer
 from roomfenicsx.report.words.room_study import RoomStudy
@@ -86,6 +87,8 @@ def draw_report(results: Results, controller: str | None = None, renderer: Rende
             log.warning(f"{problem} Then run `roomfenicsx report {results.path}`. All numbers are saved.")
         figures = results.path / "figures"
         figures.mkdir(exist_ok=True)
+        for name in room_page.PICTURES if not problem else ():  # An earlier one may be of another controller.
+            (figures / f"{name}.png").unlink(missing_ok=True)
         for draft in [*drafts.glob("*.png"), *drafts.glob("*.gif")]:
             shutil.move(draft, figures / draft.name)
         (drafts / "report.html").write_text(page(results, figures, controller or shown, problem), encoding="utf-8")
@@ -141,7 +144,7 @@ def _draw(results: Results, what: str, names: Sequence[str], wanted: str | None,
 
     if what in living.PLOTS:
         study = RoomStudy.of(results.summary, wanted)
-        return study is not None and living.PLOTS[what](results, study, figure)
+        return study is not None and study.name in names and living.PLOTS[what](results, study, figure)
     if what not in ("outputs", "inputs", "disturbances"):  # The other plots are of a loop.
         names = [name for name in names if name in results.designed]
     if add_panels := _line_plots()[what]:

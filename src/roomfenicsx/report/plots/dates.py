@@ -46,6 +46,8 @@ def date_axis(axes: Axes, study: RoomStudy, start: float, end: float, width: flo
         noons = [t + DAY / 2 for t in midnights if t + DAY / 2 < end][::every]
         days = [f" {date.day}" if (date := calendar.date(t)) else "" for t in noons]
         labels = [calendar.weekday_text(t) + day for t, day in zip(noons, days, strict=True)]
+        if every > 3:  # Whole weeks apart, all have the same weekday.
+            labels = [calendar.date_text(t) for t in noons]
         _name_spans(axes, np.array(midnights[:: 1 if every <= 3 else 7]) / size, np.array(noons) / size, labels)
     else:
         starts = np.array([t for t in calendar.month_starts(end) if t >= start])

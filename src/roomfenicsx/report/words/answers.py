@@ -168,7 +168,7 @@ def _start(study: RoomStudy) -> Answer | None:
         return Answer("Start", "No early start", "Heating before people come would not add to their comfort.")
     text = f"That is {calendar.text(longest['time'] - longest['lead'])}."
     if usual < longest["lead"]:
-        text += f" Mostly {hours(usual) + ' is enough' if usual else 'it need not be early'}."
+        text += f" On half of the days, {hours(usual) + ' is enough' if usual else 'it need not be early'}."
     detail = f"From then on it runs at full power, for comfort from {calendar.clock_text(longest['time'])}."
     detail += " This is the plan of least discomfort for one who knows the weather to come."
     if total(limit["too_cold"]) > COOL_MORNINGS * len(starts):
@@ -206,7 +206,7 @@ def _use(study: RoomStudy) -> Answer | None:
     span = f"{study.end_time / DAY:.3g} days" if study.end_time >= 2 * DAY else hours(study.end_time)
     cost = f", costing {cost_text(study, run)}" if study.has_prices else ""
     verdict = f"{amount(sum(used.values()), KWH)} in {span}{cost}"
-    return Answer("Use", verdict, " ".join(sentences) or "Nothing heats or cools.", detail)
+    return Answer("Use", verdict, " ".join(sentences) or "No actuator heats or cools.", detail)
 
 
 def cost_text(study: RoomStudy, entry: Entry) -> str:
