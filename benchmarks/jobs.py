@@ -174,7 +174,7 @@ def buoyant_office():
 
 
 def classroom_days():
-    case = rx.load_case("classroom")
+    case = rx.load_case("classroom", {"simulation.method": "full"})
     splu = jacobian_splu(rx.assemble_plant(case))
     return study(case) | {"theirs": splu}
 

@@ -17,7 +17,7 @@ from roomfenicsx.simulation.reduced.galerkin import Galerkin
 from roomfenicsx.simulation.reduced.rosenbrock import SmallLoop
 from roomfenicsx.simulation.reduced.sampling import MixingSample, sparse_fit
 from roomfenicsx.simulation.signals import Scenario
-from roomfenicsx.simulation.simulator import Simulator
+from roomfenicsx.simulation.simulator import Simulator, SmallRoom
 from roomfenicsx.simulation.stepping import Snapshots
 from roomfenicsx.simulation.timing import Timing
 from roomfenicsx.simulation.wiring import Switchboard
@@ -180,8 +180,9 @@ def assert_near(run, full):
 
 @pytest.mark.slow
 def test_one_small_room_serves_a_continuous_and_a_sampled_controller(plant, pi):
-    simulator = Simulator(plant, scenario_of(plant, 6))
-    checks = []
+    shared = SmallRoom()
+    simulator = Simulator(plant, scenario_of(plant, 6), shared)
+    supervisors = []
     gentle = rx.design_controller(
         plant, kind="pi", sensors=["desk"], actuators=["radiator"], gain=100, integral_time=900
     )
@@ -191,7 +192,7 @@ def test_one_small_room_serves_a_continuous_and_a_sampled_controller(plant, pi):
         assert (simulator.method, simulator.accuracy) == ("nonlinear", None)
         run = simulator.run(controller, "reduced", Snapshots([30, 72], fields["reduced"].__setitem__))
         assert simulator.method == "reduced"
-        checks.append(simulator.accuracy.checks)
+        supervisors.append(shared.supervisor)
         assert_near(run, full)
         assert_near(simulator.rehearse(controller, "reduced"), full)
         assert run.temperature_range == pytest.approx(full.temperature_range, abs=0.5)
@@ -199,7 +200,7 @@ def test_one_small_room_serves_a_continuous_and_a_sampled_controller(plant, pi):
             assert np.std(plant.physics.temperatures(fields["reduced"][step] - state)) < 0.1
         balance = simulator.heat_meter.balance()
         assert abs(balance["imbalance"]) < 0.005 * balance["sources"]["actuators.radiator"]
-    assert checks[1] < checks[0]
+    assert supervisors[0] and supervisors[1] is supervisors[0]
 
 
 @pytest.mark.slow
@@ -247,3 +248,13 @@ def test_a_study_on_two_ranks_reports_the_same(tmp_path):
     assert 0 < entries[0]["small_model"]["reading_error"] < 0.05
     for key in ("small_model", "energy", "temperature_range"):
         assert entries[1][key] == pytest.approx(entries[0][key], rel=1e-4)
+
+
+@pytest.mark.long
+def test_a_supply_jet_that_changes_its_path_is_followed(tmp_path):
+    """When the radiator goes off, the jet leaves the thermostat. Checks with the first Jacobian alone miss that."""
+    runs = []
+    for method in ("reduced", "full"):
+        case = rx.load_case("room", {"simulation.method": method, "robustness.mixing": [], "controllers.main": None})
+        runs.append(rx.run_study(case, tmp_path / method, figures=False).trajectories["usual"])
+    assert_near(*runs)

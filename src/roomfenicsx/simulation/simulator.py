@@ -210,10 +210,12 @@ class Simulator:
             terms = plant.physics.air_terms()
             assert terms and self._dynamics
             self._small_room.supervisor = Supervisor(Learner(plant, self._dynamics, terms))
-        for allowed in SMALL_ROOM_ERRORS:
+        for attempt, allowed in enumerate(SMALL_ROOM_ERRORS):
             self.heat_meter = plant.physics.heat_meter(plant.initial_state, is_linear=False)
             run = self._on_small_room(controller, self._small_room.supervisor, snapshots, review, self.heat_meter)
             accuracy = self._small_room.supervisor.accuracy()
+            if not attempt and self._small_room.supervisor.has_learned_much:
+                continue
             if accuracy.reading_error <= allowed * self._small_room.supervisor.learner.checker.kelvin:
                 self.method, self.accuracy = "reduced", accuracy
                 return run

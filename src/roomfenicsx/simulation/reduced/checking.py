@@ -28,6 +28,9 @@ TOLERANCES = {"air": 0.03, "velocity": 0.07, "walls": 0.006, "surfaces": 0.03}
 # A state that lasts for less than so many turnovers of the air adds little to a run's rms error. Its tolerances are
 # larger, by the second figure at most.
 LASTING, MOST_LENIENCY = 10, 2.5
+# Up to this order learning costs little, so the tolerances are smaller by the second figure. That is a reserve for
+# jets, whose path can hang on a small error.
+CHEAP_ORDER, STRICTNESS = 10_000, 0.6
 # σ is the rate at which the air turns over. But air that needs steps of less than so many turnovers may be unstable,
 # which would blow its correction up. Its σ is larger by the second figure.
 BRIEF, BRIEF_HASTE = 2, 5
@@ -78,6 +81,7 @@ class Checker:
         """
         slow_rate = self._plant.pencil.slow_rate
         leniency = float(np.clip(np.sqrt(LASTING / (step * slow_rate)), 1, MOST_LENIENCY))
+        leniency *= STRICTNESS if self._plant.order <= CHEAP_ORDER else 1
         shift = slow_rate * (BRIEF_HASTE if step * slow_rate < BRIEF else 1)
         jacobian = np.empty_like(room.A)
         rate = basis.change(np.linalg.solve(room.E, room.right_side(a, s, jacobian)))

@@ -14,6 +14,7 @@ from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.simulation.reduced.learning import Learner, NotGoodEnoughError
 from roomfenicsx.simulation.timing import DAY, Timing
 
+SCHOOLING = 4  # A run with more lessons than this for each of its days was much better at its end than at its start.
 # A state is checked if its novelty exceeds a radius. That grows with each check that passes, and shrinks if one fails.
 RADII = (0.1, 0.5)
 GROWING, SHRINKING = 1.04, 0.9
@@ -59,7 +60,9 @@ class Supervisor(Unsupervised):
     _radius = RADII[0]
 
     def begin(self, timing: Timing) -> None:
-        count = AUDITS + (int(timing.end_time / DAY) if timing.by_the_clock else 0)
+        days = int(timing.end_time / DAY) if timing.by_the_clock else 0
+        self._lessons_left = SCHOOLING * max(days, 1)
+        count = AUDITS + days
         # The golden ratio keeps them out of step with any schedule.
         shares = (np.arange(count) + np.arange(1, count + 1) * (np.sqrt(5) - 1) / 2 % 1) / count
         self._audit_times = timing.end_time * shares
@@ -87,10 +90,16 @@ class Supervisor(Unsupervised):
             learner.remember(a)
             return None
         self._lessons += 1
+        self._lessons_left -= 1
         return learner.learn(a, s, check)
 
     def tidy(self) -> Array | None:
         return None if self._unchecked else self.learner.drop_fields()
+
+    @property
+    def has_learned_much(self) -> bool:
+        """Whether the last run was mostly spent on learning, so that a second one would be better."""
+        return self._lessons_left < 0
 
     def accuracy(self) -> Accuracy:
         """Give that of the last run."""
