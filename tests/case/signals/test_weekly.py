@@ -47,5 +47,6 @@ def test_a_wrong_week_is_refused(weekly, weekday, message):
 
 
 def test_a_weekday_without_a_weekly_schedule_is_warned_of():
-    _, warnings = with_warnings(lambda: rx.load_case(OFFICE, {"simulation.weekday": "Tue"}))
+    # A run's report names its days, so only a case without a run has no use for the weekday.
+    _, warnings = with_warnings(lambda: rx.load_case(OFFICE, {"simulation": {"weekday": "Tue"}, "controllers": None}))
     assert "simulation.weekday is not used" in warnings
