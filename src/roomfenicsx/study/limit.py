@@ -35,10 +35,8 @@ def limit_entry(case: Case, plant: Plant, scenario: Scenario, controllers: list[
     try:
         with stage("simulate", "Finding the limit of what any controller could do"):
             limit = Limit(plant, scenario, actuators, goals, tolerances_of(case, goals))
-            best = limit.solve(limit.prices)
-            # Cheap hours would draw the start forward, so how early it must be is found with even prices.
-            even = np.tile(limit.prices.mean(axis=1, keepdims=True), limit.prices.shape[1])
-            latest = best if np.allclose(limit.prices, even) else limit.solve(even)
+            best = limit.solve(limit.prices, limit.edges)
+            latest = limit.latest_heating()
     except (SolveError, np.linalg.LinAlgError) as error:
         log.warning(f"The limit was not found. {error}")
         return None

@@ -29,6 +29,7 @@ from roomfenicsx.simulation.signals import Scenario
 DISCOMFORT_WEIGHT = 1e4  # times the cost of holding a kelvin, so that comfort comes first
 STEP_LENGTHS = (60, 120, 300, 600, 900, 1800, 3600)  # s
 USUAL_STEPS = 1400  # The shortest of those lengths is taken that needs no more steps.
+FAR_ABOVE = 1000.0  # K
 INSTANT = 1e-6  # This share of a step lies between the two sides of a jump.
 
 
@@ -71,14 +72,23 @@ class Limit:
         edges = np.moveaxis(edges.reshape(len(goals), 2, *sides.shape), 0, -1)
         self.edges = edges + np.array([-1, 1])[:, None, None, None] * tolerances
 
-    def solve(self, prices: Array) -> BestRun:
-        """Give the best run for these prices, which have a row for each actuator and a column for each step."""
+    def latest_heating(self) -> BestRun:
+        """Give the run that keeps the low edges and heats as late as it can.
+
+        Cheap hours would draw its start forward, and a hot afternoon would put it off. So its prices are even, and it
+        ignores the high edges.
+        """
+        even = np.tile(self.prices.mean(axis=1, keepdims=True), self.prices.shape[1])
+        return self.solve(even, np.array([self.edges[0], self.edges[0] + FAR_ABOVE]))
+
+    def solve(self, prices: Array, edges: Array) -> BestRun:
+        """Give the best run for these edges, and for prices with a row for each actuator and a column for each step."""
         parts = self.parts
         steps = len(self.t) - 1
         A, B, C = _in_modes(self._driven, parts.directions)
         each_step = sparse.eye_array(steps)
         dynamics = sparse.eye_array(steps * len(A)) - sparse.kron(sparse.eye_array(steps, k=-1), sparse.csr_array(A))
-        rows, weights, low, high = self._comfort_rows()
+        rows, weights, low, high = self._comfort_rows(edges)
         readings = sparse.kron(each_step, sparse.csr_array(C[self._goals]), "csr")[rows]
         each_row = sparse.eye_array(len(rows))
         matrix = sparse.block_array(
@@ -107,12 +117,12 @@ class Limit:
         warming = np.maximum(self._effects @ parts.directions, 0)
         return amounts @ warming.T / np.maximum(warming @ parts.tops, 1e-300)
 
-    def _comfort_rows(self) -> tuple[Array, Array, Array, Array]:
+    def _comfort_rows(self, edges: Array) -> tuple[Array, Array, Array, Array]:
         """Give each constraint's reading among those after t = 0, its weight, and its edges less the unforced reading.
 
         Where a band jumps, each side is a constraint of half the weight.
         """
-        low, high = (self.edges[:, :, 1:] - self._unforced[1:, self._goals]).reshape(2, 2, -1)
+        low, high = (edges[:, :, 1:] - self._unforced[1:, self._goals]).reshape(2, 2, -1)
         jumps = np.abs(low[0] - low[1]) + np.abs(high[0] - high[1]) > 1e-3
         rows = np.r_[np.arange(len(jumps)), np.flatnonzero(jumps)]
         return rows, np.where(jumps[rows], 0.5, 1.0), np.r_[low[0], low[1, jumps]], np.r_[high[0], high[1, jumps]]
