@@ -17,7 +17,7 @@ from roomfenicsx.simulation.reduced.galerkin import Galerkin
 from roomfenicsx.simulation.reduced.rosenbrock import SmallLoop
 from roomfenicsx.simulation.reduced.sampling import MixingSample, sparse_fit
 from roomfenicsx.simulation.signals import Scenario
-from roomfenicsx.simulation.simulator import Simulator, SmallRoom
+from roomfenicsx.simulation.simulator import Experience, Simulator
 from roomfenicsx.simulation.stepping import Snapshots
 from roomfenicsx.simulation.timing import Timing
 from roomfenicsx.simulation.wiring import Switchboard
@@ -180,7 +180,7 @@ def assert_near(run, full):
 
 @pytest.mark.slow
 def test_one_small_room_serves_a_continuous_and_a_sampled_controller(plant, pi):
-    shared = SmallRoom()
+    shared = Experience()
     simulator = Simulator(plant, scenario_of(plant, 6), shared)
     supervisors = []
     gentle = rx.design_controller(

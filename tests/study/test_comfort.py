@@ -158,3 +158,8 @@ def test_a_fan_cools_from_its_least_flow_and_never_against_the_heater(tmp_path):
 def test_keys_at_odds_are_refused(tmp_path, overrides, message):
     with pytest.raises(rx.InputError, match=message):
         rx.load_case(mixed_room(tmp_path, BOTH), overrides)
+
+
+def test_a_room_that_nothing_acts_on_stays_as_it_is(tmp_path):
+    changes = {"walls": None, "controllers": None, "simulation": {"end_time": "1 h", "initial_temperature": 0}}
+    assert not study(tmp_path, None, **changes).trajectories["free"].y.any()

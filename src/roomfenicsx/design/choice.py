@@ -18,7 +18,7 @@ from roomfenicsx.design.problem import DesignProblem
 from roomfenicsx.design.specification import Specification
 from roomfenicsx.design.split_range import in_sequence
 from roomfenicsx.design.verdict import Verdict
-from roomfenicsx.simulation.simulator import SmallRoom
+from roomfenicsx.simulation.simulator import Experience
 
 
 class _Tools(DesignProblem):
@@ -33,7 +33,7 @@ def design_and_verify(
     spec: Specification,
     design_plant: Plant | None = None,
     variants: Iterable[Plant] = (),
-    small_room: SmallRoom | None = None,
+    small_room: Experience | None = None,
 ) -> Verdict:
     """Design a controller of any kind, and judge its loop with `plant`.
 

@@ -20,7 +20,7 @@ from roomfenicsx.design.verdict import Verdict
 from roomfenicsx.linalg.dense.system import DenseSystem
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.progress import stage
-from roomfenicsx.simulation.simulator import SmallRoom
+from roomfenicsx.simulation.simulator import Experience
 
 BOUNDS = f"at a peak sensitivity of {PEAK_SENSITIVITY} or less, with demands to suit the actuators"
 
@@ -45,7 +45,7 @@ class DesignProblem:
         spec: Specification,
         design_plant: Plant | None,
         variants: Iterable[Plant],
-        small_room: SmallRoom | None,
+        small_room: Experience | None,
     ) -> None:
         self.spec = spec
         self.whole_plant = plant

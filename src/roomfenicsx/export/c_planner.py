@@ -21,7 +21,7 @@ SOLVER = """\
  * Newton's method follows the path on which gap * price is the same for all bounds, down to FINAL_PRODUCT.
  */
 enum { AMOUNTS = ${NAME}_AMOUNTS, CHECKS = ${NAME}_CHECKS, BOUNDS = ${NAME}_BOUNDS };
-static const double FINAL_PRODUCT = 1e-8;
+static const double FINAL_PRODUCT = 1e-10;
 #define LOWER(i, j) ((i) * ((i) + 1L) / 2 + (j)) /* the place of an entry in a packed triangle */
 
 /* Gives H[i][j] for j <= i. */

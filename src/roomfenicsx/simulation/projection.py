@@ -73,6 +73,7 @@ class Projection:
             self._truncated = None
             try:
                 self.model = self.system.projected(-1e-6 * self.plant.pencil.slow_rate, self._rate, self._tolerance)
+                self._has_failed = not len(self.model.A)  # Nothing moves this plant, so there is nothing to project on.
             except SolveError:
                 self._has_failed = True
         return not self._has_failed

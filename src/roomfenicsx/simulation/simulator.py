@@ -47,7 +47,7 @@ type Review = Callable[[Trajectory], None]  # It sees a nonlinear run as it grow
 
 
 @dataclass
-class SmallRoom:
+class Experience:
     """What runs have learned of one nonlinear plant. Simulators of several scenarios may share it."""
 
     supervisor: Supervisor | None = None  # It holds the small model, once there is one.
@@ -61,7 +61,7 @@ class Simulator:
     stay at rest. With None as the controller, that is all of them.
     """
 
-    def __init__(self, plant: Plant, scenario: Scenario, small_room: SmallRoom | None = None) -> None:
+    def __init__(self, plant: Plant, scenario: Scenario, small_room: Experience | None = None) -> None:
         self.plant = plant
         self.scenario = scenario
         self.timing = scenario.timing
@@ -70,7 +70,7 @@ class Simulator:
         self.accuracy: Accuracy | None = None  # of the last run, if that was on the small room
         self.projected_plant: DenseSystem | None = None  # of the last run on a projection
         self._board = Switchboard(plant, scenario)
-        self._small_room = small_room or SmallRoom()
+        self._small_room = small_room or Experience()
 
     @property
     def learner(self) -> Learner | None:

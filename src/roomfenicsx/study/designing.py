@@ -10,7 +10,7 @@ from roomfenicsx.design.choice import design_and_verify
 from roomfenicsx.design.specification import Specification
 from roomfenicsx.design.verdict import Verdict
 from roomfenicsx.runtime.progress import muted, stage
-from roomfenicsx.simulation.simulator import SmallRoom
+from roomfenicsx.simulation.simulator import Experience
 from roomfenicsx.study import robustness, stages
 
 
@@ -22,7 +22,7 @@ class Designer:
         self.plant = plant
         self.requests = {name: request_for(case, name, plant.actuators, plant.sensors) for name in case.controllers}
         self.variants: list[robustness.Variant] = []
-        self.small_room = SmallRoom() if case.is_nonlinear and case.simulation.method != "linear" else None
+        self.small_room = Experience() if case.is_nonlinear and case.simulation.method != "linear" else None
         self._design_plant: Plant | None = None
 
     def prepare(self) -> None:

@@ -9,6 +9,7 @@ from roomfenicsx.case.schema import Case
 from roomfenicsx.control.plant.plant import MARGINAL, Plant
 from roomfenicsx.design.verdict import loop_of
 from roomfenicsx.predictive import Designed, PredictiveController
+from roomfenicsx.report.words.style import listed
 from roomfenicsx.runtime.deadline import is_out_of_time, time_limit
 from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.runtime.progress import log, muted, stage
@@ -120,8 +121,11 @@ def _try_on(case: Case, variant: Variant, controllers: dict[str, Designed], scen
                         trial |= _figures(case, simulator, controller)
             except (SolveError, np.linalg.LinAlgError) as error:
                 trial["error"] = _reason(simulator.plant, error)
-        if "error" in trial:
-            log.warning(f"{name} could not be tried at {variant}: {trial['error']}")
+    errors = {name: trial["error"] for name, trial in trials.items() if "error" in trial}
+    for reason in dict.fromkeys(errors.values()):
+        log.warning(
+            f"{listed([name for name in errors if errors[name] == reason])} could not be tried at {variant}: {reason}"
+        )
     if variant.plant and variant.parameter not in PARAMETERS[:2]:
         variant.plant.workspace.release()
     return trials

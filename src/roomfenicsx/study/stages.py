@@ -34,7 +34,7 @@ from roomfenicsx.runtime.environment import one_blas_thread, require_compiler
 from roomfenicsx.runtime.errors import InputError, SolveError, suggest
 from roomfenicsx.runtime.parallel import Comm, world
 from roomfenicsx.runtime.progress import stage
-from roomfenicsx.simulation.simulator import Simulator, SmallRoom
+from roomfenicsx.simulation.simulator import Experience, Simulator
 from roomfenicsx.study.anticipating import automatic_keys
 from roomfenicsx.study.scenario import SignalSet, goal_of
 
@@ -246,7 +246,9 @@ def design_controller(
     for name in KINDS[spec.kind].per_sensor_keys:
         if (entries := getattr(spec.keys, name)) is not None and len(entries) not in (1, len(spec.sensors)):
             raise InputError(f"{name}: give one number, or one for each sensor ({', '.join(spec.sensors)}).")
-    verdict = design_and_verify(plant, spec, design_plant, small_room=SmallRoom() if plant.physics.dynamics() else None)
+    verdict = design_and_verify(
+        plant, spec, design_plant, small_room=Experience() if plant.physics.dynamics() else None
+    )
     if not verdict.is_stable:
         pole = describe(verdict.loop.poles[0])
         raise SolveError(f"The closed loop is unstable, with a pole at {pole}. {verdict.cure}")

@@ -23,7 +23,7 @@ from roomfenicsx.linalg.dense.system import DenseSystem
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.steps import Steps
 from roomfenicsx.simulation.signals import Scenario, Signal
-from roomfenicsx.simulation.simulator import Simulator, SmallRoom
+from roomfenicsx.simulation.simulator import Experience, Simulator
 from roomfenicsx.simulation.timing import HOUR, Timing
 
 LEVELS = (0.5, 1, 1, 0.3, 0.3, 0)  # Each lasts an hour.
@@ -34,7 +34,7 @@ RIDGE = 1e-3  # This weight on the coefficients keeps like lags from cancelling 
 
 
 def calibrated(
-    projected: ProjectedPlant, plant: Plant, small_room: SmallRoom, actuators: Sequence[str]
+    projected: ProjectedPlant, plant: Plant, small_room: Experience, actuators: Sequence[str]
 ) -> ProjectedPlant:
     """Give the projection with the fitted lags as further states."""
     per_level = round(HOUR / STEP)
