@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs a wheel built here, or the last commit by its git URL, into a new venv outside the checkout,
-# and runs every built-in case there, the classroom for its first morning.
+# and runs the built-in cases there, the slow ones for their first hours. The recipes' test runs the three jobs.
 set -euo pipefail
 root="$(cd "$(dirname "$0")/.." && pwd)"
 work="$(mktemp -d)"
@@ -20,8 +20,16 @@ venv/bin/pip install --quiet --no-compile --constraint "$root/constraints.txt" "
 
 for file in venv/lib/*/site-packages/roomfenicsx/case/builtin/*.toml; do
     name="$(basename "$file" .toml)"
-    shorter=()
-    [ "$name" != classroom ] || shorter=(--set "simulation.end_time=7 h" --set "robustness.mixing=[]")
+    case "$name" in
+        meeting-room | floor-heating | vav)
+            venv/bin/roomfenicsx check "$name" | tail -n 2
+            continue ;;
+        classroom) shorter=(--set "simulation.end_time=7 h" --set "robustness.mixing=[]") ;;
+        room | room3d)
+            shorter=(--set "simulation.end_time=2 h" --set simulation.method=linear)
+            shorter+=(--set "robustness={mixing=[], wall_mass=[], forecast_delay=[]}") ;;
+        *) shorter=() ;;
+    esac
     venv/bin/roomfenicsx run "$name" "${shorter[@]}" | tail -n 2
     test -s "results/$name/figures/temperature.png"
 done
