@@ -3,8 +3,8 @@
     v = u₀ + K z,    u = v clipped to [low, high],    z' = G1 z + G2 e + G3 (u − v),    e = y − y_ref
 
 In discrete time, the right side of the last equation is the next z. Where several actuators serve one sensor, its
-last term has v clipped to wider windup limits in place of u. The one other statement of the law is the C in
-`export/c_code.py`, and the two must be kept alike.
+last term has v clipped to wider windup limits in place of u. The law is stated once more in C, in
+`export/c_code.py` and for comfort bands in `export/c_band.py`, and all must be kept alike.
 """
 
 import itertools

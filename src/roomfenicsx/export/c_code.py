@@ -1,6 +1,6 @@
 """A discrete-time controller on errors, as C.
 
-Its step function is the one statement of the control law besides `control/law.py`. It does what `SampledLaw.step`
+Its step function states the law of `control/law.py` once more. It does what `SampledLaw.step`
 does in Python, and the two must be kept alike.
 """
 

@@ -132,16 +132,16 @@ class PlanningProblem:
         f[0] += self.from_last_inputs @ (last_inputs - self.idle)
         return f.ravel()
 
-    def edges(self, low: Array, high: Array, margins: Array) -> tuple[Array, Array]:
+    def edges(self, low: Array, high: Array) -> tuple[Array, Array]:
         """Give the edges at the points, from those of each goal (row) in each interval up to one beyond the horizon.
 
-        A point keeps the tighter band of the time before it and after it, so that comfort holds in between. The band
-        is narrowed by the goal's margin. Where the edges would cross, both take their mean.
+        A point keeps the tighter band of the time before it and after it, so that comfort holds in between. Where the
+        edges would cross, both take their mean.
         """
         starts = np.r_[0, self.points]
         lows = np.maximum.reduceat(low, starts, axis=1).T
         highs = np.minimum.reduceat(high, starts, axis=1).T
-        lows = np.maximum(lows[:-1], lows[1:]) + margins
-        highs = np.minimum(highs[:-1], highs[1:]) - margins
+        lows = np.maximum(lows[:-1], lows[1:])
+        highs = np.minimum(highs[:-1], highs[1:])
         middles = (lows + highs) / 2
         return np.minimum(lows, middles).ravel(), np.maximum(highs, middles).ravel()

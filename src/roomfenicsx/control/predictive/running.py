@@ -93,7 +93,7 @@ class RunningPredictive(GuardedController):
         goals = len(self.model.C_goals)
         middles = t + self._ahead + self.sample_time / 2
         edges = self.edges.at(middles)
-        low, high = problem.edges(edges[:goals], edges[goals:], np.zeros(goals))
+        low, high = problem.edges(edges[:goals], edges[goals:])
         f = problem.f(self.prices.at(middles[:-1]), self.guard.last_inputs)
         with np.errstate(all="ignore"):
             unforced = self._planner.unforced_readings(self.x, w)
