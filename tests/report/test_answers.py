@@ -72,6 +72,31 @@ def test_the_best_is_the_most_comfortable_or_among_equals_the_cheapest(results):
     assert "“late” is unstable, and must not be used." in answers.caveats(RoomStudy.of(summary))
 
 
+def test_less_warmth_does_not_make_up_for_more_cold(results):
+    summary = copy.deepcopy(results.summary)
+    late, early = summary["controllers"].values()
+    early["occupied"][NAME] |= {"too_cold": 0, "too_warm": 20 * 3600}
+    late["occupied"][NAME] |= {"too_cold": 10 * 3600, "too_warm": 11 * 3600}
+    assert late["cost"] < early["cost"] and RoomStudy.of(summary).ranked == ["early", "late"]
+
+
+def test_at_the_same_cost_the_more_comfortable_wins(results):
+    summary = copy.deepcopy(results.summary)
+    late, early = summary["controllers"].values()
+    late["occupied"][NAME] |= {"too_cold": 1.01 * early["occupied"][NAME]["too_cold"], "too_warm": 0}
+    late["cost"] = 0.999 * early["cost"]
+    assert said(summary)["Controller"].startswith("“early”. There is little to choose")
+
+
+def test_air_that_would_not_settle_is_not_blamed_on_the_controller(results):
+    summary = copy.deepcopy(results.summary)
+    trial = {"parameter": "mixing", "value": 0.5, "stability_margin": -0.007}
+    summary["controllers"]["early"]["robustness"] = [trial]
+    assert answers.caveats(RoomStudy.of(summary, "early")) == ["“early” is unstable in a trial with another mixing."]
+    trial["air_settles"] = False
+    assert answers.caveats(RoomStudy.of(summary, "early")) == []
+
+
 def test_estimates_and_forecasts_are_owned_up_to(results):
     summary = copy.deepcopy(results.summary)
     assert answers.caveats(RoomStudy.of(summary)) == []

@@ -52,7 +52,8 @@ def caveats(study: RoomStudy) -> list[str]:
         elif study.is_doubtful(name):
             fault = "is fragile: a small error in the model could make it unstable"
             found.append(f"{quoted(name)} {fault if entry['fragile'] else 'keeps the room swinging'}.")
-    trials = study.run.get("robustness", ())
+    # Where the air would not settle, the growing mode is its own, and says nothing of the controller.
+    trials = [trial for trial in study.run.get("robustness", ()) if trial.get("air_settles", True)]
     if changes := {trial["parameter"].replace("_", " ") for trial in trials if (trial["stability_margin"] or 0) < 0}:
         found.append(f"{quoted(study.name)} is unstable in a trial with another {listed(sorted(changes))}.")
     if told := [name for name, entry in study.runs.items() if entry.get("forecasts")]:
@@ -79,7 +80,7 @@ def _comfort(study: RoomStudy) -> Answer:
     setting = f"This is at {quoted(*scores)}, {study.with_whom}."
     if not share:
         asked = study.people[sensor]
-        aim = band_text(*asked["band"]) if len(scores) == 1 and asked["is_constant"] else "what is asked for"
+        aim = band_text(*asked["band"]) if len(scores) == 1 and asked["is_constant"] else "what is wanted"
         text = f"It stays within 0.5 K of {aim} for all the {hours(score['time'])} occupied."
         return Answer("Comfort", "Yes", text, f"{told[worst]} {told[other]} {setting}", "good")
     sides = [f"too {side} for {hours(time)}" for side in ("cold", "warm") if (time := score[f"time_too_{side}"])]
@@ -229,7 +230,7 @@ def _controller(study: RoomStudy) -> Answer | None:
     if second not in study.most_comfortable:
         is_least = study.discomfort(best) <= min(map(study.discomfort, others))
         reason = "It has the least discomfort" + ("" if is_least else " of those that are sound")
-    elif cost_text(study, study.runs[best]) == cost_text(study, study.runs[second]):
+    elif second in study.cheapest:
         reason = "There is little to choose"
     else:
         reason = "It gives about the same comfort for less"

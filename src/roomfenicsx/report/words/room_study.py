@@ -1,6 +1,7 @@
 """A real room's summary as its owner reads it: where people are, which run is spoken of, and which is the best."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,8 @@ from roomfenicsx.results.stored import FREE
 LONG_RUN = 16 * DAY  # A longer run is shown by its months, as a carpet, and by its worst week.
 # Two runs are as comfortable as each other within this share of the discomfort, or this mean distance in kelvins.
 ALIKE_SHARE, ALIKE_DISTANCE = 0.1, 0.02
+ALIKE_COST = 0.01  # Within this share, they cost the same.
+SIDES = ("too_cold", "too_warm")
 
 
 @dataclass(frozen=True)
@@ -75,29 +78,38 @@ class RoomStudy:
 
     @cached_property
     def ranked(self) -> list[str]:
-        """The runs from the best to the worst: by cost among the most comfortable, and then by comfort."""
+        """The runs from the best to the worst. Comfort comes first, and cost decides among the most comfortable."""
 
-        def rank(name: str) -> tuple[bool, bool, float]:
-            is_alike = name in self.most_comfortable
-            return (
-                self.is_doubtful(name),
-                not is_alike,
-                (self.runs[name]["cost"] or 0) if is_alike else self.discomfort(name),
-            )
+        def rank(name: str) -> tuple[bool, bool, bool, float]:
+            is_dearer = name not in self.cheapest
+            return self.is_doubtful(name), name not in self.most_comfortable, is_dearer, self.discomfort(name)
 
         return sorted(self.runs, key=rank)
 
     @cached_property
     def most_comfortable(self) -> list[str]:
-        """The sound runs whose discomfort is about the least."""
+        """The sound runs that are about as comfortable as the one with the least discomfort.
+
+        They must be so on each side too, since a cooler afternoon does not make up for a cold morning.
+        """
         sound = [name for name in self.runs if not self.is_doubtful(name)] or list(self.runs)
-        least = min(map(self.discomfort, sound), default=0.0)
+        if not sound:
+            return []
+        best = min(sound, key=self.discomfort)
         occupied = sum(end - start for entry in self.people.values() for start, end in entry["periods"])
-        return [
-            name
-            for name in sound
-            if self.discomfort(name) <= least + max(ALIKE_SHARE * least, ALIKE_DISTANCE * occupied)
-        ]
+        slack = max(ALIKE_SHARE * self.discomfort(best), ALIKE_DISTANCE * occupied)
+
+        def excess(name: str) -> float:
+            return sum(max(self.discomfort(name, [side]) - self.discomfort(best, [side]), 0) for side in SIDES)
+
+        return [name for name in sound if excess(name) <= slack]
+
+    @cached_property
+    def cheapest(self) -> list[str]:
+        """Those of the most comfortable runs that cost about the least."""
+        costs = {name: self.runs[name]["cost"] or 0.0 for name in self.most_comfortable}
+        least = min(costs.values(), default=0.0)
+        return [name for name, cost in costs.items() if cost <= least + ALIKE_COST * abs(least)]
 
     @property
     def name(self) -> str:
@@ -134,9 +146,9 @@ class RoomStudy:
         """A run's scores over the occupied hours, at each sensor where people are."""
         return {sensor: score for sensor, score in self.runs[name]["occupied"].items() if sensor in self.people}
 
-    def discomfort(self, name: str) -> float:
+    def discomfort(self, name: str, sides: Sequence[str] = SIDES) -> float:
         """A run's kelvin-seconds outside the band, where and when people are."""
-        return sum(score["too_cold"] + score["too_warm"] for score in self.scores(name).values())
+        return sum(score[side] for score in self.scores(name).values() for side in sides)
 
     def worst(self, name: str, moment: str) -> dict[str, Any]:
         """A run's "coldest" or "warmest" occupied moment, with its sensor."""
