@@ -7,6 +7,7 @@ CHECKS = (
     "linalg/solvers/test_solver.py::test_a_users_solver_changes_no_result[-heat_pc_type sor]",
     "linalg/solvers/test_solver.py::test_a_solver_that_cannot_solve_is_named",
     "linalg/solvers/test_solver.py::test_what_stops_slepc_comes_out_as_it_is",
+    "linalg/solvers/test_solver.py::test_a_block_is_solved_as_by_a_dense_solver",
     "linalg/solvers/test_substructuring.py",
     "linalg/pencils/test_singular.py::test_margin_of_a_design[small-observer]",
     "linalg/pencils/test_singular.py::test_spectrum_has_no_false_modes[index 1 too]",

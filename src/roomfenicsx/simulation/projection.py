@@ -2,7 +2,7 @@
 
 V holds the response to the actuators, the disturbances and the initial imbalance f + A x₀. The error of x obeys
 E δ' = A δ + r, with the residual r = A x + B u + B_d w + f − E x', so a shifted solve with r gives its size.
-A long run first drops the states that hardly show in any temperature, by balanced truncation. The check covers that.
+A costly run first drops the states that hardly show in any temperature, by balanced truncation. The check covers that.
 """
 
 from collections.abc import Sequence
@@ -24,6 +24,7 @@ from roomfenicsx.simulation.wiring import Wiring
 
 CHECKED_ROWS = 12  # The error is estimated at so many rows of a run.
 LONG_RUN = 3000  # From so many pieces of the signals, times the law's inputs, truncation saves more than it costs.
+LARGE_MODEL = 200  # So it does from this order on, as each limit that is met needs some forty products of matrices.
 TRUNCATION = 0.01  # Hankel values below this share of the projection's tolerance are dropped,
 LEAST_HANKEL_VALUE = 1e-10  # unless that asks for more digits than balancing has.
 HIDDEN_STATES = 0.01  # In that, states that are no temperature of the air have this weight.
@@ -128,12 +129,12 @@ class Projection:
         changes = V @ xi
         rates = V @ xi_rates
         residuals = pencil.project_residual(pencil.A(changes) + self.system.B @ signals - pencil.E(rates))
+        # Each error has had until its time to build up.
+        shifts = np.array([max([p for p in pencil.shifts if p * time <= 1], default=min(pencil.shifts)) for time in t])
         worst = 0.0
-        for time, residual in zip(t, residuals.T, strict=True):
-            # The error has had this long to build up.
-            shift = max([p for p in pencil.shifts if p * time <= 1], default=min(pencil.shifts))
-            error = self.plant.physics.temperatures(pencil.solve(shift, residual[:, None]))
-            worst = max(worst, largest(pencil.comm, np.abs(error)))
+        for shift in np.unique(shifts).tolist():
+            errors = self.plant.physics.temperatures(pencil.solve(shift, residuals[:, shifts == shift]))
+            worst = max(worst, largest(pencil.comm, np.abs(errors)))
         size = largest(pencil.comm, np.abs(self.plant.physics.temperatures(changes)))
         rounding = 1e-6 * largest(pencil.comm, np.abs(self.plant.physics.temperatures(self.plant.initial_state)))
         return worst / (size + rounding + 1e-300)
@@ -158,10 +159,11 @@ class Projection:
         return SmallPlant(system.A, B @ wiring.from_law, from_signals, f[:, 0] + B @ wiring.resting, C, y0)
 
     def _model_for(self, wiring: Wiring) -> _Model:
-        """Give the truncated projection for a long run of a stable plant, and otherwise the whole one."""
+        """Give the truncated projection for a costly run of a stable plant, and otherwise the whole one."""
         least = TRUNCATION * self._tolerance
         is_long = len(wiring.signals.pieces.starts) * len(wiring.law.K) >= LONG_RUN
-        is_worthwhile = is_long and least >= LEAST_HANKEL_VALUE and self.model.B.any()
+        is_large = len(self.model.A) >= LARGE_MODEL and wiring.law.is_limited.any()
+        is_worthwhile = (is_long or is_large) and least >= LEAST_HANKEL_VALUE and self.model.B.any()
         if is_worthwhile and self.model.poles.real.max() < -1e-12 * np.abs(self.model.poles).max():
             self._truncated = self._truncated or self._truncate(least)
             return self._truncated

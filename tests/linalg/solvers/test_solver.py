@@ -12,7 +12,7 @@ from helpers import random_plant, standard_form
 import roomfenicsx as rx
 from roomfenicsx.linalg.solvers.options import SolverOptions, Strategy
 from roomfenicsx.linalg.solvers.solver import LinearSolver
-from roomfenicsx.linalg.sparse.matrix import SparseMatrix
+from roomfenicsx.linalg.sparse.matrix import SparseMatrix, row_share
 from roomfenicsx.runtime.parallel import world
 
 DUCT = {
@@ -78,6 +78,18 @@ def test_factors_in_single_precision_give_solves_in_double(gap):
 def test_a_singular_matrix_is_an_error():
     with pytest.raises(rx.SolveError, match="singular"):
         solver_for([[1.0, 2.0], [2.0, 4.0]]).solve(np.array([[1.0], [0.0]]))
+
+
+def test_a_block_is_solved_as_by_a_dense_solver():
+    random = np.random.default_rng(0)
+    matrix, block = random.standard_normal((40, 40)), random.standard_normal((40, 5))
+    block[:, 2] = 0
+    own = row_share(world(), 40)
+    solver = solver_for(matrix)
+    assert solver.solve(block[own]) == pytest.approx(np.linalg.solve(matrix, block)[own])
+    assert solver.solve(block[own], transposed=True) == pytest.approx(np.linalg.solve(matrix.T, block)[own])
+    with pytest.raises(rx.SolveError, match="singular"):
+        solver_for(np.ones((40, 40))).solve(block[own])
 
 
 def fail():

@@ -76,7 +76,20 @@ class LinearSolver:
     def solve(self, X: Array, transposed: bool = False) -> Array:
         """A⁻¹ X, or A⁻ᵀ X, for a tall block X. It raises a SolveError once every method has failed."""
         check_time(self.matrix.comm)  # All long work comes by here, on all ranks.
-        return self.matrix.by_column(partial(self._solve, transposed=transposed), X)
+        one_by_one = partial(self.matrix.by_column, partial(self._solve, transposed=transposed))
+        if not (X.shape[1] > 1 and isinstance(self._method, _PetscMethod) and self._method.takes_blocks):
+            return one_by_one(X)
+        Y = self._method.solve_block(X, transposed)
+        with np.errstate(over="ignore", invalid="ignore"):  # Such a column is solved again, and reported then.
+            residuals = column_norms(self.matrix.comm, X - self._sides[transposed] @ Y)
+            is_wrong = ~(residuals < TOLERANCE * column_norms(self.matrix.comm, X))
+        Y[:, is_wrong] = one_by_one(X[:, is_wrong])
+        return Y
+
+    def precondition(self, X: Array) -> Array:
+        """Roughly A⁻¹ X, with no check and no refinement. It is for an iteration that corrects itself."""
+        check_time(self.matrix.comm)
+        return self.matrix.by_column(partial(self._method.solve, transposed=False), X)
 
     def destroy(self) -> None:
         """Free the factors at once. Under MPI, petsc4py would put it off."""
@@ -188,7 +201,11 @@ class _PetscMethod:
         self._ksp = self._last = self._set_up(matrix.petsc)
         self._transposed: PETSc.KSP | None = None
         # Many preconditioners have no transpose.
-        self._can_transpose = self._ksp.getPC().getType() in FACTORISATIONS or not users_options(prefix, users)
+        has_users_options = bool(users_options(prefix, users))
+        self._can_transpose = self._ksp.getPC().getType() in FACTORISATIONS or not has_users_options
+        is_exact_mumps = defaults.get("pc_factor_mat_solver_type") == "mumps" and "pc_precision" not in defaults
+        # After a failed factorisation, only the solve for one vector reports the failure without raising.
+        self.takes_blocks = is_exact_mumps and not has_users_options and not self._ksp.getPC().getFailedReason()
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> None:
         self._last = self._ksp
@@ -200,6 +217,19 @@ class _PetscMethod:
             self._transposed = self._transposed or self._set_up(self._ksp.getOperators()[0].transpose(PETSc.Mat()))
             self._last = self._transposed
             self._transposed.solve(b, x)
+
+    def solve_block(self, X: Array, transposed: bool) -> Array:
+        """Solve for all columns at once. Reading the factors takes most of a solve, so six cost as much as two."""
+        Y = np.zeros(X.shape, order="F")
+        size = ((len(X), None), (None, X.shape[1]))
+        right_sides, answers = (
+            PETSc.Mat().createDense(size, array=block, comm=self._ksp.comm)
+            for block in (np.asfortranarray(X, float), Y)
+        )
+        (self._ksp.matSolveTranspose if transposed else self._ksp.matSolve)(right_sides, answers)
+        right_sides.destroy()
+        answers.destroy()
+        return Y
 
     def failure(self) -> str:
         return failure_of(self._last)
