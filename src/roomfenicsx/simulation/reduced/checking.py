@@ -95,7 +95,7 @@ class Checker:
             return self._dynamics.residual(x + e, rate + shift * self._haste * e, u, w)
 
         def turn(kept: KeptJacobian, e: Array) -> Array:
-            fine = -kept.pencil.solve(shift, residual(e)[:, None])[:, 0]
+            fine = -kept.solve(residual(e))
             fine -= basis.change(basis.nearest(fine))
             return fine + basis.change(response @ basis.tested(residual(e + fine)))
 

@@ -4,7 +4,7 @@ A Jacobian serves only near the state at which it was made. Rooms come back to t
 several are kept, as far as memory allows.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse
@@ -12,22 +12,40 @@ import scipy.sparse
 from roomfenicsx.control.plant.air_terms import AirTerms
 from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.linalg.pencils.sparse_pencil import SparsePencil
+from roomfenicsx.linalg.solvers.options import SolverOptions, Strategy
+from roomfenicsx.linalg.solvers.solver import LinearSolver
 from roomfenicsx.linalg.sparse.matrix import SparseMatrix
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import total
+from roomfenicsx.runtime.progress import tick
 
 MOST_KEPT = 8
-KEPT_ROWS = 150_000  # Those that are kept have at most so many rows in all, or there is one.
+KEPT_ROWS = 200_000  # Those that are kept have at most so many rows in all, or there is one.
 
 
 @dataclass(eq=False)
 class KeptJacobian:
-    """J and E, for solves with J − σE at one σ."""
+    """J − σE at one σ, as the preconditioner of a check."""
 
-    pencil: SparsePencil
+    matrix: SparseMatrix
+    options: SolverOptions
     shift: float
     state: Array  # where it was made
     wasted_turns: int = 0  # of iterations with it, which a new one would have saved
+    _solver: LinearSolver | None = None
+
+    def solve(self, residual: Array) -> Array:
+        """Give roughly (J − σE)⁻¹ residual."""
+        if not self._solver:
+            tick(f"factorising a matrix of {self.matrix.petsc.getSize()[0]:,} unknowns")
+            self._solver = LinearSolver(self.matrix, self.options)
+        return self._solver.precondition(residual[:, None])[:, 0]
+
+    def release(self) -> None:
+        """Free the factorisation."""
+        if self._solver:
+            self._solver.destroy()
+        self._solver = None
 
 
 class Jacobians:
@@ -54,15 +72,20 @@ class Jacobians:
     def add(self, pencil: SparsePencil, x: Array, shift: float) -> KeptJacobian:
         """Keep the Jacobian at the state x, in place of the one that was used longest ago."""
         if len(self._kept) == self._most:
-            self._kept.pop(0).pencil.release()
-        E = SparseMatrix.from_rows(pencil.comm, scipy.sparse.diags_array(self._haste) @ pencil.E_matrix.own_rows())
-        self._kept.append(KeptJacobian(SparsePencil(E, pencil.A_matrix, pencil.options, pencil.given_rate), shift, x))
+            oldest = self._kept.pop(0)
+            oldest.release()
+            oldest.matrix.petsc.destroy()
+        rows = pencil.A_matrix.own_rows() - scipy.sparse.diags_array(shift * self._haste) @ pencil.E_matrix.own_rows()
+        options = pencil.options
+        if options.strategy is Strategy.DIRECT:  # In 3D, single precision halves the memory and nearly the time.
+            options = replace(options, strategy=Strategy.DIRECT_LEAN)
+        self._kept.append(KeptJacobian(SparseMatrix.from_rows(pencil.comm, rows), options, shift, x))
         return self._kept[-1]
 
     def release(self) -> None:
         """Free the factorisations. They are made again if they are needed."""
         for kept in self._kept:
-            kept.pencil.release()
+            kept.release()
 
     def _distance(self, change: Array) -> float:
         """Give the rms of a change of the air, in units of the scales. A uniform warming does not count."""
