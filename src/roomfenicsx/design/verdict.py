@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from roomfenicsx.case.kinds import KINDS
-from roomfenicsx.control.closed_loop import Loop, close_loop
+from roomfenicsx.control.closed_loop import Loop, close_loop, dense
 from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.control.predictive.tracking_loop import TrackingLoop, tracking_gain
 from roomfenicsx.controller import Controller
@@ -68,8 +68,18 @@ def loop_of(plant: Plant, controller: Designed) -> Loop | TrackingLoop:
     """Close the loop of a controller of any kind, where no actuator is at a limit."""
     if isinstance(controller, Controller):
         return close_loop(plant, controller)
-    K = tracking_gain(controller.model, controller.problem, np.ones(len(controller.actuators), bool))
+    return projected_loop(plant, controller)
+
+
+def projected_loop(plant: Plant, controller: Designed) -> Loop | TrackingLoop:
+    """Close it on `projection_of` the plant. That tells whether it is stable, and spares the search for slow modes.
+
+    The margin may miss a stable mode that the actuators hardly reach.
+    """
     projection = projection_of(plant.select(controller.actuators, controller.sensors))
+    if isinstance(controller, Controller):
+        return Loop(projection, dense(controller), refines_margin=True)
+    K = tracking_gain(controller.model, controller.problem, np.ones(len(controller.actuators), bool))
     return TrackingLoop(projection, controller.model, K, controller.sample_time)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from roomfenicsx.case.kinds import KINDS
 from roomfenicsx.case.schema import Case
 from roomfenicsx.control.plant.plant import MARGINAL, Plant
-from roomfenicsx.design.verdict import loop_of
+from roomfenicsx.design.verdict import loop_of, projected_loop
 from roomfenicsx.predictive import Designed, PredictiveController
 from roomfenicsx.report.words.style import listed
 from roomfenicsx.runtime.deadline import is_out_of_time, time_limit
@@ -61,16 +61,19 @@ def run_trials(
     trials = []
     changes = _changes(case, plant)
     for number, (parameter, value) in enumerate(changes):
-        is_asked = value in getattr(case.robustness, parameter)
         with (
             stage("robustness", f"Trying {parameter} = {value:g} (trial {number + 1} of {len(changes)})"),
-            time_limit(None if is_asked else unasked_seconds),
+            time_limit(None if _is_asked(case, parameter, value) else unasked_seconds),
         ):
             variant = made[number] if made else _variant(case, plant, parameter, value)
             trials.append(_try_on(case, variant, controllers, scenario))
     plant.workspace.release()
     _warn_of_defeats(case, trials)
     return trials
+
+
+def _is_asked(case: Case, parameter: str, value: float) -> bool:
+    return value in getattr(case.robustness, parameter)
 
 
 def _changes(case: Case, plant: Plant) -> list[tuple[str, float]]:
@@ -109,6 +112,7 @@ def _try_on(case: Case, variant: Variant, controllers: dict[str, Designed], scen
         untried["air_settles"] = False
     trials: dict[str, Entry] = {name: dict(untried) for name in controllers}
     simulator = Simulator(variant.plant, scenario) if variant.plant else None
+    close = loop_of if _is_asked(case, variant.parameter, variant.value) else projected_loop
     for name, controller in controllers.items():
         trial = trials[name]
         if simulator is None:
@@ -116,7 +120,7 @@ def _try_on(case: Case, variant: Variant, controllers: dict[str, Designed], scen
         else:
             try:
                 with muted():
-                    trial["stability_margin"] = loop_of(simulator.plant, controller).margin
+                    trial["stability_margin"] = close(simulator.plant, controller).margin
                     if trial["stability_margin"] > 0:
                         trial |= _figures(case, simulator, controller)
             except (SolveError, np.linalg.LinAlgError) as error:
