@@ -60,7 +60,7 @@ def _as_trajectory(best: BestRun, sensors: tuple[str, ...], actuators: tuple[str
 
 
 def _early_starts(limit: Limit, run: BestRun) -> list[dict[str, float]]:
-    """For each time at which a low edge rises, tell how long before it the heating must first be at full power.
+    """For each time at which a low edge rises, tell how long before it one of the heaters must first be at full power.
 
     If that is never needed, the lead is the one step in which there is heating, or 0.
     """

@@ -63,6 +63,28 @@ def test_the_limit_is_that_of_a_dense_program_on_the_one_node(heavy):
     assert limit["early_starts"][1] == pytest.approx({"time": 31 * HOUR, "lead": hours_at_full_power * HOUR}, abs=T)
 
 
+def test_each_of_two_zones_has_its_own_early_start(tmp_path):
+    """Each zone is half of the one node, and loses no heat. Under a tenth passes through the gap above the partition."""
+    halves = {"early": [[0, 2], [0, 3]], "late": [[2, 4], [0, 3]]}
+    hours = {"early": ("07:00", "08:00"), "late": ("13:00", "14:00")}
+    results = study(
+        tmp_path,
+        {f"{name}_heater": {"box": box, "limits": [0, 500]} for name, box in halves.items()},
+        0,
+        room={"size": [4, 3], "depth": 5, "cell_size": 1.5, "obstacles": [[[1.99, 2.01], [0, 2.99]]]},
+        air={"diffusivity": 1e-4, "heat_capacity": HEAVY * 1206},
+        walls={"thermal": "insulated"},
+        sensors={
+            name: {"box": box, "comfort": {"daily": dict(zip(hours[name], ([21, 25], [12, 28]), strict=True))}}
+            for name, box in halves.items()
+        },
+        simulation={"end_time": "14 h", "initial_temperature": 15},
+    )
+    leads = [start["lead"] for start in results.summary["limit"]["early_starts"]]
+    warming_alone = HEAVY * CAPACITY / 2 * (21 - 15) / 500
+    assert leads == pytest.approx([warming_alone] * 2, rel=0.1)
+
+
 @pytest.mark.xdist_group("heavy")
 def test_with_true_forecasts_it_nears_the_limit_and_beats_the_best_pi(heavy):
     main, usual, best = heavy.summary["controllers"].values()

@@ -29,6 +29,8 @@ from roomfenicsx.simulation.signals import Scenario
 DISCOMFORT_WEIGHT = 1e4  # times the cost of holding a kelvin, so that comfort comes first
 STEP_LENGTHS = (60, 120, 300, 600, 900, 1800, 3600)  # s
 USUAL_STEPS = 1400  # The shortest of those lengths is taken that needs no more steps.
+OWN_ZONE = 0.9  # A heater serves the goals that it warms by this share of the most that it warms any.
+EARLY_SURCHARGE = 0.01  # for each day. Where a room loses no heat, early heating would cost no more than late.
 FAR_ABOVE = 1000.0  # K
 INSTANT = 1e-6  # This share of a step lies between the two sides of a jump.
 
@@ -78,7 +80,8 @@ class Limit:
         Cheap hours would draw its start forward, and a hot afternoon would put it off. So its prices are even, and it
         ignores the high edges.
         """
-        even = np.tile(self.prices.mean(axis=1, keepdims=True), self.prices.shape[1])
+        days_left = (self.t[-1] - self.t[:-1]) / DAY
+        even = self.prices.mean(axis=1, keepdims=True) * (1 + EARLY_SURCHARGE * days_left)
         return self.solve(even, np.array([self.edges[0], self.edges[0] + FAR_ABOVE]))
 
     def solve(self, prices: Array, edges: Array) -> BestRun:
@@ -111,11 +114,15 @@ class Limit:
         return BestRun(self.t, y, parts.idle + amounts.reshape(steps, -1) @ parts.directions.T)
 
     def heating_shares(self, u: Array) -> Array:
-        """Give the share of its most heating that each goal (column) gets from the inputs u in each step."""
+        """Give for each step and each goal (column) the share of its power at which the busiest of its heaters runs.
+
+        A goal's heaters are those that warm no other goal much more, and always the one that can warm it most.
+        """
         parts = self.parts
         amounts = np.maximum((u - parts.idle) @ parts.directions / np.sum(parts.directions**2, axis=0), 0)
-        warming = np.maximum(self._effects @ parts.directions, 0)
-        return amounts @ warming.T / np.maximum(warming @ parts.tops, 1e-300)
+        warming = np.maximum(self._effects @ parts.directions, 0) * parts.tops  # goal × part
+        is_own = (warming >= OWN_ZONE * warming.max(axis=0)) | (warming == warming.max(axis=1, keepdims=True))
+        return np.max((amounts / parts.tops)[:, None] * (is_own & (warming > 0)), axis=2)
 
     def _comfort_rows(self, edges: Array) -> tuple[Array, Array, Array, Array]:
         """Give each constraint's reading among those after t = 0, its weight, and its edges less the unforced reading.

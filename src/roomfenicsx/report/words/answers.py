@@ -170,7 +170,7 @@ def _start(study: RoomStudy) -> Answer | None:
     text = f"That is {calendar.text(longest['time'] - longest['lead'])}."
     if usual < longest["lead"]:
         text += f" On half of the days, {hours(usual) + ' is enough' if usual else 'it need not be early'}."
-    detail = f"From then on it runs at full power, for comfort from {calendar.clock_text(longest['time'])}."
+    detail = f"From then on, a heater runs at full power, for comfort from {calendar.clock_text(longest['time'])}."
     detail += " This is the plan of least discomfort for one who knows the weather to come."
     if total(limit["too_cold"]) > COOL_MORNINGS * len(starts):
         detail += " Even that plan is too cold at times."
