@@ -26,6 +26,7 @@ OFFSET_STEP = 0.05  # K
 MOST_OFFSET_STEPS = 120
 STRIDES = ((6, 16), (3, 8), (2, 4), (1, 2), (1, 1))  # through the leads and the offsets, from coarse to fine
 REFINING_STRIDES = ((1, 4), (1, 2))
+TRADES = ((1, -2), (-1, 2))
 GAIN = 0.01  # K·h. A step must improve the score by this much.
 
 type Point = tuple[int, int]  # the number of a lead, and that of an offset's steps
@@ -60,6 +61,8 @@ def with_best_anticipation(case: Case, simulator: Simulator, controller: Control
             moves = [(sign * lead_stride, 0) for sign in (1, -1) if "lead" in keys]
             moves += [(0, sign * offset_stride) for sign in (1, -1) if "offset" in keys]
             point = _descended(score, point, moves)
+        if len(keys) == 2:  # An earlier start and a higher set point do much the same, so one may pay for the other.
+            point = _descended(score, point, TRADES)
         return point
 
     best = searched(simulator.predicted, (0, 0), STRIDES)
@@ -82,7 +85,7 @@ def _full_cost_rate(plant: Plant, run: Trajectory) -> float:
     return float(rate)
 
 
-def _descended(score: Callable[[Point], float], point: Point, moves: list[Point]) -> Point:
+def _descended(score: Callable[[Point], float], point: Point, moves: Sequence[Point]) -> Point:
     """Repeat each move for as long as it helps, until none does."""
     failures = 0
     for move in itertools.cycle(moves):
