@@ -25,6 +25,7 @@ from roomfenicsx.runtime.progress import log, muted
 
 # An SI case's FMU gets the longest of these sample times that will do, since schedules jump on the minute.
 CLOCK_TIMES = (1, 2, 5, 10, 20, 30, 60)  # s
+LISTED_RANGES = 8  # A curved roof has dozens of signals for the sun.
 REPLAY_ERROR = 0.05  # K. A nonlinear room that repeats a run's readings less well, as an rms, is warned of.
 
 
@@ -63,7 +64,8 @@ def export_room(folder: Path, format: str, output: Path | None) -> list[Path]:
     elif room.is_nonlinear:
         ranges = zip(fmu.description.inputs, room.arrays["learned_ranges"], strict=True)
         words = [f"{each.name} {low:.4g} to {high:.4g} {each.unit or ''}".strip() for each, (low, high) in ranges]
-        log.warning(f"This is {room.nature}: {', '.join(words)}.")
+        more = f", and {len(words) - LISTED_RANGES} more that the file gives" if words[LISTED_RANGES:] else ""
+        log.warning(f"This is {room.nature}: {', '.join(words[:LISTED_RANGES])}{more}.")
     findings = _replay_findings(fmu, results) if room.is_nonlinear else ""
     return room.write_mat(path) if format == "mat" else fmu.write(path, findings)
 

@@ -126,8 +126,8 @@ def predictive_fmu(controller: RunningPredictive, run: Callable[[], Trajectory],
     known_until = max(min(controller.edges.end, controller.prices.end), study.end_time)
     if controller.forecasts:
         call, definitions, known_until = WITH_FORECASTS, table("TOLD", _told(controller, run())), study.end_time
-        forecasts = f"the stored run's {', '.join(controller.forecasts)} as its forecasts, up to t = {known_until:g} s"
-        holds += f", and {forecasts}"
+        forecasts = f"the stored run's forecasts, up to t = {known_until:g} s"
+        holds += f", and {forecasts}: {', '.join(controller.forecasts)}"
         log.warning(f"The FMU holds {forecasts}. For other weather or loads, run the case with those.")
     law = _Law(
         lambda file: predictive_files(controller, file), call, controller.model.y0, holds, known_until, definitions
