@@ -134,11 +134,20 @@ def meeting_room():
     m, full = job("whole_case", "meeting-room"), job("meeting_room_in_full", 2)
     figures = f"{m['ours']:.0f} s against {full['ours']:.0f} s: {stages_of(m)}"
     row("`meeting-room`, whole", "two days of PI in full", figures, m["ours"] / full["ours"], "≤", 1)
+    share_of_trials("meeting-room", m)
 
 
-def floor_heating():
-    m = job("whole_case", "floor-heating")
-    row("`floor-heating`, whole: seconds", "", stages_of(m), m["ours"], "≤", 60)
+def short_jobs():
+    job("whole_case", "room")  # compiles the forms
+    for name in ("room", "floor-heating"):
+        m = job("whole_case", name)
+        row(f"`{name}`, whole: seconds", "", stages_of(m), m["ours"], "≤", 60)
+        share_of_trials(name, m)
+
+
+def share_of_trials(name, m):
+    trials = m["timings"]["robustness"]
+    row(f"The robustness trials of `{name}`", "its whole run", f"{trials:.3g} s", trials / m["ours"], "≤", 0.25)
 
 
 def classroom_week():
@@ -251,7 +260,7 @@ def buoyant_3d():
     row(f"Buoyant 3D at order {m['size']:,}: GiB", "", f"{m['ours']:.0f} s: {stages_of(m)}", m["gibibytes"], "≤", 16)
 
 
-REAL_ROOMS = (buoyant_office, classroom_week, energyplus, radiation, planned_week, logged_year, floor_heating)
+REAL_ROOMS = (buoyant_office, classroom_week, energyplus, radiation, planned_week, logged_year, short_jobs)
 SETS = {
     "quick": (paper, small_plant, whole_run, dense, pymor, splu, newton, *REAL_ROOMS),
     "large": (
