@@ -147,7 +147,8 @@ def test_a_long_run_shows_its_worst_week_its_months_and_a_carpet(results):
     assert bars[0].get_height() == pytest.approx(np.trapezoid(run.u[january, 0], run.t[january]) / 3.6e6)
     (carpet,) = rx.plot(results, "carpet").axes[0].images
     noons = np.asarray(carpet.get_array())[48]
-    assert noons[9] == pytest.approx(ComfortScale(21, 25).mappable.to_rgba(17.5), abs=0.02) and len(noons) == 21
+    scale = ComfortScale.of(RoomStudy.of(results.summary))
+    assert noons[9] == pytest.approx(scale.mappable.to_rgba(17.5), abs=0.02) and len(noons) == 21
 
 
 def test_an_unstable_controller_is_not_shown_as_another(results):
@@ -160,6 +161,13 @@ def test_an_unstable_controller_is_not_shown_as_another(results):
 def test_the_colours_are_pale_in_the_band_alone():
     cold, low, middle, high, warm = ComfortScale(21, 25).mappable.to_rgba(np.array([18, 21.1, 23, 24.9, 28]))[:, :3]
     assert min(*low, *middle, *high) > 0.85 and cold[2] > cold[0] + 0.3 and warm[0] > warm[2] + 0.3
+
+
+def test_the_scale_holds_an_overheated_room(results):
+    summary = copy.deepcopy(results.summary)
+    summary["controllers"]["late"]["occupied"][NAME]["warmest"] |= {"reading": 34.4, "beyond": 9.4}
+    low, high = ComfortScale.of(RoomStudy.of(summary, "late")).limits
+    assert high > 34.4 and (low + high) / 2 == pytest.approx(23)
 
 
 @pytest.mark.slow

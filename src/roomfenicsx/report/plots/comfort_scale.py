@@ -9,8 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from roomfenicsx.report.plots import panels
+from roomfenicsx.report.words.room_study import RoomStudy
 
-REACH = 5.0  # K, from each edge of the band to the end of the scale
+LEAST_REACH = 5.0  # K
+BEYOND_READINGS = 1.0  # K. Parts of the room are colder or warmer than any sensor.
 LEAST_HALF_BAND = 0.5  # K, about a reference
 COLD = ("#2C62A8", "#86B6DE", "#D7E9F4")
 COMFORTABLE = ("#E6F1F3", "#F6F6EE", "#FCF1DC")
@@ -20,14 +22,22 @@ BAR_ROOM = 0.62  # inches
 
 @dataclass(frozen=True)
 class ComfortScale:
-    """A scale whose middle is that of the band from `low` to `high`."""
+    """A scale whose middle is that of the band from `low` to `high`, and which goes `reach` beyond each edge."""
 
     low: float
     high: float
+    reach: float = LEAST_REACH
+
+    @classmethod
+    def of(cls, study: RoomStudy) -> "ComfortScale":
+        """Give the scale that holds the coldest and the warmest occupied moments of a study with a band."""
+        assert study.band
+        worst = max(study.worst(study.name, moment)["beyond"] for moment in ("coldest", "warmest"))
+        return cls(*study.band, max(LEAST_REACH, worst + BEYOND_READINGS))
 
     @property
     def limits(self) -> tuple[float, float]:
-        return self.low - REACH, self.high + REACH
+        return self.low - self.reach, self.high + self.reach
 
     @property
     def colours(self) -> LinearSegmentedColormap:

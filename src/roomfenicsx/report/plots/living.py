@@ -158,7 +158,7 @@ def carpet(results: Results, study: RoomStudy, figure: Figure) -> bool:
     sensors = list(study.people or run.readings)[:MOST_SENSORS]
     readings = np.array([run.readings[sensor] for sensor in sensors])
     plain = ScalarMappable(Normalize(readings.min(), readings.max()), "RdYlBu_r")
-    colours = ComfortScale(*study.band).mappable if study.band else plain
+    colours = ComfortScale.of(study).mappable if study.band else plain
     stack = PanelStack(figure)
     for sensor, y in zip(sensors, readings, strict=True):
         axes = stack.add()

@@ -152,7 +152,7 @@ class Scenes:
         """Choose the colours that are centred on comfort, or else those that suit these values."""
         if not (self.study and self.study.band):
             return self.temperature_colours(values)
-        scale = ComfortScale(*self.study.band)
+        scale = ComfortScale.of(self.study)
         return {"cmap": scale.colours, "clim": scale.limits}
 
     def temperature_colours(self, values: Array) -> dict[str, Any]:

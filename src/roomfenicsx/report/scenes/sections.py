@@ -87,7 +87,7 @@ def _temperature(scenes: Scenes, moment: str, figure: Figure) -> None:
     study = scenes.study
     assert study and study.band
     at, fields = study.run["moments"][moment], scenes.moments[moment]
-    scale = ComfortScale(*study.band)
+    scale = ComfortScale.of(study)
 
     def paint(axes: Axes, x: Array, y: Array, sampled: dict[str, Array]) -> None:
         theta = sampled["temperature"]
