@@ -27,7 +27,7 @@ from roomfenicsx.simulation.simulator import NO_SNAPSHOTS, Simulator
 from roomfenicsx.simulation.stepping import Snapshots
 from roomfenicsx.study import robustness, stages, storing, summary
 from roomfenicsx.study.designing import Designer
-from roomfenicsx.study.limit import limit_entry
+from roomfenicsx.study.limit import StudyLimit
 from roomfenicsx.study.living import Living
 from roomfenicsx.study.scenario import SignalSet
 from roomfenicsx.study.simulating import Simulations, surviving
@@ -143,10 +143,11 @@ class _Study:
             self.plant, _scenario(self.case, self.plant, self.verdicts), self.designer.small_room
         )
         controllers = [verdict.controller for verdict in self.verdicts.values()]
-        self.limit = limit_entry(self.case, self.plant, self.simulator.scenario, controllers)
+        limit = StudyLimit.if_wanted(self.case, self.plant, self.simulator.scenario, controllers)
         self.living = Living.if_real(self.case, self.plant, self.simulator.scenario, controllers)
         simulations = Simulations(self.simulator, self.designer, self.verdicts, self.failures)
         self.outcomes = simulations.run_all(self._snapshots_of)
+        self.limit = limit.entry(self.designer.small_room) if limit else None
         self.verdicts |= _runaways(self.plant, self.verdicts, self.outcomes)
         self.simulator.release()
 

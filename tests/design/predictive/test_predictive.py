@@ -63,6 +63,21 @@ def test_the_limit_is_that_of_a_dense_program_on_the_one_node(heavy):
     assert limit["early_starts"][1] == pytest.approx({"time": 31 * HOUR, "lead": hours_at_full_power * HOUR}, abs=T)
 
 
+def test_heat_that_holds_the_setback_is_no_early_start(tmp_path):
+    """The room starts below its setback, so it needs full power at once, and then again from 18 to 21 °C."""
+    results = study(
+        tmp_path,
+        HEATER,
+        0,
+        air={"diffusivity": 100, "heat_capacity": HEAVY * 1206},
+        sensors={"air": {"box": WHOLE, "comfort": {"daily": {"07:00": [21, 25], "18:00": [18, 28]}}}},
+        simulation={"end_time": "8 h", "initial_temperature": 17.5},
+    )
+    hottest = 1000 / LOSS
+    exact = HEAVY * CAPACITY / LOSS * np.log((hottest - 18) / (hottest - 21))
+    assert results.summary["limit"]["early_starts"] == [{"time": 7 * HOUR, "lead": pytest.approx(exact, rel=0.01)}]
+
+
 def test_each_of_two_zones_has_its_own_early_start(tmp_path):
     """Each zone is half of the one node, and loses no heat. Under a tenth passes through the gap above the partition."""
     halves = {"early": [[0, 2], [0, 3]], "late": [[2, 4], [0, 3]]}

@@ -7,7 +7,7 @@ So each actuator in turn runs through a few levels, with all disturbances as at 
 by from the linear model is fitted by least squares, as a sum of first-order lags of the inputs.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -17,13 +17,13 @@ import scipy.signal
 
 from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.control.timetables import Timetables
+from roomfenicsx.control.trajectory import Trajectory
 from roomfenicsx.design.predictive.parts import parts_of
 from roomfenicsx.design.predictive.small_model import ProjectedPlant
 from roomfenicsx.linalg.dense.system import DenseSystem
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.steps import Steps
 from roomfenicsx.simulation.signals import Scenario, Signal
-from roomfenicsx.simulation.simulator import Experience, Simulator
 from roomfenicsx.simulation.timing import HOUR, Timing
 
 LEVELS = (0.5, 1, 1, 0.3, 0.3, 0)  # Each lasts an hour.
@@ -34,9 +34,9 @@ RIDGE = 1e-3  # This weight on the coefficients keeps like lags from cancelling 
 
 
 def calibrated(
-    projected: ProjectedPlant, plant: Plant, small_room: Experience, actuators: Sequence[str]
+    projected: ProjectedPlant, plant: Plant, actuators: Sequence[str], simulate: Callable[[Scenario], Trajectory]
 ) -> ProjectedPlant:
-    """Give the projection with the fitted lags as further states."""
+    """Give the projection with the fitted lags as further states. `simulate` runs the nonlinear room."""
     per_level = round(HOUR / STEP)
     model = projected.sampled(STEP, len(LEVELS) * per_level, actuators)
     columns = model.columns(actuators)
@@ -50,7 +50,7 @@ def calibrated(
     inputs = {name: start[name] for name in plant.actuators}
     inputs |= {name: Steps(hours, levels).at_times for name, levels in zip(actuators, hourly.T, strict=True)}
     scenario = Scenario({}, {name: start[name] for name in plant.disturbances}, timing, hours[1:], 0, {}, inputs)
-    run = Simulator(plant, scenario, small_room).run(None, "reduced")
+    run = simulate(scenario)
 
     v = np.zeros((timing.steps + 1, len(model.signals)))
     v[:-1, columns] = np.repeat(hourly, per_level, axis=0) - model.start[columns]

@@ -26,6 +26,7 @@ from roomfenicsx.predictive import PredictiveController
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.errors import InputError
 from roomfenicsx.runtime.progress import stage
+from roomfenicsx.simulation.simulator import Simulator
 
 # An amount of 1 moves a goal by 1 K at most, and the dearest costs 1 for a sample. So the linear weight is far above
 # the cost of holding a kelvin, which makes comfort exact. The square weight pays for starting hours early.
@@ -46,7 +47,12 @@ def predictive(problem: DesignProblem) -> Verdict:
     projected = ProjectedPlant.of(plant, list(dict.fromkeys([*roles.sensors, *roles.goals])))
     if problem.small_room and set(roles.goals) - set(roles.sensors):
         with stage("design", "Trying the actuators on the nonlinear room"):
-            projected = calibrated(projected, plant, problem.small_room, roles.actuators)
+            projected = calibrated(
+                projected,
+                plant,
+                roles.actuators,
+                lambda trial: Simulator(plant, trial, problem.small_room).run(None, "reduced"),
+            )
     T = keys.sample_time or choose_sample_time(projected, planning, roles.actuators, roles.goals, high - low)
     samples = horizon_samples(keys.horizon, T)
     small = projected.sampled(T, samples, [*roles.actuators, *planning.stepwise])

@@ -8,7 +8,7 @@ distances s by which the readings are too cold or too warm:
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,21 +48,26 @@ class Limit:
     """The linear program for one run. The goals' bands are widened by their tolerances."""
 
     def __init__(
-        self, plant: Plant, scenario: Scenario, actuators: Sequence[str], goals: Sequence[str], tolerances: Array
+        self,
+        plant: Plant,
+        projected: ProjectedPlant,
+        scenario: Scenario,
+        actuators: Sequence[str],
+        goals: Mapping[str, float],
     ) -> None:
+        """`projected` has all of the plant's sensors, and `goals` gives each goal's tolerance."""
         end_time = scenario.timing.end_time
         length = next((each for each in STEP_LENGTHS if end_time / each <= USUAL_STEPS), STEP_LENGTHS[-1])
         self.t = t = np.linspace(0, end_time, math.ceil(end_time / length - 1e-9) + 1)
         T = t[1]
         day = max(1, round(min(DAY, end_time) / T))
         planning = plant.goal.planning
-        projected = ProjectedPlant.of(plant, plant.sensors)
         whole = projected.sampled(T, day, [*actuators, *planning.stepwise])
-        self._goals = whole.rows(goals)
+        self.goal_rows = whole.rows(list(goals))
         self._driven = whole.from_signals(actuators, day)
         prices = Timetables.of([planning.tariffs[name].price for name in actuators], T, end_time)
         self.prices = prices.at(t[:-1] + T / 2)
-        responses = self._driven.step_responses(day)[:, self._goals]
+        responses = self._driven.step_responses(day)[:, self.goal_rows]
         self._effects = responses[-1]
         reaches = np.abs(responses).max(axis=(0, 1))
         self.parts = parts_of(plant, actuators, reaches, prices)
@@ -72,7 +77,7 @@ class Limit:
         sides = np.clip(t + INSTANT * T * np.array([[-1], [1]]), 0, end_time)
         edges = np.array([[edge.at_times(sides.ravel()) for edge in scenario.bands[name]] for name in goals])
         edges = np.moveaxis(edges.reshape(len(goals), 2, *sides.shape), 0, -1)
-        self.edges = edges + np.array([-1, 1])[:, None, None, None] * tolerances
+        self.edges = edges + np.array([-1, 1])[:, None, None, None] * list(goals.values())
 
     def latest_heating(self) -> BestRun:
         """Give the run that keeps the low edges and heats as late as it can.
@@ -92,7 +97,7 @@ class Limit:
         each_step = sparse.eye_array(steps)
         dynamics = sparse.eye_array(steps * len(A)) - sparse.kron(sparse.eye_array(steps, k=-1), sparse.csr_array(A))
         rows, weights, low, high = self._comfort_rows(edges)
-        readings = sparse.kron(each_step, sparse.csr_array(C[self._goals]), "csr")[rows]
+        readings = sparse.kron(each_step, sparse.csr_array(C[self.goal_rows]), "csr")[rows]
         each_row = sparse.eye_array(len(rows))
         matrix = sparse.block_array(
             [
@@ -129,7 +134,7 @@ class Limit:
 
         Where a band jumps, each side is a constraint of half the weight.
         """
-        low, high = (edges[:, :, 1:] - self._unforced[1:, self._goals]).reshape(2, 2, -1)
+        low, high = (edges[:, :, 1:] - self._unforced[1:, self.goal_rows]).reshape(2, 2, -1)
         jumps = np.abs(low[0] - low[1]) + np.abs(high[0] - high[1]) > 1e-3
         rows = np.r_[np.arange(len(jumps)), np.flatnonzero(jumps)]
         return rows, np.where(jumps[rows], 0.5, 1.0), np.r_[low[0], low[1, jumps]], np.r_[high[0], high[1, jumps]]
