@@ -220,6 +220,6 @@ def _predictions(entries: dict[str, Entry], units: Units) -> list[str]:
     share = number(100 * max(prediction.get("input_difference") or 0.0 for prediction in worst), 2)
     gap = f"readings differ by up to {reading}, and inputs by {share} % of their swing (rms)"
     if not parted:
-        return [*found, f"The nonlinear room keeps close to the linear prediction: {gap}."]
+        return [*found, f"Within a quarter of its swing, the nonlinear room follows the linear prediction: {gap}."]
     caveat = "The verdict is the nonlinear run's, and the margins hold only near the operating point."
     return [*found, f"With {listed(parted)}, the nonlinear room parts from the linear prediction: {gap}. {caveat}"]
