@@ -12,8 +12,8 @@ from roomfenicsx.control.plant.air_terms import MixingLaw
 from roomfenicsx.export.fmu import c_nonlinear_room as method
 from roomfenicsx.export.fmu.description import Study
 from roomfenicsx.export.fmu.rooms import room_fmu
-from roomfenicsx.export.room import RoomModel
-from roomfenicsx.simulation.reduced.model import Layout, Mixing, Openings, SmallRoom, Transport
+from roomfenicsx.export.room import ExportedRoom
+from roomfenicsx.simulation.reduced.model import Layout, Openings, SampledMixing, SmallRoom, Transport
 from roomfenicsx.study.small_room import nonlinear_arrays
 
 
@@ -30,7 +30,7 @@ def random_room(axes):
     air, lags, velocity, n, points = 3, 1, 2, 8, 4
     heat, flow = air + lags, lags + velocity
     momentum = some(flow, velocity, flow)
-    mixing = Mixing(
+    mixing = SampledMixing(
         MixingLaw(np.ones(2), np.ones(2), 0.8, 1),
         *(positive(points, axes), positive(2, points, axes) / 2, positive(2, points, axes)),
         *(some(points, axes, heat), some(points, axes)),
@@ -56,7 +56,7 @@ def test_the_c_follows_the_small_room_s_equations(tmp_path, axes):
     n = room.order
     arrays = nonlinear_arrays(room, 1) | {"x0": np.zeros(n), "first_signals": np.zeros(2)}
     arrays["learned_ranges"] = np.array([[-1.0, 1.0], [-1.0, 1.0]])
-    model = RoomModel("nonlinear", ("a",), ("b",), tuple("stuvwxyz"), arrays)
+    model = ExportedRoom("nonlinear", ("a",), ("b",), tuple("stuvwxyz"), arrays)
     room_fmu(model, Study("", "", 1, 1, {}), "r").write(tmp_path / "r.fmu")
     fmu = Running(tmp_path / "r.fmu").start()
     fmu.compile_strictly()

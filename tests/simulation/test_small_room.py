@@ -13,7 +13,7 @@ import roomfenicsx as rx
 from roomfenicsx.simulation import simulator as simulator_module
 from roomfenicsx.simulation.reduced import learning
 from roomfenicsx.simulation.reduced.basis import LEARNED
-from roomfenicsx.simulation.reduced.galerkin import Galerkin
+from roomfenicsx.simulation.reduced.galerkin import ProjectedTerms
 from roomfenicsx.simulation.reduced.rosenbrock import SmallLoop
 from roomfenicsx.simulation.reduced.sampling import MixingSample, sparse_fit
 from roomfenicsx.simulation.signals import Scenario
@@ -72,7 +72,7 @@ def scenario_of(plant, hours, warmer=2.0, people=400):
 def projected_on_responses(plant, count):
     """A projection on the plant's answers to random loads, which are free of divergence."""
     terms, scales = plant.physics.air_terms(), plant.physics.dynamics().scales
-    galerkin = Galerkin(plant, terms, scales)
+    galerkin = ProjectedTerms(plant, terms, scales)
     loads = np.random.default_rng(0).normal(size=(len(scales), count)) * np.isfinite(scales)[:, None]
     for response in plant.pencil.solve(0.01, plant.pencil.E(loads)).T:
         new = galerkin.basis.beyond(response * np.isfinite(scales))
@@ -96,7 +96,7 @@ def test_the_small_room_is_the_projection_of_the_full_one(plant):
     a[room.layout.velocity] *= 3
     rate = random_point(plant, room.order, 2)[0] / 100
     x = terms.operating_state + basis.change(a)
-    exact = basis.tested(plant.physics.dynamics().residual(x, basis.change(rate), *np.split(s, [2])))
+    exact = basis.project(plant.physics.dynamics().residual(x, basis.change(rate), *np.split(s, [2])))
 
     small = room.right_side(a, s) - room.E @ rate
     mixing = MixingSample(terms.mixing, galerkin).take_example(galerkin, basis.change(a))

@@ -24,7 +24,7 @@ from roomfenicsx.simulation.signals import Scenario
 from roomfenicsx.simulation.timing import DAY, HOUR
 
 SHORT_STEP, LONG_STEP, MOST_SHORT_STEPS = 900.0, HOUR, 3000
-PATIENCE = 4  # The horizon is so many times the time of the step response's steepest rise, and an hour at least.
+RISE_TIMES = 4  # The horizon is so many times the time of the step response's steepest rise, and an hour at least.
 MOST_WARM_UP_DAYS = 100
 SETTLED = 1e-4  # The warm-up ends once a day changes the states by this share.
 SIDES = {"heating": 1, "cooling": -1}
@@ -43,7 +43,7 @@ class Load:
 
 
 @dataclass(frozen=True)
-class _Team:
+class _Equipment:
     """The actuators of one side. An amount of 1 changes the inputs by `direction`: their range, if they have one."""
 
     direction: Array
@@ -72,36 +72,36 @@ def design_loads(
     rows, columns = model.rows(goals), model.columns(actuators)
     responses = model.step_responses(day)[:, rows][:, :, columns]
     idle = np.array([plant.goal.idle_inputs.get(name, 0.0) for name in actuators])
-    found = {side: _team(plant, actuators, idle, sign * responses, T) for side, sign in SIDES.items()}
-    teams = {side: team for side, team in found.items() if team}
+    found = {side: _equipment(plant, actuators, idle, sign * responses, T) for side, sign in SIDES.items()}
+    by_side = {side: equipment for side, equipment in found.items() if equipment}
     pushes = _pushes(model, scenario, dict(zip(actuators, idle, strict=True)), t)
-    thermostat = _Thermostat(model, rows, columns, teams)
+    thermostat = _Thermostat(model, rows, columns, by_side)
     bands = edges(t[1:])
     state = thermostat.warmed_up(pushes[:day], bands[:, :day])
     amounts, _ = thermostat.run(state, pushes, bands, "edge")
     loads = {}
-    for (side, team), needed in zip(teams.items(), amounts.T, strict=True):
+    for (side, equipment), needed in zip(by_side.items(), amounts.T, strict=True):
         peak = float(needed.max())
         if not math.isfinite(peak):
             raise SolveError("The ideal thermostat does not hold the room.")
         inputs, limits = (
             {
                 name: float(idle[i] + amount * change)
-                for i, (name, change) in enumerate(zip(actuators, team.direction, strict=True))
+                for i, (name, change) in enumerate(zip(actuators, equipment.direction, strict=True))
                 if change
             }
             for amount in (peak, 1.0)
         )
         loads[side] = Load(
             inputs,
-            limits if team.is_limited else None,
-            peak if team.is_limited else None,
+            limits if equipment.is_limited else None,
+            peak if equipment.is_limited else None,
             float(t[np.argmax(needed >= 0.999 * peak)]) if peak else None,
         )
     return loads
 
 
-def _team(plant: Plant, actuators: Sequence[str], idle: Array, responses: Array, T: float) -> _Team | None:
+def _equipment(plant: Plant, actuators: Sequence[str], idle: Array, responses: Array, T: float) -> _Equipment | None:
     """Gather the actuators that can raise these step responses, whose axes are sample × goal × actuator."""
     low, high = np.array([plant.limits.get(name, NO_LIMITS) for name in actuators]).T
     low = np.where([name in plant.goal.planning.fans for name in actuators], idle, low)  # No fan blows backwards.
@@ -114,10 +114,10 @@ def _team(plant: Plant, actuators: Sequence[str], idle: Array, responses: Array,
     direction = ranges if is_limited else np.divide(1, effects, out=np.zeros_like(effects), where=np.isinf(ranges))
     together = responses @ direction
     steepest = np.diff(together, axis=0, prepend=0).argmax(axis=0).max() + 0.5
-    horizon = min(len(together), max(round(HOUR / T), math.ceil(PATIENCE * steepest) if steepest > 1 else 1))
+    horizon = min(len(together), max(round(HOUR / T), math.ceil(RISE_TIMES * steepest) if steepest > 1 else 1))
     if not np.all(together[horizon - 1] > 0):
         raise SolveError("The actuators do not move all goals the same way.")
-    return _Team(direction, is_limited, horizon, together[horizon - 1])
+    return _Equipment(direction, is_limited, horizon, together[horizon - 1])
 
 
 def _pushes(model: SmallModel, scenario: Scenario, idle: dict[str, float], t: Array) -> Array:
@@ -134,11 +134,11 @@ def _pushes(model: SmallModel, scenario: Scenario, idle: dict[str, float], t: Ar
 class _Thermostat:
     """The ideal thermostat on the small model. Where goals disagree, heating comes first."""
 
-    def __init__(self, model: SmallModel, rows: list[int], columns: list[int], teams: dict[str, _Team]) -> None:
+    def __init__(self, model: SmallModel, rows: list[int], columns: list[int], by_side: dict[str, _Equipment]) -> None:
         self._model = model
         self._rows = rows
-        self._teams = teams
-        self._pushes = [model.B0[:, columns] @ team.direction for team in teams.values()]
+        self._by_side = by_side
+        self._pushes = [model.B0[:, columns] @ equipment.direction for equipment in by_side.values()]
 
     def warmed_up(self, pushes: Array, bands: Array) -> Array:
         """Give the state after this day has been repeated until it no longer changes."""
@@ -150,28 +150,28 @@ class _Thermostat:
         return state
 
     def run(self, state: Array, pushes: Array, bands: Array, beyond_end: Padding) -> tuple[Array, Array]:
-        """Give each team's amount in each step, and the last state. `beyond_end` is how NumPy pads the signals."""
-        laws = [self._law(side, pushes, bands, beyond_end) for side in self._teams]
+        """Give each side's amount in each step, and the last state. `beyond_end` is how NumPy pads the signals."""
+        laws = [self._law(side, pushes, bands, beyond_end) for side in self._by_side]
         amounts = np.zeros((len(pushes), len(laws)))
         for step, push in enumerate(pushes):
             following = self._model.A @ state + push
-            for team, (needs, gain) in enumerate(laws):
+            for side, (needs, gain) in enumerate(laws):
                 if (amount := (needs[step] - gain @ state).max()) > 0:
-                    amounts[step, team] = amount
-                    following += amount * self._pushes[team]
+                    amounts[step, side] = amount
+                    following += amount * self._pushes[side]
                     break
             state = following
         return amounts, state
 
     def _law(self, side: str, pushes: Array, bands: Array, beyond_end: Padding) -> tuple[Array, Array]:
         """Give N and K, with which each goal asks for the amount N[step] − K x."""
-        team, sign, steps = self._teams[side], SIDES[side], len(pushes)
-        padding = [(0, team.horizon), (0, 0)]
+        equipment, sign, steps = self._by_side[side], SIDES[side], len(pushes)
+        padding = [(0, equipment.horizon), (0, 0)]
         pushes = np.pad(pushes, padding, beyond_end)
-        edge = np.pad(bands[0 if sign > 0 else 1], padding, beyond_end)[team.horizon - 1 :][:steps]
+        edge = np.pad(bands[0 if sign > 0 else 1], padding, beyond_end)[equipment.horizon - 1 :][:steps]
         missing = edge - self._model.y0[self._rows]
         seen = self._model.C[self._rows]
-        for ahead in reversed(range(team.horizon)):
+        for ahead in reversed(range(equipment.horizon)):
             missing -= pushes[ahead : ahead + steps] @ seen.T
             seen = seen @ self._model.A
-        return sign * missing / team.effects, sign * seen / team.effects[:, None]
+        return sign * missing / equipment.effects, sign * seen / equipment.effects[:, None]

@@ -24,7 +24,7 @@ NATURES = {
 
 
 @dataclass(frozen=True)
-class RoomModel:
+class ExportedRoom:
     """`kind` is one of NATURES. Only a nonlinear model has an E."""
 
     kind: str
@@ -42,7 +42,7 @@ class RoomModel:
         """What it is, in words."""
         return NATURES[self.kind].format(len(self.arrays["A"]))
 
-    def truncated(self) -> "RoomModel":
+    def truncated(self) -> "ExportedRoom":
         """Give a linear model's balanced truncation, if all of its modes decay. Such a model starts from x = 0."""
         arrays = self.arrays
         system = DenseSystem(arrays["A"], np.column_stack([arrays[name] for name in ("B", "Bd", "f")]), arrays["C"])

@@ -5,7 +5,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from roomfenicsx.export.room import RoomModel
+from roomfenicsx.export.room import ExportedRoom
 from roomfenicsx.results.folder import SMALL_ROOM
 from roomfenicsx.results.stored import Results
 from roomfenicsx.runtime.errors import InputError
@@ -15,12 +15,12 @@ FORMAT = 1
 ROLES = ("actuators", "disturbances", "sensors")
 
 
-def write_small_room(path: Path, room: RoomModel) -> None:
+def write_small_room(path: Path, room: ExportedRoom) -> None:
     """Store the model in the result folder at `path`. The names of its signals are in the summary."""
     np.savez(path / SMALL_ROOM, format=FORMAT, kind=room.kind, **room.arrays)  # type: ignore[arg-type]
 
 
-def read_small_room(results: Results) -> RoomModel:
+def read_small_room(results: Results) -> ExportedRoom:
     """Read the model, or say how to get one."""
     file = results.path / SMALL_ROOM
     if not file.exists():
@@ -34,7 +34,7 @@ def read_small_room(results: Results) -> RoomModel:
     if version != FORMAT:
         raise InputError(f"{file}: format {version} is newer than this release. Upgrade roomfenicsx.")
     actuators, disturbances, sensors = (tuple(results.summary["plant"][role]) for role in ROLES)
-    return RoomModel(kind, actuators, disturbances, sensors, arrays)
+    return ExportedRoom(kind, actuators, disturbances, sensors, arrays)
 
 
 def _reason_and_cure(results: Results) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from roomfenicsx.case.schema import Case
 from roomfenicsx.control.trajectory import Trajectory
 from roomfenicsx.export.form import arrays_of
-from roomfenicsx.export.room import RoomModel
+from roomfenicsx.export.room import ExportedRoom
 from roomfenicsx.results.small_room import write_small_room
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import on_root
@@ -37,7 +37,7 @@ def store_small_room(path: Path, case: Case, simulator: Simulator, outcomes: Seq
     # An input that the importer leaves unconnected keeps this value. For an actuator, that is to rest.
     first_disturbances = [values[0] for values in signals[0][len(plant.actuators) :]]
     arrays["first_signals"] = np.array([*_undriven(simulator).values(), *first_disturbances])
-    room = RoomModel(kind, plant.actuators, plant.disturbances, plant.sensors, arrays)
+    room = ExportedRoom(kind, plant.actuators, plant.disturbances, plant.sensors, arrays)
     on_root(plant.comm, lambda: write_small_room(path, room))
 
 

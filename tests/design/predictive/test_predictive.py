@@ -79,7 +79,7 @@ def test_heat_that_holds_the_setback_is_no_early_start(tmp_path):
 
 
 def test_each_of_two_zones_has_its_own_early_start(tmp_path):
-    """Each zone is half of the one node, and loses no heat. Under a tenth passes through the gap above the partition."""
+    """Each zone is half of the one node, and loses no heat. Under a tenth passes over the partition."""
     halves = {"early": [[0, 2], [0, 3]], "late": [[2, 4], [0, 3]]}
     hours = {"early": ("07:00", "08:00"), "late": ("13:00", "14:00")}
     results = study(

@@ -48,7 +48,7 @@ class Roles:
 
 
 @dataclass(frozen=True)
-class Unknowns:
+class UnknownLoads:
     """What each unknown (column) adds to the next state and to all readings. Each wanders by 1 in an hour."""
 
     to_states: Array
@@ -96,7 +96,7 @@ class Estimator:
         return replace(model, L=np.linalg.solve(model.C @ P @ model.C.T + R, model.C @ P).T)
 
 
-def _patterns(unknowns: Unknowns, T: float) -> list[Pattern]:
+def _patterns(unknowns: UnknownLoads, T: float) -> list[Pattern]:
     sensors, count = unknowns.gains.shape
     shares = np.where(unknowns.is_weather, LASTING_SHARE, 1.0)
     patterns = [
@@ -112,7 +112,7 @@ def _patterns(unknowns: Unknowns, T: float) -> list[Pattern]:
     return patterns
 
 
-def _unknowns(small: SmallModel, roles: Roles, planning: PlanningData, T: float, samples: int) -> Unknowns:
+def _unknowns(small: SmallModel, roles: Roles, planning: PlanningData, T: float, samples: int) -> UnknownLoads:
     measured = small.rows(roles.sensors)
     responses = small.step_responses(samples)
     within_hours = np.abs(responses[: max(1, round(PASSING_TIME / T))]).max(axis=(0, 1))
@@ -133,4 +133,4 @@ def _unknowns(small: SmallModel, roles: Roles, planning: PlanningData, T: float,
     to_readings = np.hstack([np.zeros((len(offsets), loads.shape[1])), offsets])
     gains = np.hstack([(responses[-1][:, columns] * sizes)[:, is_kept], offsets])[measured]
     is_weather = np.array([small.signals[column] in planning.weather for column in columns])[is_kept]
-    return Unknowns(to_states, to_readings, gains, np.pad(is_weather, (0, len(measured))))
+    return UnknownLoads(to_states, to_readings, gains, np.pad(is_weather, (0, len(measured))))

@@ -9,7 +9,7 @@ from roomfenicsx.export.fmu.c_interface import message, table
 from roomfenicsx.export.fmu.c_linear_room import linear_stepper
 from roomfenicsx.export.fmu.c_nonlinear_room import nonlinear_stepper
 from roomfenicsx.export.fmu.description import Description, Study
-from roomfenicsx.export.room import RoomModel
+from roomfenicsx.export.room import ExportedRoom
 
 LEEWAY = 0.1  # An input is warned of if it leaves the range that was learned by this share of the range's width.
 
@@ -52,7 +52,7 @@ $range_checks    problem = advance(model, h, inputs);
 """
 
 
-def room_fmu(room: RoomModel, study: Study, name: str) -> Fmu:
+def room_fmu(room: ExportedRoom, study: Study, name: str) -> Fmu:
     """Give the FMU whose inputs are the actuators and then the disturbances, and whose outputs are the sensors."""
     arrays = room.arrays
     signals = [("u", name) for name in room.actuators] + [("w", name) for name in room.disturbances]

@@ -71,14 +71,14 @@ class Basis:
             x[self.rows[group]] = a[part] @ self.fields[group]
         return x
 
-    def tested(self, R: Array) -> Array:
+    def project(self, R: Array) -> Array:
         """Give Vᵀ R for right sides R, with each row divided by its field's squared norm."""
         products = np.concatenate([fields @ R[self.rows[group]] for group, fields in self.fields.items()])
         return (total(self.comm, products).T / self.squares).T
 
     def nearest(self, change: Array) -> Array:
         """Give the a for which V a is nearest to this change of state."""
-        return self.tested(self._weighted(change))
+        return self.project(self._weighted(change))
 
     def sizes(self, change: Array) -> dict[str, float]:
         """Give the rms of each group's part of a change, in units of the scales."""

@@ -33,8 +33,8 @@ LASTING, MOST_LENIENCY = 10, 2.5
 CHEAP_ORDER, STRICTNESS = 10_000, 0.6
 # σ is the rate at which the air turns over. But air that needs steps of less than so many turnovers may be unstable,
 # which would blow its correction up. Its σ is larger by the second figure.
-BRIEF, BRIEF_HASTE = 2, 5
-PATIENCE = 30  # The errors of walls and lags get so many times as long to grow.
+BRIEF, BRIEF_SHIFT = 2, 5
+WALL_TIME = 30  # The errors of walls and lags get so many times as long to grow.
 MOST_TURNS = 5
 ROUGHLY = 0.3  # A correction is known once a turn changes it by less than this share.
 NEAR = 0.2  # One turn may be trusted with a Jacobian that was made so near.
@@ -66,9 +66,9 @@ class Checker:
         self._dynamics = dynamics
         self._operating_state = terms.operating_state
         self.kelvin = largest(plant.comm, dynamics.scales[terms.rows["air"]])
-        self._haste = 1.0 * np.isfinite(dynamics.scales)  # each state's σ, as a share of the air's
-        self._haste[terms.rows["walls"]] = self._haste[terms.rows["lags"]] = 1 / PATIENCE
-        self._jacobians = Jacobians(plant, terms, dynamics.scales, self._haste)
+        self._shift_shares = 1.0 * np.isfinite(dynamics.scales)  # each state's σ, as a share of the air's
+        self._shift_shares[terms.rows["walls"]] = self._shift_shares[terms.rows["lags"]] = 1 / WALL_TIME
+        self._jacobians = Jacobians(plant, terms, dynamics.scales, self._shift_shares)
 
     def release(self) -> None:
         """Free the factorisations."""
@@ -82,22 +82,22 @@ class Checker:
         slow_rate = self._plant.pencil.slow_rate
         leniency = float(np.clip(np.sqrt(LASTING / (step * slow_rate)), 1, MOST_LENIENCY))
         leniency *= STRICTNESS if self._plant.order <= CHEAP_ORDER else 1
-        shift = slow_rate * (BRIEF_HASTE if step * slow_rate < BRIEF else 1)
+        shift = slow_rate * (BRIEF_SHIFT if step * slow_rate < BRIEF else 1)
         jacobian = np.empty_like(room.A)
         rate = basis.change(np.linalg.solve(room.E, room.right_side(a, s, jacobian)))
         shifts = np.full(room.order, shift)
-        shifts[basis.parts["walls"]] = shifts[basis.parts["lags"]] = shift / PATIENCE
+        shifts[basis.parts["walls"]] = shifts[basis.parts["lags"]] = shift / WALL_TIME
         response = np.linalg.inv(room.E * shifts - jacobian)
         x = self._operating_state + basis.change(a)
         u, w = np.split(s, [len(self._plant.actuators)])
 
         def residual(e: Array) -> Array:
-            return self._dynamics.residual(x + e, rate + shift * self._haste * e, u, w)
+            return self._dynamics.residual(x + e, rate + shift * self._shift_shares * e, u, w)
 
         def turn(kept: KeptJacobian, e: Array) -> Array:
             fine = -kept.solve(residual(e))
             fine -= basis.change(basis.nearest(fine))
-            return fine + basis.change(response @ basis.tested(residual(e + fine)))
+            return fine + basis.change(response @ basis.project(residual(e + fine)))
 
         kept, distance = self._jacobians.nearest(x, shift)
         e, turns, has_converged = self._iterate(basis, partial(turn, kept), leniency, distance)
@@ -106,10 +106,10 @@ class Checker:
             kept.wasted_turns = 0
             kept = self._jacobians.add(self._dynamics.linearised(x, u, w), x, shift)
             e = self._iterate(basis, partial(turn, kept), leniency, 0)[0]
-        e *= self._haste > 0  # The pressure is no error.
+        e *= self._shift_shares > 0  # The pressure is no error.
 
         # Within the small room's fields, the same residual goes on acting for as long as the step lasts.
-        slower = np.minimum(shifts, max(2 / step, shift / PATIENCE))
+        slower = np.minimum(shifts, max(2 / step, shift / WALL_TIME))
         drift = np.linalg.solve(room.E * slower - jacobian, room.E @ ((shifts - slower) * basis.nearest(e)))
         built_up = e + basis.change(drift)
         return Check(e, self._size(basis, e), leniency, (self._in_readings(built_up), basis.sizes(built_up)["air"]))
@@ -121,7 +121,7 @@ class Checker:
 
         A `small` correction need not be exact. The Jacobian was made at this distance.
         """
-        e = np.zeros(len(self._haste))
+        e = np.zeros(len(self._shift_shares))
         anderson = Anderson(self._plant.comm, self._dynamics.scales)
         tried: list[tuple[float, Array]] = []
         while len(tried) < MOST_TURNS:

@@ -7,10 +7,10 @@ from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import inner, total
 from roomfenicsx.simulation.reduced.basis import Basis
-from roomfenicsx.simulation.reduced.model import Mixing, Openings, SmallRoom, Transport
+from roomfenicsx.simulation.reduced.model import Openings, SampledMixing, SmallRoom, Transport
 
 
-class Galerkin:
+class ProjectedTerms:
     """The projected terms, to which each new field adds a row and a column.
 
     Attributes:
@@ -26,7 +26,7 @@ class Galerkin:
         self.basis = basis = Basis(plant, terms, scales)
         lags = [basis.change(unit) for unit in np.eye(basis.order)]
         columns = np.reshape(lags, (len(lags), len(scales))).T
-        self._E, self._A = (basis.tested(product(columns)) for product in (plant.pencil.E, plant.pencil.A))
+        self._E, self._A = (basis.project(product(columns)) for product in (plant.pencil.E, plant.pencil.A))
         nodes, dimension = terms.operating_fields[1].shape
         fields = [terms.fields(lag) for lag in lags]
         self._theta = np.reshape([theta for theta, _ in fields], (len(lags), nodes))
@@ -52,7 +52,7 @@ class Galerkin:
         number = basis.parts[group].stop - 1
         matrices = []
         for small, large in ((self._E, plant.pencil.E_matrix), (self._A, plant.pencil.A_matrix)):
-            column, row = basis.tested(np.hstack([large @ x, large.T @ x])).T
+            column, row = basis.project(np.hstack([large @ x, large.T @ x])).T
             grown = np.insert(np.insert(small, number, 0, axis=0), number, column, axis=1)
             grown[number] = row * basis.squares / basis.squares[number]
             matrices.append(grown)
@@ -63,13 +63,13 @@ class Galerkin:
             self._add_velocity(self.terms.fields(x[:, 0])[1])
         return number
 
-    def small_room(self, mixing: Mixing | None) -> SmallRoom:
+    def small_room(self, mixing: SampledMixing | None) -> SmallRoom:
         """Give the model on the fields so far."""
         basis, plant = self.basis, self.plant
         at, squares = basis.layout, basis.squares
         heat = self._heat / -squares[at.air, None]
         momentum = self._momentum * (-self.terms.flow_weight / 2 / squares[at.velocity, None])
-        sources = basis.tested(self._sources)
+        sources = basis.project(self._sources)
         openings = self._openings()
         # The plant has the openings' derivative at the operating point, which their own term gives once more.
         resting = [plant.resting_inputs[name] for name in plant.actuators]
@@ -82,7 +82,7 @@ class Galerkin:
             self._A - counted_twice,
             np.ascontiguousarray(sources[:, :-1]),
             sources[:, -1].copy(),
-            basis.tested(plant.Ct).T * squares,
+            basis.project(plant.Ct).T * squares,
             inner(self.comm, plant.Ct, self.terms.operating_state) + plant.output_offset,
             Transport(heat, np.ascontiguousarray(momentum + momentum.transpose(2, 1, 0))),
             mixing,

@@ -51,12 +51,12 @@ class KeptJacobian:
 class Jacobians:
     """They are in the order of their last use."""
 
-    def __init__(self, plant: Plant, terms: AirTerms, scales: Array, haste: Array) -> None:
-        """`haste` is each state's own σ, as a share of the shift."""
+    def __init__(self, plant: Plant, terms: AirTerms, scales: Array, shift_shares: Array) -> None:
+        """`shift_shares` is each state's own σ, as a share of the shift."""
         self._plant = plant
         self._terms = terms
         self._scales = scales
-        self._haste = haste
+        self._shift_shares = shift_shares
         self._most = min(max(KEPT_ROWS // plant.order, 1), MOST_KEPT)
         self._kept: list[KeptJacobian] = []
 
@@ -75,7 +75,8 @@ class Jacobians:
             oldest = self._kept.pop(0)
             oldest.release()
             oldest.matrix.petsc.destroy()
-        rows = pencil.A_matrix.own_rows() - scipy.sparse.diags_array(shift * self._haste) @ pencil.E_matrix.own_rows()
+        shifts = scipy.sparse.diags_array(shift * self._shift_shares)
+        rows = pencil.A_matrix.own_rows() - shifts @ pencil.E_matrix.own_rows()
         options = pencil.options
         if options.strategy is Strategy.DIRECT:  # In 3D, single precision halves the memory and nearly the time.
             options = replace(options, strategy=Strategy.DIRECT_LEAN)

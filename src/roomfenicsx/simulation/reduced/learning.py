@@ -9,7 +9,7 @@ from roomfenicsx.control.plant.plant import Plant
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.simulation.reduced.basis import LEARNED, Basis
 from roomfenicsx.simulation.reduced.checking import TOLERANCES, Check, Checker
-from roomfenicsx.simulation.reduced.galerkin import Galerkin
+from roomfenicsx.simulation.reduced.galerkin import ProjectedTerms
 from roomfenicsx.simulation.reduced.sampling import MixingSample
 
 # These are shares of the tolerances.
@@ -18,7 +18,7 @@ LEAST_LEARNED = 0.1  # but never smaller than this.
 NEGLIGIBLE = 0.1  # Fields are dropped if no state that was checked then changes by more than this.
 SAMPLING_ERROR = 0.25  # The sample of the added mixing aims at this, and is fitted anew at twice as much.
 
-SAMPLING_HASTE = 0.1  # As `checking.HASTE`, for the effect of that sample's misfit.
+SAMPLING_SHIFT = 0.1  # That sample's misfit acts for a time 1/σ, with σ this share of the air's rate of turning over.
 LEAN_ORDER = 60  # Up to so many states, none is dropped.
 WORTH_DROPPING = 0.25  # Nor are any, unless this share of them can go, since the room is then projected anew.
 MOST_SEEN = 1500
@@ -40,7 +40,7 @@ class Learner:
         self.terms = terms
         self.checker = Checker(plant, dynamics, terms)
         self._scales = dynamics.scales
-        self._galerkin = Galerkin(plant, terms, dynamics.scales)
+        self._galerkin = ProjectedTerms(plant, terms, dynamics.scales)
         self._sample = MixingSample(terms.mixing, self._galerkin) if terms.mixing else None
         # With a uniform temperature among its fields, the small room conserves heat.
         for change in (terms.warming, plant.initial_state - terms.operating_state):
@@ -106,7 +106,7 @@ class Learner:
         if len(transfer) > (1 - WORTH_DROPPING) * old.order:
             self._next_drop = 1.1 * old.order
             return None
-        self._galerkin = Galerkin(self.plant, self.terms, self._scales)
+        self._galerkin = ProjectedTerms(self.plant, self.terms, self._scales)
         for group in LEARNED:
             for values in rotations[group] @ old.fields[group]:
                 self._galerkin.add(group, values)
@@ -143,7 +143,7 @@ class Learner:
             room.mixing.add_to(sampled, None, at, a)
         jacobian = np.empty_like(room.A)
         room.right_side(a, s, jacobian)
-        stiffness = SAMPLING_HASTE * self.plant.pencil.slow_rate * room.E - jacobian
+        stiffness = SAMPLING_SHIFT * self.plant.pencil.slow_rate * room.E - jacobian
         responses = []
         misfit = 0.0
         for group, rows, term in zip(("air", "velocity"), (at.air, at.velocity), exact, strict=True):

@@ -48,7 +48,7 @@ class Transport:
 
 
 @dataclass(frozen=True)
-class Mixing:
+class SampledMixing:
     """The diffusion that coarse cells add, as a sum over a few points. No weight is negative, so it only ever damps.
 
     At each point and along each axis j, heat flows by  weight · max(reach − threshold, 0) · hⱼ ∂θ/∂xⱼ,  and momentum
@@ -150,7 +150,7 @@ class SmallRoom:
     C: Array
     y0: Array
     transport: Transport
-    mixing: Mixing | None
+    mixing: SampledMixing | None
     openings: Openings
 
     @property

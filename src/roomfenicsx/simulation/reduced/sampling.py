@@ -13,8 +13,8 @@ import scipy.optimize
 from roomfenicsx.control.plant.air_terms import MixingPoints
 from roomfenicsx.runtime.arrays import Array
 from roomfenicsx.runtime.parallel import total
-from roomfenicsx.simulation.reduced.galerkin import Galerkin
-from roomfenicsx.simulation.reduced.model import Mixing
+from roomfenicsx.simulation.reduced.galerkin import ProjectedTerms
+from roomfenicsx.simulation.reduced.model import SampledMixing
 
 MOST_CANDIDATES = 3000
 MOST_POINTS = 400  # for heat, and as many for momentum
@@ -35,7 +35,7 @@ class Example:
 class MixingSample:
     """Points go by their number in the order of their coordinates, which no partition of the mesh changes."""
 
-    def __init__(self, points: MixingPoints, galerkin: Galerkin) -> None:
+    def __init__(self, points: MixingPoints, galerkin: ProjectedTerms) -> None:
         self._points = points
         self._fields_0 = galerkin.terms.operating_fields
         self.comm = comm = galerkin.comm
@@ -51,7 +51,7 @@ class MixingSample:
         self._chosen = np.zeros(0, int)
         self._weights = np.zeros((2, 0))
 
-    def take_example(self, galerkin: Galerkin, change: Array) -> list[Array]:
+    def take_example(self, galerkin: ProjectedTerms, change: Array) -> list[Array]:
         """Fit to this change of state too from now on, and give its exact term as `_projected` does.
 
         Beyond some number of examples, it takes the place of an earlier one.
@@ -67,7 +67,7 @@ class MixingSample:
         self._taken += 1
         return [columns[:, 0] for columns in self._projected(galerkin, [example])]
 
-    def _projected(self, galerkin: Galerkin, examples: list[Example]) -> tuple[Array, Array]:
+    def _projected(self, galerkin: ProjectedTerms, examples: list[Example]) -> tuple[Array, Array]:
         """Give the exact terms in the small room's rows for the air and for the velocity, with a column each."""
         at, squares = galerkin.basis.layout, galerkin.basis.squares
         tests = galerkin.v.transpose(2, 0, 1)[at.velocity.start - at.flow.start :]
@@ -78,11 +78,11 @@ class MixingSample:
             total(self.comm, momentum) * galerkin.terms.flow_weight / squares[at.velocity, None],
         )
 
-    def term(self, galerkin: Galerkin) -> Mixing | None:
+    def term(self, galerkin: ProjectedTerms) -> SampledMixing | None:
         """Give the small room's term, on the points as they stand."""
         return self._term(galerkin, self._chosen, self._weights) if len(self._chosen) else None
 
-    def fit(self, galerkin: Galerkin, responses: list[Array]) -> None:
+    def fit(self, galerkin: ProjectedTerms, responses: list[Array]) -> None:
         """Choose points until the misfit moves the air and the velocity by less than 1, as an rms over the examples.
 
         The two `responses` are the matrices that give these moves from a misfit in their rows.
@@ -114,7 +114,7 @@ class MixingSample:
         is_used = weights.any(axis=0)
         self._chosen, self._weights = candidates[is_used], weights[:, is_used]
 
-    def _term(self, galerkin: Galerkin, numbers: Array, weights: Array) -> Mixing:
+    def _term(self, galerkin: ProjectedTerms, numbers: Array, weights: Array) -> SampledMixing:
         """Give the term on these points. Their weights are volumes, for heat and for momentum."""
         points, basis = self._points, galerkin.basis
         h = self._shared(numbers, points.spacings)
@@ -123,7 +123,7 @@ class MixingSample:
             for nodal in (galerkin.theta, self._fields_0[0], galerkin.v, self._fields_0[1])
         )
         per_row = np.array([1 / basis.square("air"), galerkin.terms.flow_weight / basis.square("velocity")])
-        return Mixing(
+        return SampledMixing(
             points.law,
             h,
             np.stack([self._shared(numbers, thresholds) for thresholds in self._thresholds]),

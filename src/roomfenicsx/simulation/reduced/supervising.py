@@ -14,7 +14,7 @@ from roomfenicsx.runtime.errors import SolveError
 from roomfenicsx.simulation.reduced.learning import Learner, NotGoodEnoughError
 from roomfenicsx.simulation.timing import DAY, Timing
 
-SCHOOLING = 4  # A run with more lessons than this for each of its days was much better at its end than at its start.
+DAILY_LESSONS = 4  # A run with more than these was much better at its end than at its start.
 # A state is checked if its novelty exceeds a radius. That grows with each check that passes, and shrinks if one fails.
 RADII = (0.1, 0.5)
 GROWING, SHRINKING = 1.04, 0.9
@@ -61,7 +61,7 @@ class Supervisor(Unsupervised):
 
     def begin(self, timing: Timing) -> None:
         days = int(timing.end_time / DAY) if timing.by_the_clock else 0
-        self._lessons_left = SCHOOLING * max(days, 1)
+        self._lessons_left = DAILY_LESSONS * max(days, 1)
         count = AUDITS + days
         # The golden ratio keeps them out of step with any schedule.
         shares = (np.arange(count) + np.arange(1, count + 1) * (np.sqrt(5) - 1) / 2 % 1) / count
