@@ -5,6 +5,8 @@ import scipy.io
 from helpers import si_room
 
 import roomfenicsx as rx
+from roomfenicsx.report.words import findings
+from roomfenicsx.runtime.errors import NotConvergedError
 from roomfenicsx.study import robustness
 
 SHORT = {"end_time": "1 h"}
@@ -37,3 +39,13 @@ def test_only_a_trial_that_was_not_asked_for_runs_out_of_time(run, monkeypatch, 
     trials = run(**tables).summary["controllers"]["main"]["robustness"]
     assert ["took too long" in trial.get("error", "") for trial in trials] == [not is_asked] * 2
     assert [trial["stability_margin"] is not None for trial in trials] == [is_asked] * 2
+
+
+def test_air_that_does_not_settle_in_an_unasked_trial_is_a_finding_and_no_warning(run, monkeypatch):
+    def unsettled(*arguments):
+        raise NotConvergedError("Set air.viscosity above its estimate.")
+
+    monkeypatch.setattr(robustness, "_changed_plant", unsettled)
+    summary = run(**si_room(air={"buoyancy": True}, simulation=SHORT)).summary
+    assert "At 0.5 times as much, the air itself does not settle" in " ".join(findings.headline(summary))
+    assert not any("could not be tried" in warning for warning in summary["warnings"])

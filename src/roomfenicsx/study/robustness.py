@@ -11,7 +11,7 @@ from roomfenicsx.design.verdict import loop_of, projected_loop
 from roomfenicsx.predictive import Designed, PredictiveController
 from roomfenicsx.report.words.style import listed
 from roomfenicsx.runtime.deadline import is_out_of_time, time_limit
-from roomfenicsx.runtime.errors import SolveError
+from roomfenicsx.runtime.errors import NotConvergedError, SolveError
 from roomfenicsx.runtime.progress import log, muted, stage
 from roomfenicsx.simulation.signals import Scenario
 from roomfenicsx.simulation.simulator import Simulator
@@ -97,6 +97,8 @@ def _variant(case: Case, plant: Plant, parameter: str, value: float) -> Variant:
             is_unsteady = case.is_nonlinear and _has_growing_modes(changed) and not _has_growing_modes(plant)
             return Variant(parameter, value, changed, air_settles=not is_unsteady)
     except (SolveError, np.linalg.LinAlgError) as error:
+        if case.is_nonlinear and isinstance(error, NotConvergedError) and not is_out_of_time(plant.comm):
+            return Variant(parameter, value, None, "The air itself does not settle.", air_settles=False)
         return Variant(parameter, value, None, _reason(plant, error))
 
 
@@ -112,7 +114,8 @@ def _try_on(case: Case, variant: Variant, controllers: dict[str, Designed], scen
         untried["air_settles"] = False
     trials: dict[str, Entry] = {name: dict(untried) for name in controllers}
     simulator = Simulator(variant.plant, scenario) if variant.plant else None
-    close = loop_of if _is_asked(case, variant.parameter, variant.value) else projected_loop
+    is_asked = _is_asked(case, variant.parameter, variant.value)
+    close = loop_of if is_asked else projected_loop
     for name, controller in controllers.items():
         trial = trials[name]
         if simulator is None:
@@ -125,11 +128,8 @@ def _try_on(case: Case, variant: Variant, controllers: dict[str, Designed], scen
                         trial |= _figures(case, simulator, controller)
             except (SolveError, np.linalg.LinAlgError) as error:
                 trial["error"] = _reason(simulator.plant, error)
-    errors = {name: trial["error"] for name, trial in trials.items() if "error" in trial}
-    for reason in dict.fromkeys(errors.values()):
-        log.warning(
-            f"{listed([name for name in errors if errors[name] == reason])} could not be tried at {variant}: {reason}"
-        )
+    if is_asked or variant.air_settles:  # Otherwise there is nothing to mend, and the report tells of it.
+        _warn_of_errors(variant, trials)
     if variant.plant and variant.parameter not in PARAMETERS[:2]:
         variant.plant.workspace.release()
     return trials
@@ -153,6 +153,13 @@ def _reason(plant: Plant, error: Exception) -> str:
     if is_out_of_time(plant.comm):
         return "It was not asked for, and took too long. List it under [robustness] to wait for it."
     return str(error)
+
+
+def _warn_of_errors(variant: Variant, trials: dict[str, Entry]) -> None:
+    errors = {name: trial["error"] for name, trial in trials.items() if "error" in trial}
+    for reason in dict.fromkeys(errors.values()):
+        names = listed([name for name in errors if errors[name] == reason])
+        log.warning(f"{names} could not be tried at {variant}: {reason}")
 
 
 def _warn_of_defeats(case: Case, trials: list[dict[str, Entry]]) -> None:

@@ -193,9 +193,10 @@ def _mixing(summary: Entry, stable: dict[str, Entry]) -> list[str]:
     for factor in factors:
         unstable = [name for name, margins in trials.items() if (margins.get(factor) or 0) < 0]
         untried = [name for name, margins in trials.items() if margins.get(factor) is None]
-        if unstable and factor in unsettled:
+        if (unstable or untried) and factor in unsettled:
             found.append(f"{factor:g} times as much, the air itself does not settle")
-        elif unstable:
+            continue
+        if unstable:
             found.append(f"{factor:g} times as much, {listed(unstable)} {'are' if unstable[1:] else 'is'} unstable")
         if untried:
             found.append(f"{factor:g} times as much, {listed(untried)} could not be tried")
