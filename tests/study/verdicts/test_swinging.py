@@ -6,7 +6,7 @@ import pytest
 import roomfenicsx as rx
 from roomfenicsx.control.trajectory import Trajectory
 from roomfenicsx.study.verdicts.outcome import Outcome, verdict_word
-from roomfenicsx.study.verdicts.swinging import reversals
+from roomfenicsx.study.verdicts.swinging import keeps_swinging, reversals
 
 T = np.linspace(0, 12 * 3600, 4001)
 SCHEDULE = 19 + 2.0 * (T > 3600)
@@ -40,3 +40,12 @@ def test_the_verdict(run, prediction, word):
 
 def test_small_reversals_are_passed_over():
     assert reversals(np.array([0, 3, 2.5, 4, 1, 1.5, 0, 2, 1.8]), least=1).tolist() == [3, 6]
+
+
+@pytest.mark.parametrize(("amplitude", "swings"), [(0.03, False), (0.3, True)])
+def test_a_ripple_within_a_band_is_no_swing(amplitude, swings):
+    t = np.linspace(0, 86400, 2000)
+    y = 23 + amplitude * np.sin(t / 600)[:, None]
+    band = {"air": np.tile([21.0, 24.0], (len(t), 1))}
+    run = Trajectory(t, y, y, np.zeros_like(y), ("air",), ("heater",), (20, 25), comfort=band)
+    assert keeps_swinging(run, None, np.zeros(1)) == swings

@@ -97,9 +97,9 @@ def small_model(study: RoomStudy) -> str | None:
         return None
     return (
         f"The run {study.with_whom} was made on a small model of {found['order']} states, which was checked "
-        f"{found['checks']} times against the full room. Its readings were off by "
-        f"{number(found['reading_error'], 2)} K, "
-        f"and its air by {number(found['temperature_error'], 2)} K (rms)."
+        f"{found['checks']} times against the full room. There, its readings were off by "
+        f"{number(found['reading_error'], 2)} K, and its air by {number(found['temperature_error'], 2)} K (rms). "
+        "Where a jet can take two paths, the checks cannot tell which one the full room would take."
     )
 
 

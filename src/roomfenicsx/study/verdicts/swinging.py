@@ -13,6 +13,7 @@ from roomfenicsx.runtime.arrays import Array
 INPUT_SWING = 0.1
 READING_SWING = 0.1
 DRIVING_SWING = 0.01
+BAND_SWING = 0.05  # Of a reading with a comfort band, it is also at least this share of the band's least width.
 REVERSALS = 10  # So many in a row make a swing,
 EXPLAINED = 3  # unless something that drives the loop has so many in the same time.
 DYING = 0.5  # Reversals that shrink to this share within the row are only ringing.
@@ -32,7 +33,8 @@ def keeps_swinging(run: Trajectory, prediction: Trajectory | None, tolerances: A
     # An input that hardly moves has a span that is mostly the simulation's error.
     input_swings = INPUT_SWING * np.maximum(np.ptp(run.u, axis=0), 0.1 * np.abs(run.u).max(axis=0))
     errors = np.maximum(np.abs(run.error).max(axis=0), 0.01 * np.abs(run.y).max(axis=0))
-    reading_swings = np.maximum(READING_SWING * errors, 2 * tolerances)
+    widths = np.array([np.ptp(run.comfort[name], axis=1).min() if name in run.comfort else 0 for name in run.sensors])
+    reading_swings = np.max([READING_SWING * errors, BAND_SWING * widths, 2 * tolerances], axis=0)
     curves = np.hstack([run.u, run.y])
     for column, least in enumerate([*input_swings, *reading_swings]):
         explained = list(driven)
