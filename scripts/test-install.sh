@@ -18,18 +18,20 @@ else
 fi
 venv/bin/pip install --quiet --no-compile --constraint "$root/constraints.txt" "$source"
 
-for file in venv/lib/*/site-packages/roomfenicsx/case/builtin/*.toml; do
-    name="$(basename "$file" .toml)"
+try_case() {
+    local name="$1" shorter=()
     case "$name" in
         meeting-room | floor-heating | vav)
             venv/bin/roomfenicsx check "$name" | tail -n 2
-            continue ;;
+            return ;;
         classroom) shorter=(--set "simulation.end_time=7 h" --set "robustness.mixing=[]") ;;
         room | room3d)
             shorter=(--set "simulation.end_time=2 h" --set simulation.method=linear)
             shorter+=(--set "robustness={mixing=[], wall_mass=[], forecast_delay=[]}") ;;
-        *) shorter=() ;;
     esac
     venv/bin/roomfenicsx run "$name" "${shorter[@]}" | tail -n 2
     test -s "results/$name/figures/temperature.png"
-done
+}
+export -f try_case
+basename -s .toml venv/lib/*/site-packages/roomfenicsx/case/builtin/*.toml |
+    xargs -P 2 -I NAME bash -euo pipefail -c 'try_case NAME'
