@@ -21,6 +21,7 @@ CONTROLLERS = {
 }
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_rank_count(tmp_path):
     extras = {"probes.p": [0.5, 0.5], "walls.temperature": "x", "robustness": {"reynolds": [40]}}
     case = small_case_file(tmp_path, controllers=CONTROLLERS, **{"simulation.end_time": 2}, **extras)

@@ -162,6 +162,7 @@ if MPI.COMM_WORLD.rank == 0:
 """
 
 
+@pytest.mark.slow
 def test_two_ranks_give_the_same_runs():
     one, two = (json.loads(python("-c", ON_RANKS, ranks=ranks).stdout) for ranks in (1, 2))
     assert two == pytest.approx(one, abs=1e-3)

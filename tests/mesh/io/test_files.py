@@ -171,6 +171,7 @@ def test_bad_scripts(tmp_path, run, script, room, message):
         run(**slab("s.geo", **room))
 
 
+@pytest.mark.slow
 def test_gmsh_room_on_two_ranks(tmp_path):
     for ranks in (1, 2):
         done = command(
