@@ -9,7 +9,8 @@ from roomfenicsx.case.kinds.kind import ControllerKind, FrequencyKeys, Wording
 from roomfenicsx.case.tables import Length, key
 from roomfenicsx.case.values import readers as v
 
-type Pair = tuple[float, float]  # a value for each of the two Riccati equations
+# The oldest pydantic that we allow warns of a `type` statement.
+Pair = tuple[float, float]  # a value for each of the two Riccati equations
 
 
 class ObserverKeys(FrequencyKeys):
