@@ -1,4 +1,4 @@
-"""Sparse linear solves, each accepted on its true residual whatever solver made it."""
+"""Sparse linear solves, each accepted on its true residual whatever solver made it, unless it preconditions."""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
